@@ -1,0 +1,1 @@
+"""Measurements behind scripts/benchmark.py. Not installed."""

@@ -1,0 +1,1 @@
+"""Everything that pkn reads and writes."""

@@ -1,0 +1,1 @@
+"""Numba kernels for the sweeps over a block. They know nothing of MPI."""

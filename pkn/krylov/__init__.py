@@ -1,0 +1,1 @@
+"""Block Lanczos. It knows nothing of grids or of Maxwell."""

@@ -1,0 +1,1 @@
+"""Distributed symmetric operators, and the blocks of vectors that they act on."""

@@ -1,0 +1,1 @@
+"""Ranks: starting MPI, collective calls, boxes and halos."""

@@ -1,0 +1,74 @@
+"""The few collective calls that pkn makes, over mpi4py or in one process without it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pkn.errors import InputError
+
+T = TypeVar("T")
+
+
+class Comm:
+    """A group of ranks. Every method is collective. `Comm()` is this process alone and needs no MPI."""
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.Get_rank()
+        self.size: int = 1 if mpi is None else mpi.Get_size()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: Any) -> np.ndarray:
+        """The element-wise sum over the ranks."""
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> np.ndarray:
+        """The element-wise maximum over the ranks."""
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: Any, operation: str) -> np.ndarray:
+        total = np.array(values, order="C")
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self.mpi.Allreduce(MPI.IN_PLACE, total.reshape(-1), getattr(MPI, operation))
+        return total
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        return self.mpi.bcast(value, root) if self.size > 1 else value
+
+    def allgather(self, value: T) -> list[T]:
+        return self.mpi.allgather(value) if self.size > 1 else [value]
+
+    def alltoall(self, values: list[T]) -> list[T]:
+        return self.mpi.alltoall(values) if self.size > 1 else values
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self.mpi.Barrier()
+
+    @contextmanager
+    def sharing_errors(self) -> Iterator[None]:
+        """Raise on every rank an InputError that the body raises on any. The body must not communicate."""
+        error = None
+        try:
+            yield
+        except InputError as caught:
+            error = caught
+        lowest_failed = self.size - int(self.max(self.size - self.rank if error else 0))
+        if lowest_failed < self.size:
+            message = self.broadcast(str(error), lowest_failed)
+            raise error if error and self.rank == lowest_failed else InputError(message)
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do `work` on rank 0, and give its result or its InputError to every rank."""
+        result: Any = None
+        with self.sharing_errors():
+            if self.is_root:
+                result = work()
+        return self.broadcast(result)

@@ -1,0 +1,38 @@
+"""The small matrices that a block Lanczos run leaves: all that quadrature needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """m steps of A Q_i = Q_{i-1} β_iᵀ + Q_i α_i + Q_{i+1} β_{i+1}, with B = Q_1 R.
+
+    Every block is stored p × p. After deflation only the leading `widths[i]` columns of Q_{i+1} are in use, and the
+    other rows and columns of the blocks are zero. `widths` never grows; a last width of 0 means that the Krylov space
+    is invariant, so that the Gauss rule is exact. β and R need not be triangular.
+    """
+
+    alpha: np.ndarray  # (m, p, p), symmetric: α_1 … α_m
+    beta: np.ndarray  # (m, p, p): β_2 … β_{m+1}
+    r: np.ndarray  # (p, p)
+    widths: np.ndarray  # (m + 1,), integers
+    observed: np.ndarray | None = None  # (m + 1, receivers, p): Cᵀ Q_1 … Cᵀ Q_{m+1}
+
+    @property
+    def steps(self) -> int:
+        return len(self.alpha)
+
+    @property
+    def block_size(self) -> int:
+        return self.r.shape[1]
+
+    @property
+    def is_invariant(self) -> bool:
+        return bool(self.widths[-1] == 0)
+
+    def first(self, steps: int) -> "Recurrence":
+        """The recurrence as it stood after `steps` steps; shares its arrays."""
+        observed = None if self.observed is None else self.observed[: steps + 1]
+        return Recurrence(self.alpha[:steps], self.beta[:steps], self.r, self.widths[: steps + 1], observed)
