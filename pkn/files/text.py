@@ -1,0 +1,120 @@
+"""Open input files as people save them: compressed or not, in any Unicode encoding, with any line ends."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import IO, Any
+
+from pkn.errors import InputError
+from pkn.parallel.memory import available_memory, format_bytes
+
+FilePath = str | PathLike[str]
+
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+# UTF-32 comes first, as its little-endian mark begins like that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_OPENS_COMMENT = re.compile(r"""\s*%|(?:[^"'#]|"(?:[^"\\]|\\.)*"|'[^']*')*#""")
+# The bytes, the decoded text and its copy with mended line ends exist at the same time.
+_COPIES_OF_TEXT = 3
+
+
+@contextmanager
+def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
+    """The file's bytes, decompressed if it is gzip, bzip2 or xz. Failures to read become InputErrors."""
+    try:
+        with open(path, "rb") as stream:
+            head = stream.peek(8)
+            decompressor = next((opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)), None)
+            if decompressor is None:
+                yield stream
+            else:
+                with decompressor(stream) as decompressed:
+                    yield decompressed
+    except EOFError:
+        raise InputError(f"{path}: the file is truncated: its data end early") from None
+    except (zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the compressed data are damaged ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror or error}") from None
+
+
+def read_text(path: FilePath, *, only_numbers_matter: bool = False) -> str:
+    """The text of a file, without byte-order mark and with "\\n" line ends.
+
+    A legacy code page cannot be told from its bytes, so they are refused unless they stand in a comment (# or %).
+    A caller that keeps no words passes `only_numbers_matter`, and gets U+FFFD for such bytes anywhere.
+    """
+    data = _read_all(path)
+    encoding = detect_encoding(data)
+    if encoding == "utf-8":
+        if b"\0" in data.rstrip(b"\0"):
+            raise InputError(f"{path}: this is a binary file, where text is expected")
+        text = data.decode("utf-8", "surrogateescape")
+    else:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError as error:
+            raise InputError(
+                f"{path}, byte {error.start}: the {encoding.upper()} text is truncated or damaged"
+            ) from None
+    # DOS ends a file with Ctrl-Z. Marks also turn up inside files that were joined together.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii():
+        return text
+    if not only_numbers_matter:
+        _refuse_legacy_bytes(path, text)
+    return _UNDECODED.sub("\ufffd", text)
+
+
+def detect_encoding(data: bytes) -> str:
+    """The Unicode encoding that a file's mark names, or that the zero bytes among its first ones betray."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if b"\0" in head:
+        # Input files are mostly ASCII, which only the right encoding turns into printable characters.
+        for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+            sample = head.decode(encoding, "replace")
+            if 2 * sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in sample) > len(sample):
+                return encoding
+    return "utf-8"
+
+
+def _read_all(path: FilePath) -> bytes:
+    """Read in pieces, as the size of compressed text is unknown until it has been read."""
+    room = available_memory() // _COPIES_OF_TEXT
+    pieces, size = [], 0
+    with open_bytes(path) as stream:
+        while piece := stream.read(1 << 24):
+            pieces.append(piece)
+            size += len(piece)
+            if size > room:
+                raise InputError(f"{path}: its text takes more than {format_bytes(room)}, too much for the memory")
+    return b"".join(pieces)
+
+
+def _refuse_legacy_bytes(path: FilePath, text: str) -> None:
+    for number, line in enumerate(text.split("\n"), 1):
+        found = _UNDECODED.search(line)
+        if found and not _OPENS_COMMENT.match(line[: found.start()]):
+            shown = _UNDECODED.sub("?", line).strip()[:60]
+            raise InputError(
+                f"{path}, line {number}: byte 0x{ord(found[0]) - 0xDC00:02X} in {shown!r} is not UTF-8, and its "
+                "meaning depends on the code page; save the file as UTF-8"
+            )

@@ -1,0 +1,138 @@
+"""How much memory there is, so that a job too large for it is refused before it starts."""
+
+import os
+import resource
+import socket
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pkn.errors import InputError
+
+if TYPE_CHECKING:
+    from pkn.parallel.comm import Comm
+
+_UNLIMITED = sys.maxsize
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def available_memory() -> int:
+    """The bytes that this process can still take, within the node's memory and cgroup, SLURM and ulimit limits."""
+    return min(_node_room(_resident()), _process_room())
+
+
+def peak_memory() -> int:
+    """The largest resident size of this process so far, in bytes."""
+    # On Linux, getrusage also counts the parent's size at the time of the fork.
+    high_water = _fields(_PROC / "self/status").get("VmHWM")
+    return high_water or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def require_memory(bytes_per_rank: float, comm: "Comm", what: str) -> None:
+    """Raise InputError on every rank unless each can take `bytes_per_rank` more, as can each node. Collective.
+
+    Ranks may ask for different amounts. `what` is the subject of the message, such as "a grid of 9 × 9 × 9 cells".
+    """
+    node = socket.gethostname()
+    demands = [demand for demand in comm.allgather((node, bytes_per_rank, _resident())) if demand[0] == node]
+    needed, room = sum(demand[1] for demand in demands), _node_room(sum(demand[2] for demand in demands))
+    with comm.sharing_errors():
+        if needed > room:
+            place = f" for the {len(demands)} rank(s) on node {node}" if comm.size > 1 else ""
+            raise _shortage(what, needed, room, place)
+        if bytes_per_rank > _process_room():
+            raise _shortage(what, bytes_per_rank, _process_room(), " in one process (see ulimit -v and -d)")
+
+
+def require_own_memory(size: float, what: str) -> None:
+    """Raise InputError unless this process can take `size` more bytes. Not collective."""
+    if size > (room := available_memory()):
+        raise _shortage(what, size, room, "")
+
+
+def format_bytes(size: float) -> str:
+    """Such as "1.5 GiB"."""
+    for unit in ("B", "KiB", "MiB", "GiB", "TiB", "PiB"):
+        if size < 999.5 or unit == "PiB":
+            break
+        size /= 1024
+    return f"{size:.3g} {unit}"
+
+
+def _shortage(what: str, needed: float, room: int, place: str) -> InputError:
+    return InputError(
+        f"{what} needs about {format_bytes(needed)} of memory{place}, but only {format_bytes(room)} is available"
+    )
+
+
+def _node_room(held_by_job: int) -> int:
+    """What all ranks on this node can still take together, if they hold `held_by_job` bytes now."""
+    free = _fields(_PROC / "meminfo").get("MemAvailable")
+    if free is None:
+        free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return max(0, min(free, _slurm_allowance() - held_by_job, *_cgroup_rooms()))
+
+
+def _process_room() -> int:
+    status, room = _fields(_PROC / "self/status"), _UNLIMITED
+    for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            room = min(room, limit - status.get(used, 0))
+    return max(0, room)
+
+
+def _slurm_allowance() -> int:
+    """The job's memory on this node. Not every site enforces it with a cgroup. Zero stands for the whole node."""
+
+    def setting(name: str) -> int:
+        value = os.environ.get(name, "")
+        return int(value) if value.isdecimal() else 0
+
+    mebibytes = setting("SLURM_MEM_PER_NODE") or setting("SLURM_MEM_PER_CPU") * setting("SLURM_CPUS_ON_NODE")
+    return mebibytes << 20 or _UNLIMITED
+
+
+def _cgroup_rooms() -> Iterator[int]:
+    """The room under the limit of this process's control group and of each one above it, in cgroup v1 or v2."""
+    for line in _lines(_PROC / "self/cgroup"):
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            root, limit_file, usage_file, prefix = _CGROUPS, "memory.max", "memory.current", ""
+        elif "memory" in controllers.split(","):
+            root, limit_file, usage_file = _CGROUPS / "memory", "memory.limit_in_bytes", "memory.usage_in_bytes"
+            prefix = "total_"
+        else:
+            continue
+        leaf = Path(group.lstrip("/"))
+        for folder in (root / part for part in (leaf, *leaf.parents)):
+            limit, usage = "".join(_lines(folder / limit_file)), "".join(_lines(folder / usage_file))
+            if limit.isdecimal() and usage.isdecimal():
+                # Usage includes cached files, which the kernel drops on demand.
+                counts = _fields(folder / "memory.stat")
+                cached = counts.get(f"{prefix}inactive_file", 0) + counts.get(f"{prefix}active_file", 0)
+                yield int(limit) - int(usage) + cached
+
+
+def _resident() -> int:
+    """Without shared libraries, which a node holds once for all ranks."""
+    return _fields(_PROC / "self/status").get("RssAnon", 0)
+
+
+def _fields(path: Path) -> dict[str, int]:
+    """The lines "name[:] number [kB]" of a kernel file."""
+    rows = (line.split() for line in _lines(path))
+    return {
+        row[0].rstrip(":"): int(row[1]) * (1024 if row[-1] == "kB" else 1)
+        for row in rows
+        if len(row) > 1 and row[1].isdecimal()
+    }
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(errors="replace").splitlines()
+    except OSError:
+        return []
