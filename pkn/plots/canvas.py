@@ -1,0 +1,41 @@
+"""What all plots share: a figure that needs no display, a look for each rule, and saving."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pkn.errors import InputError
+
+# The Okabe-Ito colours, which stay distinct for colour-blind readers.
+RULE_STYLES: dict[str, dict[str, Any]] = {
+    "gauss": {"color": "#0072B2"},
+    "radau": {"color": "#56B4E9"},
+    "average": {"color": "#009E73"},
+    "kn-match": {"color": "#CC79A7"},
+    "kn-smooth": {"color": "#E69F00"},
+    "kn": {"color": "#D55E00", "linewidth": 2.2},
+}
+BOUND_STYLE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1.0}
+
+
+def new_figure(rows: int, columns: int, title: str) -> tuple[Figure, Any]:
+    """A figure and its (rows, columns) array of axes."""
+    figure = Figure(figsize=(5.2 * columns, 3.7 * rows + 0.3), layout="constrained")
+    figure.suptitle(title)
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for panel in axes.flat:
+        panel.grid(alpha=0.25)
+    return figure, axes
+
+
+def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 120) -> None:
+    """Write the figure in the format that the file's suffix names."""
+    formats, suffix = figure.canvas.get_supported_filetypes(), Path(path).suffix.lstrip(".").lower()
+    if suffix not in formats:
+        raise InputError(f"cannot tell a picture format from the name {path}: end it in .png, .pdf or .svg")
+    try:
+        figure.savefig(path, dpi=dpi)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None

@@ -1,0 +1,97 @@
+"""The picture of a run: F(s) along rays of shifts, its error bound, and how the rules converged."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pkn.plots.canvas import BOUND_STYLE, RULE_STYLES, new_figure, save_figure
+from pkn.quadrature.bounds import error_bound
+from pkn.quadrature.rules import Quadrature
+from pkn.run import Run
+from pkn.shifts import check_shifts, format_shift, stored_shifts
+
+_MOST_RAYS = 3
+_MOST_CURVES = 10
+
+
+def plot_run(
+    run: Run, path: str | PathLike[str], shifts: ArrayLike | None = None, rule: str = "kn", steps: int | None = None
+) -> None:
+    """Draw one row of panels for each ray from 0 that the shifts lie on. By default they are the run's own."""
+    quadrature = Quadrature(run.recurrence.first(steps or run.steps), rule)
+    points = stored_shifts(run.info) if shifts is None else check_shifts(shifts)
+    if points is None or not points.any():
+        points = (quadrature.pivots.norm or 1.0) * min(0.1, (4 / run.steps) ** 2) * np.array([1, 1j])
+    rays = _rays(points[points != 0])
+    title = f"F(s) = Bᵀ(A + sI)⁻¹B by the {rule} rule after {quadrature.recurrence.steps} steps"
+    figure, axes = new_figure(len(rays), 3, title)
+    for row, ray in zip(axes, rays, strict=True):
+        _draw_sweep(row[0], row[1], quadrature, ray, run.info.get("tol"))
+    _draw_convergence(axes[:, 2], quadrature, np.array([ray[0] for ray in rays]))
+    save_figure(figure, path)
+
+
+def _rays(shifts: np.ndarray) -> list[np.ndarray]:
+    """The shifts grouped by argument and sorted by size; the fullest groups only."""
+    angles, group, counts = np.unique(np.angle(shifts).round(6), return_inverse=True, return_counts=True)
+    chosen = sorted(np.argsort(-counts, kind="stable")[:_MOST_RAYS], key=lambda index: abs(angles[index]))
+    return [np.array(sorted(shifts[group == index], key=abs)) for index in chosen]
+
+
+def _draw_sweep(
+    values_panel: Any, bound_panel: Any, quadrature: Quadrature, ray: np.ndarray, tol: float | None
+) -> None:
+    low, high = abs(ray[0]), abs(ray[-1])
+    if high < 10 * low:
+        low, high = low / 30, high * 30
+    sizes, direction = np.geomspace(low, high, 160), ray[0] / abs(ray[0])
+    cut = quadrature.cut(sizes * direction)
+    values, bounds = np.abs(quadrature.transfer(cut)), error_bound(cut)
+    p = values.shape[1]
+    entries = [(j, j) for j in range(p)] + [(0, j) for j in range(1, p)]
+    # An entry far below its bound at every shift is zero by symmetry, and would only stretch the axis.
+    entries = [(i, j) for i, j in entries if (values[:, i, j] > 1e-3 * bounds[:, i, j]).any()][:_MOST_CURVES]
+    for i, j in entries:
+        value, bound, label = values[:, i, j], bounds[:, i, j], f"{i + 1},{j + 1}"
+        (line,) = values_panel.loglog(sizes, value, "-" if i == j else "--", label=label)
+        colour = line.get_color()
+        bound_panel.loglog(sizes, bound / np.maximum(value, 1e-300), line.get_linestyle(), color=colour)
+    limits = values_panel.get_ylim()
+    for line, (i, j) in zip(list(values_panel.lines), entries, strict=True):
+        lower, upper = (np.clip(values[:, i, j] + sign * bounds[:, i, j], *limits) for sign in (-1, 1))
+        values_panel.fill_between(sizes, lower, upper, color=line.get_color(), alpha=0.15 if i == j else 0.05, lw=0)
+    axis = {1: "s", 1j: "s / i"}.get(complex(np.round(direction, 9)), f"|s|, arg s = {np.angle(direction, True):.0f}°")
+    values_panel.set(xlabel=axis, ylabel="|F|", ylim=limits, title="Entries, shaded by the error bound")
+    bound_panel.set(xlabel=axis, ylabel="error bound / |F|", title="Relative error bound of each entry")
+    bound_panel.set_ylim(top=min(bound_panel.get_ylim()[1], 10), bottom=min(bound_panel.get_ylim()[0], 0.1))
+    if entries:
+        values_panel.legend(title="entry", ncols=2, fontsize="small")
+    if tol:
+        bound_panel.axhline(tol, label="tolerance", **BOUND_STYLE)
+        bound_panel.legend(fontsize="small")
+    for shift in ray if len(ray) <= 3 else ():
+        for panel in (values_panel, bound_panel):
+            panel.axvline(abs(shift), color="0.6", linewidth=0.8)
+
+
+def _draw_convergence(panels: Any, final: Quadrature, shifts: np.ndarray) -> None:
+    """The true error is unknown, so each rule is compared with the final answer."""
+    recurrence, answer = final.recurrence, final(shifts)
+    counts = np.unique(np.linspace(1, recurrence.steps, 40).round().astype(int))
+    rules = list(dict.fromkeys(["gauss", "radau", "average", final.rule]))
+    curves: dict[str, list[np.ndarray]] = {name: [] for name in [*rules, "error bound"]}
+    for quadrature, cut in final.history(shifts, counts):
+        curves["error bound"].append(error_bound(cut))
+        for rule in rules:
+            curves[rule].append(quadrature.with_rule(rule).transfer(cut) - answer)
+    sizes = np.maximum(np.linalg.norm(answer, axis=(1, 2)), 1e-300)
+    for name, curve in curves.items():
+        errors = np.linalg.norm(curve, axis=(2, 3)) / sizes
+        for panel, error in zip(panels, errors.T, strict=True):
+            panel.plot(counts, np.where(error > 0, error, np.nan), label=name, **RULE_STYLES.get(name, BOUND_STYLE))
+    for panel, shift, bound in zip(panels, shifts, errors.T, strict=True):
+        panel.set(xlabel="block steps m", ylabel="relative distance from the final answer")
+        panel.set(title=f"Convergence at s = {format_shift(shift)}", yscale="log" if bound.any() else "linear")
+        panel.legend(fontsize="small")

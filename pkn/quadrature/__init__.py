@@ -1,0 +1,1 @@
+"""From a recurrence to answers: quadrature rules, error bounds and functions of A. Knows nothing of MPI or grids."""

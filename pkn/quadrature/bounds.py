@@ -1,0 +1,59 @@
+"""A bound on the error of every entry of F(s), for every rule.
+
+Any continuation of the string, the true one included, has Re(e^(-iθ/2) Y) ⪰ 0 with θ = arg s. So (N + Y)⁻¹ lies in a
+matrix disc of diameter H⁻¹, with H = Re(e^(-iθ/2) N), and two continuations differ by at most e_i e_j in entry (i, j),
+where e_j = ‖H^(-1/2) X[:, j]‖.
+"""
+
+import numpy as np
+
+from pkn.quadrature.pivots import EPS
+from pkn.quadrature.sweep import Cut
+
+# Rounding acts like a change of A by a few eps ‖A‖, and of F by the error of long sums.
+_OPERATOR_ROUNDING = 2 * EPS
+_SUM_ROUNDING = 256 * EPS
+
+
+def half_turn(shifts: np.ndarray) -> np.ndarray:
+    """e^(-iθ/2) for each shift, shaped to multiply a stack of matrices."""
+    return np.conj(np.sqrt(shifts / np.abs(shifts)))[:, None, None]
+
+
+def disc_norms(cut: Cut, coupling: np.ndarray) -> np.ndarray:
+    """‖H^(-1/2) x‖ for each column x of `coupling`, as (shifts, columns); infinite where no bound exists."""
+    norms = np.zeros((len(coupling), coupling.shape[2]))
+    if coupling.shape[1]:
+        values, vectors = np.linalg.eigh((half_turn(cut.string_shifts) * cut.inward[cut.resolved]).real)
+        rotated = np.abs(vectors.swapaxes(1, 2) @ coupling[cut.resolved])
+        norms[cut.resolved] = np.hypot.reduce(rotated / np.sqrt(np.maximum(values, EPS**2))[:, :, None], axis=1)
+        norms[~cut.resolved] = np.inf
+    return norms
+
+
+def truncation_factors(cut: Cut) -> np.ndarray:
+    """e, as (shifts, p): in exact arithmetic the error of entry (i, j) is at most e_i e_j."""
+    return np.where(cut.solution_norms > 0, disc_norms(cut, cut.coupling), 0.0)
+
+
+def rounding_residuals(cut: Cut) -> np.ndarray:
+    """What rounding adds to the norm of each column of the residual B - (A + s) x, as (shifts, p)."""
+    return _SUM_ROUNDING * (cut.pivots.norm + np.abs(cut.shifts))[:, None] * cut.solution_norms
+
+
+def rounding_factors(cut: Cut) -> np.ndarray:
+    """f, as (shifts, p): f_i f_j allows for rounding in entry (i, j). More steps do not reduce it."""
+    sensitivity = np.sqrt(_OPERATOR_ROUNDING * (cut.pivots.norm + np.abs(cut.shifts)))[:, None] * cut.solution_norms
+    return np.hypot(sensitivity, np.sqrt(_SUM_ROUNDING * np.abs(np.einsum("sii->si", cut.gauss))))
+
+
+def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The outer product of two factors at each shift, in which an exact zero outweighs infinity."""
+    left, right = np.broadcast_arrays(left[:, :, None], right[:, None, :])
+    return np.multiply(left, right, out=np.zeros(left.shape), where=(left > 0) & (right > 0))
+
+
+def error_bound(cut: Cut) -> np.ndarray:
+    """The bound on |F - F_rule|, as (shifts, p, p)."""
+    truncation, rounding = truncation_factors(cut), rounding_factors(cut)
+    return outer(truncation, truncation) + outer(rounding, rounding)
