@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from os import PathLike
 from typing import IO, Any
 
 from pkn.errors import InputError
-from pkn.parallel.memory import available_memory, format_bytes
+from pkn.parallel.memory import available_memory, format_bytes, require_own_memory
 
 FilePath = str | PathLike[str]
 
@@ -101,6 +102,7 @@ def _read_all(path: FilePath) -> bytes:
     room = available_memory() // _COPIES_OF_TEXT
     pieces, size = [], 0
     with open_bytes(path) as stream:
+        require_own_memory(_COPIES_OF_TEXT * os.path.getsize(path), f"{path}: reading the text")
         while piece := stream.read(1 << 24):
             pieces.append(piece)
             size += len(piece)

@@ -1,0 +1,156 @@
+"""Dense matrices as delimited text, from programs and from spreadsheets."""
+
+import csv
+import re
+import warnings
+
+import numpy as np
+
+from pkn.files.matrices.numbers import (
+    batches_of_lines,
+    numbered_lines,
+    parse_number,
+    plain,
+    refuse_cut_last_number,
+    require_number,
+)
+from pkn.files.matrices.source import Source
+
+_DELIMITERS = (";", "\t", "|", ",", None)  # None: runs of blanks
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/]+[!?0]|N/A)|%|//|!).*")  # but not a spreadsheet's #DIV/0!
+_EMPTY = re.compile(r"""[\s,;|"']*""")
+_DAMAGED_NUMBER = re.compile(r"\(?[-+]?\.?\d[^a-z]*(?:[edij][^a-z]*)*", re.I)
+_DATE = re.compile(r"\d[-/:.]\d\d?[-/:.]\d\d")
+_OCTAVE_ARCHIVE = re.compile(r"^# type: sparse|^# name: (?s:.*)^# name: ", re.M)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+
+
+def read_delimited(source: Source, text: str) -> np.ndarray:
+    """One row a line. Titles and column names above the numbers, comments and empty rows are skipped."""
+    if "\n# type: " in text[:4096] and _OCTAVE_ARCHIVE.search(text):
+        raise source.error("Octave's own text format is read only for one full matrix; use save -v7")
+    text = plain(text)
+    start, first_line, delimiter, title = _find_first_row(source, text)
+    refuse_cut_last_number(source, text)
+    names = _fields(title, delimiter)
+    if delimiter == "," and "." not in text[start:] and _has_decimal_commas(source, text[start:], first_line, names):
+        delimiter = None
+    table = _read_clean(text, start, delimiter)
+    if table is None:
+        table = _read_carefully(source, text, start, first_line, delimiter)
+    return _without_labels(table, names)
+
+
+def _content(line: str) -> str:
+    line = _COMMENT.sub("", line)
+    return "" if _EMPTY.fullmatch(line) else line
+
+
+def _fields(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        fields = line.split()
+    elif '"' in line and len(line) < csv.field_size_limit():
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        fields = line.split(delimiter)
+    return [field.strip(" \t\"'") for field in fields]
+
+
+def _is_number(word: str) -> bool:
+    return parse_number(word) is not None
+
+
+def _find_first_row(source: Source, text: str) -> tuple[int, int, str | None, str]:
+    """Where the numbers begin (offset and line), what separates them, and the last line of words above them."""
+    start, title, suspect = 0, "", None
+    for number, line, end in numbered_lines(text):
+        if content := _content(line):
+            for delimiter in _DELIMITERS:
+                if (delimiter is None or delimiter in content) and all(
+                    _is_number(field) for field in _fields(content, delimiter) if field
+                ):
+                    return start, number, delimiter, title
+            words = [word for word in re.split(r"""[\s,;|"']+""", content) if word]
+            odd = [word for word in words if not _is_number(word)]
+            if odd and len(odd) < len(words):
+                suspect = suspect or (odd[0], number)
+            if not odd:
+                raise source.error(f"the delimiters are mixed in {content.strip()[:60]!r}", number)
+            if all(map(_DAMAGED_NUMBER.fullmatch, odd)) and not _DATE.search(content):
+                require_number(source, odd[0], number)
+            title = content
+        start = end
+    if suspect:
+        require_number(source, *suspect)
+    raise source.error("the file holds no rows of numbers" if text.strip() else "the file is empty")
+
+
+def _has_decimal_commas(source: Source, rows: str, first_line: int, names: list[str]) -> bool:
+    """Whether 1,5 is one number or two, in a file with commas alone and no point."""
+    lines = [line.strip() for line in map(_content, rows.split("\n")) if line]
+    with_comma = [line for line in lines if "," in line]
+    if not all(_is_number(line) for line in with_comma) or len(names) == 2:
+        return False
+    if any(re.search(r",0\d|^-0,|,\d+[EeDd]", line) for line in with_comma):
+        return True
+    if len(with_comma) < len(lines):
+        return True
+    if set(lines) <= {"0,0", "0,1", "1,0", "1,1"} and {"0,1", "1,1"} & set(lines):
+        return False  # unit vectors
+    raise source.error(
+        f"{lines[0]!r} may be two columns or one number with a decimal comma; "
+        "write a decimal point in any number, or separate the columns by semicolons or blanks",
+        first_line,
+    )
+
+
+def _read_clean(text: str, start: int, delimiter: str | None) -> np.ndarray | None:
+    """The table, or None if anything in it is unusual."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            batches = (batch.split("\n") for _, batch in batches_of_lines(text, start, 0) if batch.strip())
+            return np.concatenate([np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2) for lines in batches])
+    except (ValueError, UserWarning):
+        return None
+
+
+def _read_carefully(source: Source, text: str, start: int, first_line: int, delimiter: str | None) -> np.ndarray:
+    rows = {
+        number: _fields(content, delimiter)
+        for number, line, _ in numbered_lines(text, start, first_line)
+        if (content := _content(line))
+    }
+    # Spreadsheets pad a table with empty columns.
+    used = sorted({column for fields in rows.values() for column, field in enumerate(fields) if field})
+    width = sum(map(bool, rows[first_line]))
+    for number, fields in rows.items():
+        count = sum(map(bool, fields))
+        if count != width and len(fields) != len(rows[first_line]):
+            for word in filter(None, fields):
+                require_number(source, word, number)
+            raise source.error(f"this row has {count} value(s), but line {first_line} has {width}", number)
+    rows = {number: [fields[c] if c < len(fields) else "" for c in used] for number, fields in rows.items()}
+    _check_decimal_marks(source, rows, delimiter)
+    return np.array([[require_number(source, word, number) for word in fields] for number, fields in rows.items()])
+
+
+def _check_decimal_marks(source: Source, rows: dict[int, list[str]], delimiter: str | None) -> None:
+    """A comma is a decimal mark unless it may group thousands."""
+    commas = [(number, word) for number, fields in rows.items() for word in fields if "," in word]
+    if not commas:
+        return
+    number, word = commas[0]
+    point = next((word for fields in rows.values() for word in fields if "." in word), None)
+    if point is not None:
+        found = repr(word) if point == word else f"{word!r} and {point!r}"
+        raise source.error(f"both commas and points stand in numbers ({found}); use one mark, no grouping", number)
+    if delimiter != ";" and all(_GROUPED.fullmatch(word) for _, word in commas):
+        raise source.error(f"the comma in {word!r} may mark decimals or thousands; use a decimal point", number)
+
+
+def _without_labels(table: np.ndarray, names: list[str]) -> np.ndarray:
+    """Drop the row numbers that pandas and R write under an empty column name, or under none."""
+    is_unnamed = len(names) == table.shape[1] and not names[0] and all(names[1:])
+    if is_unnamed and len(names) > 1 and table[0, 0] in (0, 1) and np.all(np.diff(table[:, 0]) == 1):
+        return table[:, 1:]
+    return table

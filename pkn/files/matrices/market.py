@@ -1,0 +1,171 @@
+"""Matrix Market files.
+
+`scipy.io.mmread` stops silently at the first odd character of a number: it reads 1.5D+03 as 1.5, and 1,5 as 1.
+`numpy.loadtxt` is strict, so it reads the clean stretches of a file, and the others are read line by line.
+"""
+
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pkn.files.matrices.numbers import (
+    batches_of_lines,
+    numbered_lines,
+    plain,
+    refuse_cut_last_number,
+    require_number,
+)
+from pkn.files.matrices.source import Source
+
+BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket[ \t]+(?:matrix|vector)\b(.*)", re.I | re.M)
+_LAYOUTS = ("coordinate", "array")
+_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern", "complex")
+_SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
+_COMMENT = re.compile("[%#]")
+
+
+@dataclass(frozen=True)
+class _Header:
+    is_sparse: bool
+    has_values: bool
+    symmetry: str
+    shape: tuple[int, int]
+    entries: int
+    line: int  # the number of the size line
+    end: int  # where the entries begin in the text
+
+    @property
+    def columns(self) -> list[str]:
+        return ["row", "column"] * self.is_sparse + ["value"] * self.has_values
+
+
+def read_market(source: Source, text: str) -> Any:
+    """An ndarray or a sparse array. Repeated entries add up."""
+    header = _read_header(source, text)
+    stored = header.entries * (1 if header.symmetry == "general" else 2)
+    source.require_room(header.shape, stored if header.is_sparse else None)
+    table = np.empty((len(header.columns), header.entries))  # float64 holds every index that fits in memory
+    count = 0
+    for first_line, batch in batches_of_lines(text, header.end, header.line + 1):
+        rows = _read_clean(batch, header)
+        if rows is None or count + len(rows) > header.entries:
+            rows = _read_carefully(source, plain(batch), first_line, header, header.entries - count)
+        table[:, count : count + len(rows)] = rows.T
+        count += len(rows)
+    if count < header.entries:
+        raise source.error(
+            f"the file is truncated: line {header.line} promises {header.entries} entries, {count} follow"
+        )
+    refuse_cut_last_number(source, text)
+    return _sparse(source, header, table) if header.is_sparse else _dense(header, table[0])
+
+
+def _read_header(source: Source, text: str) -> _Header:
+    banner = BANNER.search(text)
+    assert banner is not None
+    line = text.count("\n", 0, banner.start()) + 1
+    words = banner[1].lower().split()
+    layout, field, symmetry = [*words, *["", "", "general"][len(words) :]][:3]
+    for word, known in ((layout, _LAYOUTS), (field, _FIELDS), (symmetry, _SYMMETRIES)):
+        if word not in known:
+            raise source.error(f"the Matrix Market banner has {word!r} where one of {', '.join(known)} belongs", line)
+    if field == "complex":
+        raise source.complex_error(line)
+    is_sparse = layout == "coordinate"
+    for number, content, end in numbered_lines(text, banner.end(), line):
+        if not (words := _words(plain(content))):
+            continue
+        if len(words) != 2 + is_sparse or not all(re.fullmatch(r"\d{1,30}", word) for word in words):
+            expected = "rows, columns and entries" if is_sparse else "rows and columns"
+            raise source.error(f"expected the numbers of {expected}, not {content.strip()[:60]!r}", number)
+        rows, columns = int(words[0]), int(words[1])
+        if symmetry != "general" and rows != columns:
+            raise source.error(f"a {symmetry} matrix must be square, not {rows} × {columns}", number)
+        triangle = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+        entries = int(words[2]) if is_sparse else rows * columns if symmetry == "general" else triangle
+        return _Header(is_sparse, field != "pattern" or not is_sparse, symmetry, (rows, columns), entries, number, end)
+    raise source.error("the file is truncated: it ends before the line with the matrix's size")
+
+
+def _words(line: str) -> list[str]:
+    return _COMMENT.split(line, maxsplit=1)[0].split()
+
+
+def _read_clean(batch: str, header: _Header) -> np.ndarray | None:
+    """The batch's entries, or None if anything in it is unusual."""
+    try:
+        with warnings.catch_warnings(action="error"):
+            rows = np.loadtxt(batch.replace("D", "e").replace("d", "e").split("\n"), comments="%", ndmin=2)
+    except (ValueError, UserWarning):
+        return None
+    if rows.shape[1] != len(header.columns):
+        return None
+    if header.is_sparse:
+        indices = rows[:, :2]
+        if not np.all((indices >= 1) & (indices <= header.shape) & (indices == np.floor(indices))):
+            return None
+    return rows
+
+
+def _read_carefully(source: Source, batch: str, first_line: int, header: _Header, room: int) -> np.ndarray:
+    rows: list[list[float]] = []
+    for number, content, _ in numbered_lines(batch, number=first_line):
+        if not (words := _words(content)):
+            continue
+        if len(rows) == room:
+            raise source.error(f"more entries than the {header.entries} that line {header.line} promises", number)
+        if len(words) != len(header.columns):
+            is_cut = len(words) < len(header.columns) and not batch.endswith("\n")
+            cause = "the file is truncated: " if is_cut else ""
+            raise source.error(f"{cause}expected {', '.join(header.columns)}, not {content.strip()[:60]!r}", number)
+        row = [require_number(source, word, number) for word in words]
+        for name, index, size in zip(header.columns[: 2 * header.is_sparse], row, header.shape, strict=False):
+            if not (1 <= index <= size and index.is_integer()):
+                hint = " (Matrix Market counts from 1)" if index == 0 else ""
+                raise source.error(f"the {name} index {index:.15g} is not one of 1 … {size}{hint}", number)
+        rows.append(row)
+    return np.array(rows).reshape(-1, len(header.columns))
+
+
+def _dense(header: _Header, values: np.ndarray) -> np.ndarray:
+    if header.symmetry == "general":
+        return values.reshape(header.shape, order="F")
+    is_skew = header.symmetry == "skew-symmetric"
+    # The lower triangle by columns is the upper one by rows.
+    upper = ~np.tri(header.shape[0], k=is_skew - 1, dtype=bool)
+    matrix = np.zeros(header.shape)
+    matrix[upper] = -values if is_skew else values
+    matrix.T[upper] = values
+    return matrix
+
+
+def _sparse(source: Source, header: _Header, table: np.ndarray) -> Any:
+    from scipy.sparse import csr_array
+
+    rows, columns = np.asarray(table[:2] - 1, np.int32 if max(header.shape) < 2**31 else np.int64)
+    values = table[2] if header.has_values else np.ones(header.entries)
+    if header.symmetry == "general":
+        return csr_array((values, (rows, columns)), header.shape)
+    if np.any(rows < columns) and np.any(rows > columns):
+        _refuse_mirrored_pairs(source, header, rows, columns)
+    off = rows != columns
+    mirrored = -values[off] if header.symmetry == "skew-symmetric" else values[off]
+    indices = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
+    return csr_array((np.concatenate([values, mirrored]), indices), header.shape)
+
+
+def _refuse_mirrored_pairs(source: Source, header: _Header, rows: np.ndarray, columns: np.ndarray) -> None:
+    """Mirroring a file that lists both triangles would double them."""
+    from scipy.sparse import csr_array, triu
+
+    listed = csr_array((np.ones(len(rows), bool), (rows, columns)), header.shape)
+    pairs = triu(listed.multiply(listed.T), 1, format="coo")
+    if pairs.nnz:
+        i, j = pairs.row[0] + 1, pairs.col[0] + 1
+        raise source.error(
+            f"the banner says {header.symmetry}, yet both ({i}, {j}) and ({j}, {i}) are listed; "
+            "list one triangle, or change the banner to general"
+        )

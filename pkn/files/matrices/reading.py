@@ -1,0 +1,82 @@
+"""Tell a matrix file's format from its content, and give each rank its rows."""
+
+import os
+from typing import Any
+
+from pkn.files.matrices import matlab, numpy_files, petsc
+from pkn.files.matrices.delimited import read_delimited
+from pkn.files.matrices.market import BANNER, read_market
+from pkn.files.matrices.source import Source, as_real_matrix
+from pkn.files.text import detect_encoding, open_bytes, read_text
+from pkn.parallel.comm import Comm
+from pkn.parallel.ownership import Ownership
+
+_FORMATS = "Matrix Market, PETSc binary, .npy, .npz, MATLAB .mat or delimited text"
+
+
+def read_rows(source: Source, comm: Comm, size: int | None = None) -> tuple[Any, Ownership]:
+    """This rank's even share of the rows, as a float64 ndarray or CSR array, and which rows they are. Collective.
+
+    If `size` rows are expected, a single row of that length comes back as a column.
+    """
+    head = comm.on_root(lambda: _read_head(source))
+    if petsc.index_type(head):
+        return petsc.read_petsc(source, comm)
+    whole = None
+    with comm.sharing_errors():
+        if comm.is_root:
+            whole = as_real_matrix(source, _read_whole(source, head))
+            if whole.shape == (1, size):
+                whole = as_real_matrix(source, whole.T)
+    return _scatter(whole, comm)
+
+
+def _read_head(source: Source) -> bytes:
+    if os.path.exists(source.path) and not os.path.isfile(source.path):
+        raise source.error("this is a folder" if os.path.isdir(source.path) else "this is a pipe or device, not a file")
+    with open_bytes(source.path) as stream:
+        return stream.read(4096)
+
+
+def _read_whole(source: Source, head: bytes) -> Any:
+    is_binary = b"\0" in head.rstrip(b"\0") and detect_encoding(head) == "utf-8"
+    if head.startswith(numpy_files.ZIP_MAGIC) and is_binary:
+        return numpy_files.read_npz(source)
+    if matlab.HDF5_MAGIC in (head[:8], head[512:520]):
+        return matlab.read_matlab_hdf5(source)
+    if head[257:262] == b"ustar":
+        raise source.error("this is a tar archive; unpack it, and name the matrix file inside")
+    # Version 4 has no signature.
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
+        return matlab.read_matlab(source)
+    if is_binary and not head.startswith(numpy_files.NPY_MAGIC):
+        if source.path.lower().endswith(".mat"):
+            return matlab.read_matlab(source)
+        raise source.error(f"unknown binary format, or a truncated file; expected {_FORMATS}")
+    if source.name is not None:
+        raise source.error("this format holds one matrix, without a name")
+    if head.startswith(numpy_files.NPY_MAGIC):
+        return numpy_files.read_npy(source)
+    text = read_text(source.path, only_numbers_matter=True)
+    if BANNER.search(text, 0, 1 << 16):
+        return read_market(source, text)
+    if text.strip() and (".mtx" in os.path.basename(source.path).lower() or "matrixmarket" in text[:200].lower()):
+        raise source.error("expected a banner such as %%MatrixMarket matrix coordinate real general", line=1)
+    return read_delimited(source, text)
+
+
+def _scatter(whole: Any, comm: Comm) -> tuple[Any, Ownership]:
+    size = comm.broadcast(whole.shape[0] if comm.is_root else 0)
+    rows = Ownership.even_share(size, comm.rank, comm.size)
+    if comm.size == 1:
+        return whole, rows
+    from mpi4py.util.pkl5 import Intracomm
+
+    channel = Intracomm(comm.mpi)  # unlike plain send, it carries more than 2 GiB
+    if not comm.is_root:
+        return channel.recv(source=0), rows
+    stop = rows.local_size
+    for rank in range(1, comm.size):
+        start, stop = stop, stop + Ownership.even_share(size, rank, comm.size).local_size
+        channel.send(whole[start:stop].copy(), rank)
+    return whole[: rows.local_size].copy(), rows

@@ -1,0 +1,74 @@
+"""Write a matrix in each format that pkn reads, through other libraries wherever one writes it."""
+
+import gzip
+
+import h5py
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from pkn.files.matrices.reading import read_rows
+from pkn.files.matrices.source import Source
+from pkn.parallel.comm import Comm
+
+
+def read(argument, role="B", size=None):
+    matrix, _ = read_rows(Source.parse(str(argument), role), Comm(), size)
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def petsc_bytes(matrix, index=">i4", scalar=">f8"):
+    if sp.issparse(matrix):
+        csr = sp.csr_array(matrix)
+        integers, values = [1211216, *csr.shape, csr.nnz, *np.diff(csr.indptr), *csr.indices], csr.data
+    else:
+        integers, values = [1211214, len(matrix)] if matrix.ndim == 1 else [1211216, *matrix.shape, -1], matrix
+    return np.array(integers, index).tobytes() + values.astype(scalar).tobytes()
+
+
+def save_matlab_hdf5(path, **variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, matrix in variables.items():
+            if sp.issparse(matrix):
+                csc, item = sp.csc_array(matrix), file.create_group(name)
+                item["data"], item["ir"], item["jc"] = csc.data, csc.indices.astype("u8"), csc.indptr.astype("u8")
+                item.attrs["MATLAB_sparse"] = np.uint64(csc.shape[0])
+            else:
+                item = file.create_dataset(name, data=matrix.T)
+            item.attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def _through_stream(write, opener=open):
+    def writer(path, matrix):
+        with opener(path, "wb") as stream:
+            write(stream, matrix)
+
+    return writer
+
+
+def _market(stream, matrix):
+    scipy.io.mmwrite(stream, matrix, precision=17)
+
+
+# None of these adds a suffix, so the tests show that the content alone tells the format.
+WRITERS = {
+    "market-array": _through_stream(_market),
+    "market-coordinate": _through_stream(lambda s, m: _market(s, sp.coo_array(m))),
+    "market-gzip": _through_stream(lambda s, m: _market(s, sp.coo_array(m)), gzip.open),
+    "petsc-32": lambda p, m: p.write_bytes(petsc_bytes(sp.csr_array(m))),
+    "petsc-64": lambda p, m: p.write_bytes(petsc_bytes(sp.csr_array(m), ">i8")),
+    "petsc-dense": lambda p, m: p.write_bytes(petsc_bytes(m)),
+    "petsc-gzip": lambda p, m: p.write_bytes(gzip.compress(petsc_bytes(sp.csr_array(m)))),
+    "npy": _through_stream(np.save),
+    "npz-dense": _through_stream(np.savez_compressed),
+    "npz-csc": _through_stream(lambda s, m: sp.save_npz(s, sp.csc_matrix(m))),
+    "npz-coo": _through_stream(lambda s, m: sp.save_npz(s, sp.coo_matrix(m), compressed=False)),
+    "matlab-dense": _through_stream(lambda s, m: scipy.io.savemat(s, {"x": m})),
+    "matlab-sparse": _through_stream(lambda s, m: scipy.io.savemat(s, {"x": sp.csc_matrix(m)}, do_compression=True)),
+    "matlab-hdf5-dense": lambda p, m: save_matlab_hdf5(p, x=m),
+    "matlab-hdf5-sparse": lambda p, m: save_matlab_hdf5(p, x=sp.csc_array(m)),
+    "text": _through_stream(np.savetxt),
+    "csv": _through_stream(lambda s, m: np.savetxt(s, m, delimiter=",")),
+}
