@@ -30,6 +30,14 @@ def as_numbers(values: ArrayLike, name: str) -> np.ndarray:
     return array
 
 
+def as_reals(values: ArrayLike, name: str) -> np.ndarray:
+    """Like `as_numbers`, for numbers that must be real."""
+    array = as_numbers(values, name)
+    if array.imag.any():
+        raise InputError(f"the {name} must be real, but one is {format_shift(array[array.imag != 0][0])}")
+    return array.real.copy()
+
+
 def check_shifts(shifts: ArrayLike) -> np.ndarray:
     """The shifts as a 1D complex array.
 

@@ -43,7 +43,7 @@ class Pivots:
 
 
 def factor(recurrence: Recurrence, earlier: Pivots | None = None) -> Pivots:
-    """The pivots of a recurrence. With those of its `earlier` steps, only the new steps are factored, unless δ grows."""
+    """The pivots of a recurrence. Given those of its `earlier` steps, it factors only the rest, unless δ grows."""
     start = earlier.steps if earlier else 0
     alpha, beta, widths = blocks(recurrence, start, recurrence.steps)
     norm = 2 * float(np.hypot.reduce(np.concatenate([alpha, beta], axis=1), axis=1).max())
