@@ -52,6 +52,14 @@ class Comm:
         if self.size > 1:
             self.mpi.Barrier()
 
+    def root_first(self, work: Callable[[], None]) -> None:
+        """Do `work` on rank 0 and then on the others, so that one rank fills a cache that all read."""
+        if self.is_root:
+            work()
+        self.barrier()
+        if not self.is_root:
+            work()
+
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
         """Raise on every rank an InputError that the body raises on any. The body must not communicate."""

@@ -1,0 +1,177 @@
+"""Explicit vector arithmetic for Numba.
+
+A tile is a few SIMD registers. Loaded from a block it holds LANES rows, one register a column, so one line of a
+kernel serves every column and is unrolled for the block size. LLVM's own vectoriser cannot keep p × p sums in
+registers across the short rows of a grid, which is why the vectors are spelled out.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES.split(",") else 4
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+_FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
+_CACHE_LINE = 8  # doubles
+
+
+class Tile(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"Tile{count}x{LANES}")
+
+
+@register_model(Tile)
+class _TileModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, tile: Tile) -> None:
+        super().__init__(manager, tile, ir.ArrayType(_VECTOR, tile.count))
+
+
+class _Emitter:
+    """Emits the instructions of one intrinsic."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+
+    def registers(self, argument: int) -> list[Any]:
+        return [self.builder.extract_value(self.values[argument], i) for i in range(self.kinds[argument].count)]
+
+    def address(self, argument: int, *offsets: Any) -> Any:
+        pointer = self.context.make_array(self.kinds[argument])(self.context, self.builder, self.values[argument]).data
+        for offset in offsets:
+            pointer = self.builder.gep(pointer, [ir.IntType(64)(offset) if isinstance(offset, int) else offset])
+        return pointer
+
+    def vector_address(self, index: int) -> Any:
+        """Register `index` of the tile at (array, offset), the first two arguments."""
+        return self.builder.bitcast(self.address(0, self.values[1], index * LANES), _VECTOR.as_pointer())
+
+    def shuffle(self, first: Any, second: Any, lanes: Any) -> Any:
+        return self.builder.shuffle_vector(first, second, ir.VectorType(_INT32, LANES)(list(lanes)))
+
+    def broadcast(self, scalar: Any) -> Any:
+        single = self.builder.insert_element(_VECTOR(ir.Undefined), scalar, _INT32(0))
+        return self.shuffle(single, single, [0] * LANES)
+
+    def multiply_add(self, total: Any, left: Any, right: Any) -> Any:
+        return self.builder.fadd(total, self.builder.fmul(left, right, flags=_FUSE), flags=_FUSE)
+
+
+def _lowered(emit: Callable[[_Emitter], Any]) -> Callable[..., Any]:
+    """The code generator of an intrinsic whose `emit` returns the registers of a tile, or None."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        registers = emit(_Emitter(context, builder, signature, values))
+        return context.get_dummy_value() if registers is None else cgutils.pack_array(builder, registers)
+
+    return generate
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, count: Any) -> Any:
+    return Tile(count.literal_value)(count), _lowered(lambda _: [_VECTOR([0.0] * LANES)] * count.literal_value)
+
+
+@intrinsic
+def splat(_: Any, scalar: Any) -> Any:
+    """One register with `scalar` in every lane."""
+    return Tile(1)(types.float64), _lowered(lambda e: [e.broadcast(e.values[0])])
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """`count` registers from array.flat[offset:]; `count` is a compile-time constant."""
+    size = count.literal_value
+    return Tile(size)(array, types.int64, count), _lowered(
+        lambda e: [e.builder.load(e.vector_address(i), align=8) for i in range(size)]
+    )
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, tile: Any) -> Any:
+    def emit(e: _Emitter) -> None:
+        for i, register in enumerate(e.registers(2)):
+            e.builder.store(register, e.vector_address(i), align=8)
+
+    return types.void(array, types.int64, tile), _lowered(emit)
+
+
+@intrinsic(prefer_literal=True)
+def prefetch(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """Start fetching what `load` would read. Addresses past the array's end are harmless."""
+
+    def emit(e: _Emitter) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        fetch = cgutils.get_or_insert_function(e.builder.module, kind, "llvm.prefetch.p0")
+        for start in range(0, count.literal_value * LANES, _CACHE_LINE):
+            address = e.builder.bitcast(e.address(0, e.values[1], start), cgutils.voidptr_t)
+            e.builder.call(fetch, [address, _INT32(0), _INT32(3), _INT32(1)])
+
+    return types.void(array, types.int64, count), _lowered(emit)
+
+
+@intrinsic(prefer_literal=True)
+def window(_: Any, first: Any, second: Any, start: Any) -> Any:
+    """Lanes start … start + LANES - 1 of two consecutive tiles: the neighbours along a row."""
+    lanes = range(start.literal_value, start.literal_value + LANES)
+    return first(first, second, start), _lowered(
+        lambda e: [e.shuffle(a, b, lanes) for a, b in zip(e.registers(0), e.registers(1), strict=True)]
+    )
+
+
+@intrinsic(prefer_literal=True)
+def add_product(_: Any, total: Any, tile: Any, matrix: Any, upper: Any) -> Any:
+    """total + tile · matrix, for a C-contiguous p × p matrix. With `upper`, its lower triangle counts as zero."""
+
+    def emit(e: _Emitter) -> list[Any]:
+        sums = e.registers(0)
+        for row, register in enumerate(e.registers(1)):
+            for column in range(row if upper.literal_value else 0, tile.count):
+                entry = e.broadcast(e.builder.load(e.address(2, row * tile.count + column)))
+                sums[column] = e.multiply_add(sums[column], register, entry)
+        return sums
+
+    return total(total, tile, matrix, upper), _lowered(emit)
+
+
+@intrinsic(prefer_literal=True)
+def add_outer(_: Any, total: Any, left: Any, right: Any, upper: Any) -> Any:
+    """total + leftᵀ right, lane by lane and row-major. With `upper`, `total` packs the upper triangle alone."""
+
+    def emit(e: _Emitter) -> list[Any]:
+        lefts, rights = e.registers(1), e.registers(2)
+        pairs = [(a, b) for row, a in enumerate(lefts) for b in rights[row if upper.literal_value else 0 :]]
+        return [e.multiply_add(partial, a, b) for partial, (a, b) in zip(e.registers(0), pairs, strict=True)]
+
+    return total(total, left, right, upper), _lowered(emit)
+
+
+def _define_arithmetic(symbol: Any, instruction: str) -> None:
+    """Element-wise arithmetic on tiles; a single register acts on every column."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        count = max(left.count, right.count)
+
+        def emit(e: _Emitter) -> list[Any]:
+            lefts, rights = (e.registers(i) * (count // e.kinds[i].count) for i in (0, 1))
+            return [getattr(e.builder, instruction)(a, b, flags=_FUSE) for a, b in zip(lefts, rights, strict=True)]
+
+        return Tile(count)(left, right), _lowered(emit)
+
+    @overload(symbol, strict=False, inline="always")
+    def on_tiles(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if isinstance(left, Tile) and isinstance(right, Tile) else None
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")

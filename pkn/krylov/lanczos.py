@@ -1,0 +1,175 @@
+"""Block Lanczos (Algorithm 1 of Druskin and Zimmerling), in two sweeps and two reductions a step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, issparse
+
+from pkn.errors import InputError
+from pkn.krylov.history import History
+from pkn.krylov.orthonormalise import Factors, cholesky_qr, deflating_qr
+from pkn.operators.base import Problem
+from pkn.recurrence import Recurrence
+
+# Relative to ‖T‖. Dropping one direction changes F to first order, but dropping all only to second order.
+_DEFLATION = 64 * np.finfo(float).eps
+_INVARIANCE = 1e-13
+_NORM_RANGE = (1e-80, 1e80)  # the sweeps form the cube of ‖A‖
+
+
+@dataclass
+class State:
+    """All that the next step needs, besides the two blocks."""
+
+    recurrence: Recurrence
+    scale: np.ndarray
+    carry: np.ndarray
+    norm: float
+
+
+class Lanczos:
+    """The iteration, as a context manager. Every method is collective, and leaves α and β on every rank.
+
+    Attributes:
+        current: the newest block; Q_{m+1} = current · scale.
+        previous: the block before it, which the next step overwrites.
+        norm: the largest entry of T so far, a measure of ‖A‖.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.comm = problem.operator.comm
+        self.space = problem.operator.space(problem.sources.shape[1])
+        self.timers = self.space.timers
+        self.current, self.previous = self.space.allocate(), self.space.allocate()
+        self.norm = 0.0
+        self._receivers = None if problem.receivers is None else self._receiver_rows(problem.receivers)
+        self._carry = np.zeros((self.space.width,) * 2)  # previous · carry · scale = Q_m β_{m+1}ᵀ
+        try:
+            self._start(problem.sources)
+        except InputError:
+            self.space.close()
+            raise
+
+    def __enter__(self) -> "Lanczos":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Closing is collective, and only an InputError is sure to be on every rank.
+        if kind is None or issubclass(kind, InputError) or self.comm.size == 1:
+            self.space.close()
+
+    @property
+    def recurrence(self) -> Recurrence:
+        return self._history.recurrence
+
+    @property
+    def steps(self) -> int:
+        return self._history.steps
+
+    @property
+    def is_invariant(self) -> bool:
+        return self.steps > 0 and self._width == 0
+
+    @property
+    def state(self) -> State:
+        return State(self.recurrence, self.scale, self._carry, self.norm)
+
+    def restore(self, state: State) -> None:
+        """Continue from `state`; the caller fills `current` and `previous`."""
+        self._history = History(state.recurrence)
+        self.scale, self._carry, self.norm = state.scale, state.carry, state.norm
+        self._width = int(state.recurrence.widths[-1])
+
+    def step(self, votes: Any = ()) -> np.ndarray:
+        """Take one step. `votes` ride along in its first reduction, and come back summed over the ranks."""
+        v, w, scale = self.current, self.previous, self.scale
+        inner, votes = self._sum(self.space.advance(w, v, self._carry), votes)
+        # α is subtracted exactly as computed: subtracting its symmetric part destroys local orthogonality.
+        alpha = scale.T @ inner @ scale
+        gram, observed = self._sum(self.space.combine(w, scale, v, scale @ alpha), self._observe(w))
+        self._check_range(alpha, gram)
+        size = np.sqrt(gram.diagonal().max())
+        self.norm = max(self.norm, alpha.diagonal().max(), size)
+        negligible = self.norm * (_INVARIANCE if size <= _INVARIANCE * self.norm else _DEFLATION)
+        factors = cholesky_qr(gram, self._width, negligible)
+        if factors is None:
+            factors, observed = self._deflate(w, gram, negligible, against=v)
+        self._carry = scale @ factors.beta.T @ factors.triangle
+        self.current, self.previous, self.scale, self._width = w, v, factors.scale, factors.width
+        self._history.append((alpha + alpha.T) / 2, factors.beta, factors.width, observed @ factors.scale)
+        return votes
+
+    def _start(self, sources: Any) -> None:
+        """B = Q_1 R. Columns are compared at unit length, as users' sources differ in size by many orders."""
+        block, width = self.current, self.space.width
+        if issparse(sources):
+            entries = coo_array(sources)
+            places = self.space.offsets(entries.row) + entries.col * self.space.column_stride
+            np.add.at(block.reshape(-1), places, entries.data)
+        else:
+            for index in range(width):
+                self.space.set_column(block, index, sources[:, index])
+        self.space.prepare_start(block)
+        zero = np.zeros((width, width))
+        gram, observed = self._sum(self.space.combine(block, np.eye(width), block, zero), self._observe(block))
+        if not np.isfinite(gram).all():
+            raise InputError("B holds NaN or infinite values, or is so large that BᵀB overflows")
+        norms = np.sqrt(gram.diagonal())
+        shrink = np.diag(1 / np.where(norms > 0, norms, 1))
+        factors = cholesky_qr(shrink @ gram @ shrink, width, _DEFLATION)
+        if factors is None or norms.max() > 4 * norms.min():
+            gram, _ = self._sum(self.space.combine(block, shrink, block, zero), ())
+            factors, observed = self._deflate(block, gram, _DEFLATION)
+            self.scale = factors.scale
+        else:
+            self.scale = shrink @ factors.scale
+        self._width = factors.width
+        no_blocks = np.empty((0, width, width))
+        seen = None if self._receivers is None else (observed @ self.scale)[None]
+        self._history = History(Recurrence(no_blocks, no_blocks, factors.beta * norms, np.array([self._width]), seen))
+
+    def _deflate(
+        self, block: np.ndarray, gram: np.ndarray, negligible: float, against: np.ndarray | None = None
+    ) -> tuple[Factors, np.ndarray]:
+        """The rare path, with sweeps and reductions of its own. Returns the factors and Cᵀ block."""
+        identity = np.eye(self.space.width)
+
+        def refresh() -> np.ndarray:
+            if against is None:
+                return self._sum(self.space.combine(block, identity, block, 0 * identity), ())[0]
+            overlap = self.scale @ self.scale.T @ self._sum(self.space.inner(against, block), ())[0]
+            return self._sum(self.space.combine(block, identity, against, overlap), ())[0]
+
+        self.timers.counts["careful_steps"] += 1
+        factors = deflating_qr(self.space, block, gram, negligible, refresh)
+        return factors, self._sum(self._observe(block), ())[0]
+
+    def _sum(self, first: np.ndarray, second: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Two arrays summed over the ranks in one reduction."""
+        second = np.asarray(second, float)
+        with self.timers("reductions"):
+            total = self.comm.sum(np.concatenate([first.ravel(), second.ravel()]))
+        self.timers.counts["reductions"] += 1
+        self.timers.counts["reduction_bytes"] += total.nbytes
+        return total[: first.size].reshape(first.shape), total[first.size :].reshape(second.shape)
+
+    def _receiver_rows(self, receivers: Any) -> tuple[Any, np.ndarray]:
+        """Cᵀ on the rows that it touches, and where those lie in a block."""
+        entries = coo_array(receivers)
+        rows, compact = np.unique(entries.row, return_inverse=True)
+        places = self.space.offsets(rows)[:, None] + np.arange(self.space.width) * self.space.column_stride
+        return csr_array((entries.data, (entries.col, compact)), (entries.shape[1], len(rows))), places
+
+    def _observe(self, block: np.ndarray) -> np.ndarray:
+        if self._receivers is None:
+            return np.empty((0, self.space.width))
+        matrix, places = self._receivers
+        return matrix @ block.reshape(-1).take(places)
+
+    def _check_range(self, alpha: np.ndarray, gram: np.ndarray) -> None:
+        size = max(self.norm, abs(alpha).max())
+        if not np.isfinite(alpha.sum() + gram.sum()):
+            raise InputError(f"A gave NaN or infinite values at step {self.steps + 1}")
+        if size and not _NORM_RANGE[0] < size < _NORM_RANGE[1]:
+            raise InputError(f"A is of size {size:.1e}; scale it to between {_NORM_RANGE[0]} and {_NORM_RANGE[1]}")

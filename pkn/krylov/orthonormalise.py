@@ -1,0 +1,75 @@
+"""The QR step of block Lanczos: Cholesky QR where it is safe, and a rank-revealing one where it is not."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from pkn.operators.base import BlockSpace
+
+# Cholesky QR loses eps · cond² of the block with unit columns, and the next α loses eps · cond of the block itself.
+_SAFE_AMPLIFICATION = 500.0
+_GRAM_NOISE = 1e-13
+_MAX_PASSES = 8  # each resolves six digits more
+
+
+class Factors(NamedTuple):
+    """A stored block V stands for Q = V scale, so that normalising costs no sweep. Both triangles are upper."""
+
+    triangle: np.ndarray  # V = Q triangle
+    scale: np.ndarray
+    beta: np.ndarray  # the block before orthonormalisation was Q beta
+    width: int
+
+
+def _cholesky(gram: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The factor of the leading part and its inverse, padded with zeros."""
+    triangle, inverse = np.zeros((2, *gram.shape))
+    if width:
+        triangle[:width, :width], failed = dpotrf(gram[:width, :width])
+        if failed:
+            return None
+        inverse[:width, :width] = dtrtri(triangle[:width, :width])[0]
+    return triangle, inverse
+
+
+def cholesky_qr(gram: np.ndarray, width: int, negligible: float) -> Factors | None:
+    """Factors from the Gram matrix alone; None if the block is ill conditioned or has a negligible direction."""
+    factors = _cholesky(gram, width)
+    if factors is None:
+        return None
+    triangle, inverse = factors
+    squares, inverse_squares = gram.diagonal(), (inverse * inverse).sum(axis=1)
+    limit, inverse_norm = _SAFE_AMPLIFICATION * width, inverse_squares.sum()
+    is_safe = squares @ inverse_squares <= limit and squares.sum() * inverse_norm <= limit**2
+    return Factors(triangle, inverse, triangle, width) if is_safe and inverse_norm * negligible**2 < 1 else None
+
+
+def deflating_qr(
+    space: BlockSpace, block: np.ndarray, gram: np.ndarray, negligible: float, refresh: Callable[[], np.ndarray]
+) -> Factors:
+    """Orthonormalise `block` in place, dropping directions whose singular value is at most `negligible`. Collective.
+
+    This is repeated SVQB (Stathopoulos and Wu). `refresh` returns the block's Gram matrix after each pass, and may
+    first restore its orthogonality to the block before.
+    """
+    size = len(gram)
+    beta = np.eye(size)
+    for _ in range(_MAX_PASSES):
+        used = np.flatnonzero(gram.diagonal() > 0)
+        norms = np.sqrt(gram.diagonal()[used])
+        squares, directions = np.linalg.eigh(gram[np.ix_(used, used)] / np.outer(norms, norms))
+        # Rounding hides smaller values. Overestimating them drops nothing too early; the next pass sees them.
+        lengths = np.sqrt(np.maximum(squares, _GRAM_NOISE))
+        left, singular, right = np.linalg.svd((directions * lengths).T * norms @ beta[used], full_matrices=False)
+        width = int(np.sum(singular > negligible))
+        transform, beta = np.zeros((2, size, size))
+        transform[used, :width] = directions / lengths / norms[:, None] @ left[:, :width]
+        beta[:width] = singular[:width, None] * right[:width]
+        space.transform(block, transform)
+        gram = refresh()
+        factors = _cholesky(gram, width)
+        if factors and np.linalg.norm(gram[:width, :width] - np.eye(width)) < 0.25:
+            return Factors(*factors, factors[0] @ beta, width)
+    raise ArithmeticError("a Lanczos block could not be orthonormalised")

@@ -1,0 +1,39 @@
+"""Sums that tell two problems apart, whatever the ranks and the machine.
+
+A hash of the bits would refuse a checkpoint on a processor that rounds exp() differently. These sums weigh log|value|
+with a pseudo-random number for its place, so a small relative change to one entry shows and rounding does not.
+"""
+
+import numpy as np
+
+_CHUNK = 1 << 18
+
+
+def scramble(keys: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser (Steele, Lea and Flood): a bijection of uint64 that looks random."""
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def pseudo_random(rows: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
+    """A number of size 0.5 to 1 and either sign for each place; the same on every rank."""
+    keys = scramble(scramble(rows.astype(np.uint64) + np.uint64(1)) + np.asarray(columns).astype(np.uint64))
+    uniform = keys.view(np.int64) / 2.0**64
+    return uniform + np.copysign(0.5, uniform)
+
+
+def fingerprint(rows: np.ndarray, columns: np.ndarray | int, values: np.ndarray) -> np.ndarray:
+    """(sum, sum of squares) for entries at global places. Add them over the ranks, then compare with `agree`."""
+    columns = np.broadcast_to(columns, rows.shape)
+    total = np.zeros(2)
+    for start in range(0, len(values), _CHUNK):
+        kept = start + np.flatnonzero(values[start : start + _CHUNK])
+        terms = np.log(np.abs(values[kept])) + np.where(values[kept] > 0, np.pi, -np.e)
+        terms *= pseudo_random(rows[kept], columns[kept])
+        total += terms.sum(), terms @ terms
+    return total
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(abs(first[0] - second[0]) <= 1e-12 * np.sqrt(max(first[1], second[1])))

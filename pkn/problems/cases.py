@@ -1,0 +1,21 @@
+"""The sizes and shifts of the paper's cases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    cells: tuple[int, ...]
+    max_sources: int
+    steps: int
+    shifts: tuple[complex, ...]
+
+    def describe(self, cells: Sequence[int], sources: int) -> dict[str, Any]:
+        return {"kind": self.name, "cells": [int(n) for n in cells], "sources": sources}
+
+
+MAXWELL3D = Case("maxwell3d", (80, 100, 120), 6, 600, (0.061359, 0.0152j))
+DIFFUSION2D = Case("diffusion2d", (300, 300), 4, 400, (2.31e-4, 2.31e-4j))
