@@ -10,7 +10,6 @@ from pkn.files.matrices.numbers import (
     batches_of_lines,
     numbered_lines,
     parse_number,
-    plain,
     refuse_cut_last_number,
     require_number,
 )
@@ -19,8 +18,7 @@ from pkn.files.matrices.source import Source
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: runs of blanks
 _COMMENT = re.compile(r"(?:^|\s)(?:#(?![A-Z/]+[!?0]|N/A)|%|//|!).*")  # but not a spreadsheet's #DIV/0!
 _EMPTY = re.compile(r"""[\s,;|"']*""")
-_DAMAGED_NUMBER = re.compile(r"\(?[-+]?\.?\d[^a-z]*(?:[edij][^a-z]*)*", re.I)
-_DATE = re.compile(r"\d[-/:.]\d\d?[-/:.]\d\d")
+_LIKE_A_VALUE = re.compile(r"[-+(]?[\d.,]+(?:[ed][-+]?\d+)?\S?|.*\d[.,]\d+|n/?a|#\S+", re.I)
 _OCTAVE_ARCHIVE = re.compile(r"^# type: sparse|^# name: (?s:.*)^# name: ", re.M)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
@@ -29,7 +27,6 @@ def read_delimited(source: Source, text: str) -> np.ndarray:
     """One row a line. Titles and column names above the numbers, comments and empty rows are skipped."""
     if "\n# type: " in text[:4096] and _OCTAVE_ARCHIVE.search(text):
         raise source.error("Octave's own text format is read only for one full matrix; use save -v7")
-    text = plain(text)
     start, first_line, delimiter, title = _find_first_row(source, text)
     refuse_cut_last_number(source, text)
     names = _fields(title, delimiter)
@@ -62,27 +59,31 @@ def _is_number(word: str) -> bool:
 
 def _find_first_row(source: Source, text: str) -> tuple[int, int, str | None, str]:
     """Where the numbers begin (offset and line), what separates them, and the last line of words above them."""
-    start, title, suspect = 0, "", None
+    start, titles = 0, {}
     for number, line, end in numbered_lines(text):
         if content := _content(line):
-            for delimiter in _DELIMITERS:
-                if (delimiter is None or delimiter in content) and all(
-                    _is_number(field) for field in _fields(content, delimiter) if field
-                ):
-                    return start, number, delimiter, title
-            words = [word for word in re.split(r"""[\s,;|"']+""", content) if word]
-            odd = [word for word in words if not _is_number(word)]
-            if odd and len(odd) < len(words):
-                suspect = suspect or (odd[0], number)
-            if not odd:
-                raise source.error(f"the delimiters are mixed in {content.strip()[:60]!r}", number)
-            if all(map(_DAMAGED_NUMBER.fullmatch, odd)) and not _DATE.search(content):
-                require_number(source, odd[0], number)
-            title = content
+            for delimiter in (mark for mark in _DELIMITERS if mark is None or mark in content):
+                fields = _fields(content, delimiter)
+                if all(map(_is_number, filter(None, fields))) and fields != ["", *map(str, range(len(fields) - 1))]:
+                    _refuse_damaged_rows(source, titles, delimiter, len(fields))
+                    return start, number, delimiter, next(reversed(titles.values()), "")
+            titles[number] = content
         start = end
-    if suspect:
-        require_number(source, *suspect)
-    raise source.error("the file holds no rows of numbers" if text.strip() else "the file is empty")
+    for number, content in list(titles.items())[-2:]:
+        for word in re.findall(r"""[^\s,;|"']+""", content) if re.search(r"\d", content) else ():
+            require_number(source, word, number)
+    raise source.error("the file holds no rows of numbers with one delimiter" if text.strip() else "the file is empty")
+
+
+def _refuse_damaged_rows(source: Source, titles: dict[int, str], delimiter: str | None, width: int) -> None:
+    """A line that has the table's shape and holds a value is a row with a fault, not a title."""
+    for number, content in titles.items():
+        fields = _fields(content, delimiter)
+        if len(fields) == width and fields[0] and any(map(_LIKE_A_VALUE.fullmatch, fields)):
+            if delimiter is None and width > 1 and fields[0].isalpha() and "." not in content:
+                continue  # such as "Sources 2024"
+            for field in fields:
+                require_number(source, field, number)
 
 
 def _has_decimal_commas(source: Source, rows: str, first_line: int, names: list[str]) -> bool:

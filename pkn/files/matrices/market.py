@@ -14,7 +14,6 @@ import numpy as np
 from pkn.files.matrices.numbers import (
     batches_of_lines,
     numbered_lines,
-    plain,
     refuse_cut_last_number,
     require_number,
 )
@@ -52,7 +51,7 @@ def read_market(source: Source, text: str) -> Any:
     for first_line, batch in batches_of_lines(text, header.end, header.line + 1):
         rows = _read_clean(batch, header)
         if rows is None or count + len(rows) > header.entries:
-            rows = _read_carefully(source, plain(batch), first_line, header, header.entries - count)
+            rows = _read_carefully(source, batch, first_line, header, header.entries - count)
         table[:, count : count + len(rows)] = rows.T
         count += len(rows)
     if count < header.entries:
@@ -76,7 +75,7 @@ def _read_header(source: Source, text: str) -> _Header:
         raise source.complex_error(line)
     is_sparse = layout == "coordinate"
     for number, content, end in numbered_lines(text, banner.end(), line):
-        if not (words := _words(plain(content))):
+        if not (words := _words(content)):
             continue
         if len(words) != 2 + is_sparse or not all(re.fullmatch(r"\d{1,30}", word) for word in words):
             expected = "rows, columns and entries" if is_sparse else "rows and columns"

@@ -1,6 +1,7 @@
 """Numbers in text, as programs and people spell them."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from pkn.files.matrices.source import Source
@@ -9,12 +10,16 @@ from pkn.files.matrices.source import Source
 _NUMBER = re.compile(r"([-+]?(?:\d+,\d+|\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+))?|([-+]?\d*\.\d+)([-+]\d{3})", re.I | re.A)
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.I)
 _COMPLEX = re.compile(r"\(?[-+\d.e ]*\d *(?:[ij]|im)\)?", re.I)
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u200b": None})
+_SUPERSCRIPT = re.compile("[²³¹\u2070-\u209f]")
 
 
 def plain(text: str) -> str:
-    """Without typographic minus signs and spaces."""
-    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+    """With ASCII in place of typographic signs, spaces and digits."""
+    if text.isascii():
+        return text
+    # Normalising would turn 10² into 102.
+    return unicodedata.normalize("NFKC", _SUPERSCRIPT.sub(r"^\g<0>", text)).translate(_TYPOGRAPHY)
 
 
 def parse_number(word: str) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 from pkn.files.matrices import matlab, numpy_files, petsc
 from pkn.files.matrices.delimited import read_delimited
 from pkn.files.matrices.market import BANNER, read_market
+from pkn.files.matrices.numbers import plain
 from pkn.files.matrices.source import Source, as_real_matrix
 from pkn.files.text import detect_encoding, open_bytes, read_text
 from pkn.parallel.comm import Comm
@@ -57,7 +58,7 @@ def _read_whole(source: Source, head: bytes) -> Any:
         raise source.error("this format holds one matrix, without a name")
     if head.startswith(numpy_files.NPY_MAGIC):
         return numpy_files.read_npy(source)
-    text = read_text(source.path, only_numbers_matter=True)
+    text = plain(read_text(source.path, only_numbers_matter=True))
     if BANNER.search(text, 0, 1 << 16):
         return read_market(source, text)
     if text.strip() and (".mtx" in os.path.basename(source.path).lower() or "matrixmarket" in text[:200].lower()):
