@@ -1,0 +1,11 @@
+#!/bin/bash
+# Weak scaling: a grid that grows with the ranks, on 1, 2, 4, … of this job's ranks. The arguments go to scripts/scaling.py:
+#     hpc/submit --ntasks=512 hpc/weak.sbatch --cells 80 100 120
+#SBATCH --job-name=pkn-weak
+#SBATCH --output=pkn-weak-%j.log
+#SBATCH --ntasks=2
+#SBATCH --time=0:30:00
+#SBATCH --exclusive
+# shellcheck source=hpc/common.sh
+. "${PKN_ROOT:=$SLURM_SUBMIT_DIR}/hpc/common.sh" || { echo "submit with hpc/submit, or set PKN_ROOT" >&2 && exit 2; }
+run_study weak "$@"
