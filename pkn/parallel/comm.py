@@ -42,6 +42,10 @@ class Comm:
     def broadcast(self, value: T, root: int = 0) -> T:
         return self.mpi.bcast(value, root) if self.size > 1 else value
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank 0, and nothing on the others."""
+        return (self.mpi.gather(value) or []) if self.size > 1 else [value]
+
     def allgather(self, value: T) -> list[T]:
         return self.mpi.allgather(value) if self.size > 1 else [value]
 

@@ -1,4 +1,4 @@
-"""Threads inside a rank, for the install without MPI."""
+"""Threads inside a rank: one for BLAS, and several for the kernels of the install without MPI."""
 
 import os
 import sys
@@ -9,6 +9,17 @@ from itertools import pairwise
 from pkn.errors import InputError
 
 _DOUBLES_A_THREAD = 400_000  # below this, waking a thread costs more than it saves
+_BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+
+def chose_blas_threads() -> bool:
+    return any(name in os.environ for name in _BLAS_VARIABLES)
+
+
+def default_to_one_blas_thread() -> None:
+    """Takes effect only before NumPy loads."""
+    if not chose_blas_threads():
+        os.environ.update(dict.fromkeys(_BLAS_VARIABLES, "1"))
 
 
 def usable_cores() -> int:

@@ -38,6 +38,10 @@ class Timers:
         self.counts: Counter[str] = Counter()
         self._sections: dict[str, _Section] = {}
 
+    def reset(self) -> None:
+        self.seconds.clear()
+        self.counts.clear()
+
     def __call__(self, name: str) -> _Section:
         if name not in self._sections:
             self._sections[name] = _Section(name, self.seconds)

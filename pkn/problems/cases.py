@@ -9,6 +9,7 @@ from typing import Any
 class Case:
     name: str
     cells: tuple[int, ...]
+    components: int  # unknowns a cell
     max_sources: int
     steps: int
     shifts: tuple[complex, ...]
@@ -17,5 +18,5 @@ class Case:
         return {"kind": self.name, "cells": [int(n) for n in cells], "sources": sources}
 
 
-MAXWELL3D = Case("maxwell3d", (80, 100, 120), 6, 600, (0.061359, 0.0152j))
-DIFFUSION2D = Case("diffusion2d", (300, 300), 4, 400, (2.31e-4, 2.31e-4j))
+MAXWELL3D = Case("maxwell3d", (80, 100, 120), 3, 6, 600, (0.061359, 0.0152j))
+DIFFUSION2D = Case("diffusion2d", (300, 300), 1, 4, 400, (2.31e-4, 2.31e-4j))

@@ -1,0 +1,3 @@
+from pkn.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,59 @@
+"""Block Lanczos on a user's own matrices."""
+
+import warnings
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pkn.errors import ConvergenceWarning, InputError
+from pkn.operators.adapt import as_problem
+from pkn.parallel.comm import Comm
+from pkn.quadrature.stopping import ShiftTarget
+from pkn.run import Run
+from pkn.shifts import check_shifts
+from pkn.solve import check_steps, shortfall, solve
+
+
+def block_lanczos(
+    A: Any,
+    B: Any,
+    steps: int | None = None,
+    *,
+    tol: float | None = None,
+    shifts: ArrayLike | None = None,
+    mass: Any = None,
+    comm: Any = None,
+) -> Run:
+    """Run block Lanczos (Algorithm 1 of Druskin and Zimmerling) for F(s) = Bᵀ(A + sI)⁻¹B.
+
+    Collective over the ranks of a PETSc Mat, or of `comm`; otherwise it runs in the calling process alone. Every rank
+    gets the same run, or the same InputError.
+
+    Args:
+        A: real, symmetric and positive semi-definite: a PETSc Mat, SciPy sparse matrix, ndarray or LinearOperator.
+        B: n × p or a vector, with any columns, also dependent ones: an array or sparse matrix with all rows or this
+            rank's, a PETSc Vec, list of Vecs or Mat, or a SLEPc BV.
+        steps: the number of block steps; with `tol`, their limit (100,000 by default).
+        tol: stop once error_bound[i, j] ≤ tol √(|F_ii| |F_jj|) at all `shifts`. A run that ends short of it has
+            `converged` False and gives a ConvergenceWarning.
+        shifts: where `tol` must hold. They are stored with the run.
+        mass: a positive definite M, or its diagonal, for F(s) = Bᵀ(A + sM)⁻¹B.
+        comm: an mpi4py communicator over which to spread a NumPy or SciPy matrix that every rank holds.
+    """
+    if steps is None and tol is None:
+        raise InputError("give steps, or tol with shifts, to say when to stop")
+    if tol is not None and shifts is None:
+        raise InputError("tol needs the shifts at which it must hold")
+    steps = None if steps is None else check_steps(steps)
+    points = () if shifts is None else check_shifts(shifts)
+    target = None if tol is None else ShiftTarget(points, tol)
+    problem = as_problem(A, B, Comm(comm.tompi4py() if hasattr(comm, "tompi4py") else comm))
+    if mass is not None:
+        from pkn.operators.mass import with_mass
+
+        problem = with_mass(problem, mass)
+    run = solve(problem, steps=steps, target=target)
+    run.info["shifts"] = [[float(shift.real), float(shift.imag)] for shift in points]
+    if run.converged is False:
+        warnings.warn(shortfall(run), ConvergenceWarning, stacklevel=2)
+    return run

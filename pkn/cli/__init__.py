@@ -1,0 +1,98 @@
+"""The `pkn` command. A command is a module with `add_arguments(parser)` and `execute(args, comm) -> exit status`."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from typing import TYPE_CHECKING, NamedTuple
+
+from pkn import __version__
+from pkn.cli import status
+from pkn.cli.arguments import Parser, split_petsc_options
+from pkn.errors import InputError
+from pkn.parallel.threads import default_to_one_blas_thread
+
+if TYPE_CHECKING:
+    from pkn.parallel.comm import Comm
+
+STARTED = time.perf_counter()
+
+
+class Command(NamedTuple):
+    module: str
+    uses_mpi: bool
+    summary: str
+
+
+COMMANDS = {
+    "maxwell3d": Command("maxwell3d", True, "solve the paper's 3D Maxwell case"),
+    "diffusion2d": Command("diffusion2d", True, "solve the paper's 2D diffusion case"),
+    "run": Command("survey", True, "solve an earth model and survey from a TOML file"),
+    "matrix": Command("matrix", True, "solve for matrices A and B from files"),
+    "eval": Command("evaluate", False, "evaluate a result file at new shifts or times"),
+    "plot": Command("plot", False, "draw a result file"),
+    "info": Command("info", True, "say which MPI and PETSc are in use, or how a result file was made"),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status, which is the same on every rank."""
+    default_to_one_blas_thread()
+    from pkn.parallel.comm import Comm
+    from pkn.parallel.launch import launched_as, start
+
+    words, petsc_options = split_petsc_options(sys.argv[1:] if arguments is None else arguments)
+    command = COMMANDS.get(words[0]) if words else None
+    comm = Comm()
+    try:
+        if command and command.uses_mpi:
+            comm = start(petsc_options)
+        elif launched_as()[0] > 0:
+            return status.DONE  # the work is serial, and copies of it would write the same files
+        elif petsc_options:
+            raise InputError(f"unrecognized arguments: {' '.join(petsc_options)}")
+        code = _execute(words, comm)
+    except InputError as error:
+        if comm.is_root and (comm.size > 1 or launched_as()[0] == 0):
+            print(f"pkn: error: {error}", file=sys.stderr, flush=True)
+        elif comm.size == 1:
+            time.sleep(2)  # with no MPI to wait on: the launcher kills the copy that speaks when another exits
+        code = status.BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _abort(comm, status.FAILED)
+    except KeyboardInterrupt:
+        return _abort(comm, status.CANCELLED)
+    except Exception as error:
+        if isinstance(error, MemoryError):
+            print(f"pkn: error: rank {comm.rank} ran out of memory: {error}", file=sys.stderr, flush=True)
+        else:
+            print(f"pkn: rank {comm.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        return _abort(comm, status.FAILED)
+    comm.barrier()  # a launcher kills all ranks once one exits with an error, so none leaves before rank 0 is done
+    return code
+
+
+def _execute(words: list[str], comm: "Comm") -> int:
+    parser = Parser(prog="pkn", description="Transfer functions Bᵀ(A + sI)⁻¹B for all shifts from one Lanczos run.")
+    parser.add_argument("--version", action="version", version=f"pkn {__version__}")
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, command in COMMANDS.items():
+        subparser = choices.add_parser(name, help=command.summary, description=command.summary)
+        if words[:1] == [name]:  # only the chosen command's imports are paid for
+            module = import_module(f"pkn.cli.{command.module}")
+            module.add_arguments(subparser)
+    args = parser.parse_on_root_aloud(words, comm.is_root)
+    if args is None:
+        return status.DONE
+    args.command_line = ["pkn", *(word.strip() for word in words)]
+    return int(module.execute(args, comm))
+
+
+def _abort(comm: "Comm", code: int) -> int:
+    """The other ranks may be waiting for this one in a collective call."""
+    if comm.size > 1:
+        comm.mpi.Abort(code)
+    return code

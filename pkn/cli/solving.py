@@ -1,0 +1,180 @@
+"""What the solving commands share. Each makes a `Job`, builds its problem, and calls `solve` and then `finish`."""
+
+import argparse
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from pkn.cli import STARTED, status
+from pkn.cli.arguments import duration, positive_integer, tolerance
+from pkn.cli.progress import ProgressLines, format_duration, say, warn
+from pkn.errors import InputError
+from pkn.files.atomic import PathName, check_writable
+from pkn.files.checkpoint import Checkpoint
+from pkn.operators.base import Problem
+from pkn.parallel.comm import Comm
+from pkn.parallel.interruptions import Interruptions
+from pkn.parallel.timers import stage
+from pkn.run import Run
+from pkn.solve import INTERRUPTED, MOST_STEPS, Safety, Target, shortfall, solve
+
+_CHECKPOINT_EVERY = 600.0
+
+
+def add_solver_options(parser: argparse.ArgumentParser, *, steps_help: str, tol_help: str, out_help: str) -> None:
+    parser.add_argument("--steps", type=positive_integer, metavar="M", help=steps_help)
+    parser.add_argument("--tol", type=tolerance, metavar="T", help=tol_help)
+    parser.add_argument("--out", metavar="RUN.h5", help=out_help)
+    parser.add_argument("--no-plot", action="store_true", help="draw no plot beside the result file")
+    long_runs = parser.add_argument_group("long runs")
+    long_runs.add_argument(
+        "--checkpoint", metavar="PATH", help="resume from this file if it exists, and keep it current"
+    )
+    long_runs.add_argument(
+        "--checkpoint-every",
+        type=duration,
+        metavar="SECONDS",
+        help=f"between checkpoints (default {_CHECKPOINT_EVERY:g})",
+    )
+    long_runs.add_argument(
+        "--time-limit", type=duration, metavar="SECONDS", help="checkpoint and stop after this wall time; also HH:MM:SS"
+    )
+    parser.epilog = "PETSc options such as -log_view pass through; put them last."
+
+
+def add_shifts_option(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--shifts",
+        nargs="+",
+        action="extend",
+        metavar="S",
+        help=f"such as 0.06 0.0152j 1e-3+2e-3i, or FIRST:LAST:COUNT for a log-spaced range (default: {default})",
+    )
+
+
+class Job:
+    """One solving command on all ranks. Making it checks the output paths and starts to listen for signals."""
+
+    def __init__(
+        self,
+        args: argparse.Namespace,
+        comm: Comm,
+        default_out: PathName,
+        *,
+        inputs: Sequence[PathName | None] = (),
+        outputs: Sequence[PathName | None] = (),
+    ) -> None:
+        self.args, self.comm = args, comm
+        self._interruptions = Interruptions()
+        self._interruptions.listen()
+        if args.time_limit is not None:
+            self._interruptions.deadline = STARTED + args.time_limit
+        if args.checkpoint_every is not None and args.checkpoint is None:
+            raise InputError("--checkpoint-every needs --checkpoint PATH")
+        self.out = os.fspath(default_out if args.out is None else args.out)
+        self.plot_path = comm.on_root(lambda: self._check_paths(inputs, outputs))
+
+    def _check_paths(self, inputs: Sequence[PathName | None], outputs: Sequence[PathName | None]) -> Path | None:
+        check_writable(self.out)
+        is_file = os.path.isfile(self.out) or not os.path.exists(self.out)
+        plot_path = Path(self.out).with_suffix(".png") if is_file and not self.args.no_plot else None
+        taken = {os.path.realpath(path) for path in inputs if path is not None}
+        for path in (self.out, plot_path, self.args.checkpoint, *outputs):
+            if path is not None:
+                check_writable(path)
+                if os.path.realpath(path) in taken:
+                    raise InputError(f"cannot write {path}: this command already uses that file for something else")
+                taken.add(os.path.realpath(path))
+        return plot_path
+
+    def solve(self, problem: Problem, *, steps: int | None, target: Target | None) -> Run:
+        """Run block Lanczos with progress lines, checkpoints and signals."""
+        args, comm = self.args, self.comm
+        ranks = "one process, without MPI" if comm.mpi is None else f"{comm.size} MPI rank{'s' * (comm.size > 1)}"
+        say(comm, f"{problem.operator.rows.size:,} unknowns, block size {problem.sources.shape[1]}, on {ranks}")
+        safety = Safety(
+            None if args.checkpoint is None else Checkpoint(args.checkpoint, problem),
+            _CHECKPOINT_EVERY if args.checkpoint_every is None else args.checkpoint_every,
+            self._interruptions,
+            rescue_path=f"{self.out}.ckpt",
+        )
+        progress = ProgressLines(comm, steps or MOST_STEPS, target.tol if target else None)
+        run = solve(problem, steps=steps, target=target, safety=safety, progress=progress)
+        run.info["command"] = args.command_line
+        run.info["timings"]["startup"] = progress.start_time - STARTED
+        return run
+
+    def finish(self, run: Run, report: Callable[[], None], draw: Callable[[Path], None] | None = None) -> int:
+        """On rank 0, `report` the answers, save the run and `draw` it. Returns the exit status."""
+        say(self.comm, _ending(run))
+        with stage("results"):
+            self.comm.on_root(lambda: self._write(run, report, draw))
+        if run.stop_reason in INTERRUPTED:
+            saved = run.info["checkpoint"]
+            if saved["steps"] < run.steps:
+                raise InputError(f"stopped at step {run.steps}, but could not write its checkpoint {saved['path']}")
+            again = "the same command" + ("" if self.args.checkpoint else f" with --checkpoint {saved['path']}")
+            warn(self.comm, f"the run is not finished, and {self.out} holds the result so far; {again} resumes it")
+            return status.INTERRUPTED
+        if run.converged is False:
+            warn(self.comm, shortfall(run))
+            return status.NOT_CONVERGED
+        return status.DONE
+
+    def finish_with_table(self, run: Run, shifts: np.ndarray) -> int:
+        """`finish` with the table and the plot of F(s)."""
+        from pkn.cli.tables import print_transfer
+
+        def draw(path: Path) -> None:
+            from pkn.plots.transfer import plot_run
+
+            plot_run(run, path)
+
+        run.info["shifts"] = [[float(shift.real), float(shift.imag)] for shift in shifts]
+        return self.finish(run, lambda: print_transfer(run, shifts), draw)
+
+    def _write(self, run: Run, report: Callable[[], None], draw: Callable[[Path], None] | None) -> None:
+        started = perf_counter()
+        if run.stop_reason in INTERRUPTED:
+            self._save(run)  # the scheduler's kill may come at any moment
+        try:
+            report()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        finally:
+            run.info["timings"]["rank0"] = perf_counter() - started
+            self._save(run)
+        say(self.comm, f"Result written to {self.out}")
+        if draw and self.plot_path and run.stop_reason not in INTERRUPTED:
+            draw(self.plot_path)
+            say(self.comm, f"Plot written to {self.plot_path}")
+
+    def _save(self, run: Run) -> None:
+        try:
+            run.save(self.out)
+        except InputError as error:
+            try:
+                descriptor, elsewhere = tempfile.mkstemp(prefix="pkn-", suffix=".h5")
+                os.close(descriptor)
+                run.save(elsewhere)
+            except (OSError, InputError):
+                raise error from None
+            raise InputError(f"{error}; the result is in {elsewhere} instead") from None
+
+
+def _ending(run: Run) -> str:
+    cause = {
+        "steps": "the steps asked for",
+        "tolerance": f"the error bound meets the tolerance {run.info.get('tol')}",
+        "invariant": "the Krylov space is invariant, so the answer is exact but for rounding",
+        "rounding": "the error bound has reached its rounding floor",
+        "signal": "a signal arrived",
+        "time-limit": "the time limit",
+    }[run.stop_reason]
+    ending = f"Stopped after {run.steps} steps and {format_duration(run.info['timings']['lanczos'])}: {cause}"
+    return ending + (". NOT CONVERGED" if run.converged is False else "")

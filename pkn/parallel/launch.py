@@ -1,0 +1,65 @@
+"""Starting MPI and PETSc, and refusing a launcher that does not belong to the MPI library."""
+
+import os
+from collections.abc import Mapping, Sequence
+from importlib.util import find_spec
+
+from pkn.errors import InputError
+from pkn.parallel.comm import Comm
+
+# (rank, size) as each launcher tells them. SLURM is last: an mpiexec inside a job starts its daemons with srun.
+_LAUNCHER_VARIABLES = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+
+
+def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
+    """This process's rank and the number of ranks, according to whatever launched it."""
+    for rank, size in _LAUNCHER_VARIABLES:
+        if size.startswith("SLURM") and "SLURM_PTY_PORT" in environment:
+            break  # the shell of `srun --pty` inherits a task count, but what it starts runs alone
+        if environment.get(size, "").isdecimal():
+            return int(environment.get(rank, "0")), int(environment[size])
+    return 0, 1
+
+
+def start(petsc_options: Sequence[str] = ()) -> Comm:
+    """All ranks of the job if mpi4py and petsc4py are installed, and otherwise this process alone."""
+    _, launched = launched_as()
+    if missing := [name for name in ("mpi4py", "petsc4py") if find_spec(name) is None]:
+        cause = f"{' and '.join(missing)} cannot be imported; run through scripts/run or install pkn[mpi]"
+        if launched > 1:
+            raise InputError(f"launched on {launched} ranks, but {cause}")
+        if petsc_options:
+            raise InputError(f"{petsc_options[0]} looks like a PETSc option, but {cause}")
+        return Comm()
+    try:
+        import petsc4py
+        from mpi4py import MPI
+
+        check_launcher(MPI.COMM_WORLD.Get_size(), mpi_library())
+        petsc4py.init(["pkn", *petsc_options])
+        from petsc4py import PETSc
+    except (ImportError, RuntimeError) as error:
+        raise InputError(f"mpi4py and petsc4py are installed but do not load: {error}") from None
+    if PETSc.COMM_WORLD.getSize() != MPI.COMM_WORLD.Get_size():
+        raise InputError("PETSc was built without MPI, or with another MPI library than mpi4py; rebuild it")
+    return Comm(MPI.COMM_WORLD)
+
+
+def check_launcher(world_size: int, library: str) -> None:
+    _, launched = launched_as()
+    if launched > 1 and world_size == 1:
+        raise InputError(
+            f"the launcher does not match the MPI library: it started {launched} processes, but each finds itself "
+            f"alone. mpi4py uses {library}; use that library's mpiexec, or srun with the matching --mpi"
+        )
+
+
+def mpi_library() -> str:
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
