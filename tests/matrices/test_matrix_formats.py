@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
-from matrix_writers import WRITERS, petsc_bytes, read, save_matlab_hdf5
+from matrix_samples import WRITERS, petsc_bytes, read, save_matlab_hdf5
 
 from pkn import InputError
 from pkn.files.matrices.reading import read_rows

@@ -5,7 +5,7 @@ import gzip
 
 import numpy as np
 import pytest
-from matrix_writers import read
+from matrix_samples import read
 
 from pkn import InputError
 from pkn.files.text import read_text

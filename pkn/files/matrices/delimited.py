@@ -59,7 +59,8 @@ def _is_number(word: str) -> bool:
 
 def _find_first_row(source: Source, text: str) -> tuple[int, int, str | None, str]:
     """Where the numbers begin (offset and line), what separates them, and the last line of words above them."""
-    start, titles = 0, {}
+    start = 0
+    titles: dict[int, str] = {}
     for number, line, end in numbered_lines(text):
         if content := _content(line):
             for delimiter in (mark for mark in _DELIMITERS if mark is None or mark in content):

@@ -1,4 +1,4 @@
-"""Write a matrix in each format that pkn reads, through other libraries wherever one writes it."""
+"""Sample matrices, and writers for each format that pkn reads: other libraries, wherever one writes it."""
 
 import gzip
 
@@ -72,3 +72,16 @@ WRITERS = {
     "text": _through_stream(np.savetxt),
     "csv": _through_stream(lambda s, m: np.savetxt(s, m, delimiter=",")),
 }
+
+
+def finite_elements(nodes):
+    """The stiffness and mass matrices of bilinear elements on a stretched square mesh with a fixed boundary."""
+    h = np.geomspace(1, 4, nodes + 1) / nodes
+    stiffness = sp.diags_array([-1 / h[1:-1], 1 / h[:-1] + 1 / h[1:], -1 / h[1:-1]], offsets=[-1, 0, 1])
+    mass = sp.diags_array([h[1:-1] / 6, (h[:-1] + h[1:]) / 3, h[1:-1] / 6], offsets=[-1, 0, 1])
+    return sp.csr_array(sp.kron(stiffness, mass) + sp.kron(mass, stiffness)), sp.csr_array(sp.kron(mass, mass))
+
+
+def dense_transfer(a, b, shifts, mass=None):
+    a, mass = (sp.csr_array(matrix).toarray() for matrix in (a, np.eye(len(b)) if mass is None else mass))
+    return np.array([b.T @ np.linalg.solve(a + shift * mass, b) for shift in shifts])
