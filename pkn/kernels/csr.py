@@ -11,7 +11,7 @@ from pkn.kernels.simd import LANES, load, splat, store, zeros
 
 def padded_block(rows: int, width: int) -> np.ndarray:
     """Zeros with the slack behind them that `multiply_rows` reads and writes."""
-    return np.zeros(rows * width + LANES)[: rows * width].reshape(rows, width)
+    return np.full(rows * width + LANES, 0.0)[: rows * width].reshape(rows, width)
 
 
 def _multiply_rows(

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.compiling import compile_kernel
-from pkn.kernels.simd import LANES, add_outer, add_product, load, prefetch, splat, store, window, zeros
+from pkn.kernels.simd import LANES, add_product, load, prefetch, splat, store, window, zeros
 
-_BAND_BYTES = 160_000  # of one block, in one plane of a band; five such pieces are live, and should fit L2
+_BAND_BYTES = 300_000  # of one block in one plane of a band: long streams, with five of them in a core's share of L3
+PREFETCH_DISTANCE = 768  # doubles
 
 
-def band_rows(row_size: int) -> int:
-    """How many grid rows the sweep takes through all planes at a time."""
-    return max(4, _BAND_BYTES // (8 * row_size))
+def band_rows(rows: int, row_size: int) -> int:
+    """How many of a plane's rows the sweep takes through all planes at a time."""
+    bands = -(-rows // max(4, _BAND_BYTES // (8 * row_size)))
+    return -(-rows // bands)
 
 
 @cache
@@ -42,18 +44,19 @@ def curl_curl_kernel(p: int) -> Any:
         inverse steps. `flux` is a ring of rows of W C D v, each led by a chunk of zeros, so a face is computed once.
         """
         planes, rows, chunks = v.shape[:3]
-        row_size, slots = chunks * cell, flux.shape[0]
+        row_size, band = chunks * cell, flux.shape[0] - 2
         slot_size = row_size + cell
         along_x, along_y, along_z = metrics
         inverse_z = along_z.shape[1]
-        gram = zeros(square)
-        for band_start in range(j_start, j_stop, slots - 2):
-            band_stop = min(band_start + slots - 2, j_stop)
-            slot = 0
+        store(sums, 0, zeros(square))
+        for band_start in range(j_start, j_stop, band):
+            band_stop = min(band_start + band, j_stop)
+            # The ring has one slot more than a plane of the band fills, so the next holds row j of the plane before.
+            last_slot = (band_stop - band_start + 1) * slot_size + cell
+            here, back_i = last_slot, cell
             for i in range(-1, planes):
                 for j in range(band_start - 1, band_stop):
-                    slot += 1
-                    here = (slot % slots) * slot_size + cell
+                    back_j, here, back_i = here, back_i, cell if back_i == last_slot else back_i + slot_size
                     if i < 0 or j < 0:
                         for offset in range(0, row_size, tile):
                             store(flux, here + offset, zeros(p))
@@ -67,46 +70,51 @@ def curl_curl_kernel(p: int) -> Any:
                     weight_z = splat(along_x[1, i] * along_y[1, j])
                     for chunk in range(chunks):
                         at, k = chunk * cell, chunk * scale_cell
+                        dx, dy = load(scales, d + k + scale_x, 1), load(scales, d + k + scale_y, 1)
+                        dz = load(scales, d + k + scale_z, 1)
                         # `scales` ends each row with a chunk of zeros, so the last chunk may read itself again.
-                        ahead, k_ahead = row + (at + cell if chunk + 1 < chunks else at), d + k + scale_cell
+                        ahead, d_ahead = row + (at + cell if chunk + 1 < chunks else at), d + k + scale_cell
                         inverse = load(along_z, inverse_z + chunk * LANES, 1)
-                        ex = load(v, row + at + x, p) * load(scales, d + k + scale_x, 1)
-                        ez = load(v, row + at + z, p) * load(scales, d + k + scale_z, 1)
-                        ex_k = window(ex, load(v, ahead + x, p) * load(scales, k_ahead + scale_x, 1), 1)
+
+                        prefetch(v, row_i + at + x + PREFETCH_DISTANCE, p)
+                        ex, ez = load(v, row + at + x, p) * dx, load(v, row + at + z, p) * dz
+                        ex_k = window(ex, load(v, ahead + x, p) * load(scales, d_ahead + scale_x, 1), 1)
                         ez_i = load(v, row_i + at + z, p) * load(scales, d_i + k + scale_z, 1)
                         store(flux, here + at + y, (ex_k - ex + ez - ez_i) * (weight_y * inverse))
-                        ey = load(v, row + at + y, p) * load(scales, d + k + scale_y, 1)
-                        ey_k = window(ey, load(v, ahead + y, p) * load(scales, k_ahead + scale_y, 1), 1)
+                        prefetch(v, row_i + at + y + PREFETCH_DISTANCE, p)
+                        ey = load(v, row + at + y, p) * dy
+                        ey_k = window(ey, load(v, ahead + y, p) * load(scales, d_ahead + scale_y, 1), 1)
                         ez_j = load(v, row_j + at + z, p) * load(scales, d_j + k + scale_z, 1)
-                        store(flux, here + at + x, (ey - ey_k - ez + ez_j) * (weight_x * inverse))
+                        fx = (ey - ey_k - ez + ez_j) * (weight_x * inverse)
+                        store(flux, here + at + x, fx)
                         ey_i = load(v, row_i + at + y, p) * load(scales, d_i + k + scale_y, 1)
                         ex_j = load(v, row_j + at + x, p) * load(scales, d_j + k + scale_x, 1)
-                        store(
-                            flux, here + at + z, (ex - ey + ey_i - ex_j) * (weight_z * load(along_z, chunk * LANES, 1))
-                        )
-                    if j < band_start:
-                        continue
-                    back_j = ((slot - 1) % slots) * slot_size + cell
-                    back_i = ((slot - 1 - band_stop + band_start) % slots) * slot_size + cell
-                    for chunk in range(chunks):
-                        at, k = chunk * cell, d + chunk * scale_cell
-                        fy, fz = load(flux, here + at + y, p), load(flux, here + at + z, p)
+                        fz = (ex - ey + ey_i - ex_j) * (weight_z * load(along_z, chunk * LANES, 1))
+                        store(flux, here + at + z, fz)
+                        if j < band_start:
+                            continue
+
+                        prefetch(w, row + at + x + PREFETCH_DISTANCE, p)
+                        fy = load(flux, here + at + y, p)
                         fy_k = window(load(flux, here + at - cell + y, p), fy, last_lane)
-                        new = (fz - load(flux, back_j + at + z, p) - fy + fy_k) * load(scales, k + scale_x, 1)
-                        store(w, row + at + x, add_product(new, load(w, row + at + x, p), minus_c, False))
-                        prefetch(w, row + row_size + at + x, p)
-                        fx = load(flux, here + at + x, p)
+                        new_x = (fz - load(flux, back_j + at + z, p) - fy + fy_k) * dx
                         fx_k = window(load(flux, here + at - cell + x, p), fx, last_lane)
-                        new = (fx - fx_k - fz + load(flux, back_i + at + z, p)) * load(scales, k + scale_y, 1)
-                        store(w, row + at + y, add_product(new, load(w, row + at + y, p), minus_c, False))
-                        prefetch(w, row + row_size + at + y, p)
-                        new = fy - load(flux, back_i + at + y, p) - fx + load(flux, back_j + at + x, p)
-                        new = new * load(scales, k + scale_z, 1)
-                        store(w, row + at + z, add_product(new, load(w, row + at + z, p), minus_c, False))
-                        prefetch(w, row + row_size + at + z, p)
-                    for at in range(0, row_size, tile):
-                        prefetch(v, row_i + row_size + at, p)
-                        gram = add_outer(gram, load(v, row + at, p), load(w, row + at, p), False)
-        store(sums, 0, gram)
+                        new_y = (fx - fx_k - fz + load(flux, back_i + at + z, p)) * dy
+                        new_z = (fy - load(flux, back_i + at + y, p) - fx + load(flux, back_j + at + x, p)) * dz
+
+                        new_x = add_product(new_x, load(w, row + at + x, p), minus_c, False)
+                        store(w, row + at + x, new_x)
+                        prefetch(w, row + at + y + PREFETCH_DISTANCE, p)
+                        new_y = add_product(new_y, load(w, row + at + y, p), minus_c, False)
+                        store(w, row + at + y, new_y)
+                        prefetch(w, row + at + z + PREFETCH_DISTANCE, p)
+                        new_z = add_product(new_z, load(w, row + at + z, p), minus_c, False)
+                        store(w, row + at + z, new_z)
+                        prefetch(v, row_i + at + z + PREFETCH_DISTANCE, p)
+                        for column in range(p):
+                            source = row + at + column * LANES
+                            inner = load(sums, column * tile, p) + new_x * load(v, source + x, 1)
+                            inner = inner + new_y * load(v, source + y, 1) + new_z * load(v, source + z, 1)
+                            store(sums, column * tile, inner)
 
     return compile_kernel(curl_curl, p)

@@ -32,7 +32,8 @@ class Sweep(NamedTuple):
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    raw = np.zeros(prod(shape) + 8)
+    raw = np.empty(prod(shape) + 8)  # unlike zeros, empty asks for huge pages in every NumPy
+    raw.fill(0)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + prod(shape)].reshape(shape)
 
@@ -58,13 +59,13 @@ class TiledSpace(BlockSpace):
             self._team = Team(thread_count(prod(self._shape)))
         self._combine = combine_kernel(width)
         self._upper = np.triu_indices(width)
-        self._inner_sums = np.zeros((self._team.size, width, width, LANES))
+        self._inner_sums = aligned_zeros((self._team.size, width, width, LANES))
         self._gram_sums = np.zeros((self._team.size, len(self._upper[0]), LANES))
         self._coupling = CouplingSweep(coupling, self) if coupling else None
         comm.root_first(self._compile)
 
     def _compile(self) -> None:
-        empty, small = self.allocate(), np.eye(self.width)  # pages that are never touched cost no memory
+        empty, small = np.zeros((0,) * len(self._shape)), np.eye(self.width)
         self._sweep.run(empty, empty, small, self._inner_sums[0], 0, 0)
         self._combine(empty.reshape(-1), small, empty.reshape(-1), small, self._gram_sums[0], 0, 0)
         if self._coupling:

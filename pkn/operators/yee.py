@@ -57,7 +57,7 @@ class YeeOperator(StencilOperator):
     def _sweep(self, width: int, scales: np.ndarray, scale_rows: np.ndarray, metrics: tuple[np.ndarray, ...]) -> Sweep:
         _, rows, length = box_shape(self.box)
         chunks, cell = -(-length // LANES), 3 * width * LANES
-        kernel, ring_shape = curl_curl_kernel(width), (min(rows, band_rows(chunks * cell)) + 2, chunks + 1, cell)
+        kernel, ring_shape = curl_curl_kernel(width), (band_rows(rows, chunks * cell) + 2, chunks + 1, cell)
         rings: dict[int, np.ndarray] = {}  # one for each thread
 
         def run(w: np.ndarray, v: np.ndarray, minus_c: np.ndarray, sums: np.ndarray, start: int, stop: int) -> None:
