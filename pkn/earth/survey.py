@@ -1,0 +1,144 @@
+"""Sources, receivers, and the frequencies or times at which they are wanted."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+UNITS = {"magnetic": "A/m", "electric": "V/m", "coil": "V/m^2", "wire": "V", "loop": "V"}
+NAMED_WAVEFORMS = ("impulse", "step-on", "step-off")
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A source or a receiver: one dipole, or one wire through several points."""
+
+    name: str
+    kind: str  # a key of UNITS
+    points: np.ndarray  # (n, 3); a loop ends with its first point
+    direction: np.ndarray  # a unit vector; only dipoles use it
+    strength: float
+    group: int  # the components of one instrument at one position share it
+    place: str  # where the model describes it, for messages
+
+    @property
+    def is_dipole(self) -> bool:
+        return len(self.points) == 1
+
+    @property
+    def is_inductive(self) -> bool:
+        """Whether its current closes without entering the ground."""
+        return self.kind in ("magnetic", "coil", "loop")
+
+    @property
+    def centre(self) -> np.ndarray:
+        return (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+
+    def distances(self, points: np.ndarray) -> np.ndarray:
+        """From each of some points to the nearest part of this sensor."""
+        if self.is_dipole:
+            return np.linalg.norm(points - self.points[0], axis=1)
+        spans = np.diff(self.points, axis=0)
+        offsets = points[:, None] - self.points[:-1]
+        along = np.clip((offsets * spans).sum(axis=2) / (spans**2).sum(axis=1), 0, 1)
+        return np.linalg.norm(offsets - along[..., None] * spans, axis=2).min(axis=1)
+
+    @cached_property
+    def anchors(self) -> np.ndarray:
+        """Points that stand for the sensor when distances are measured: its corners, and some between them."""
+        lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))
+        stations = np.union1d(lengths, np.linspace(0, lengths[-1], 33))
+        return np.column_stack([np.interp(stations, lengths, coordinate) for coordinate in self.points.T])
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """A current that is linear between its nodes and constant outside them."""
+
+    times: np.ndarray
+    currents: np.ndarray
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Frequencies in Hz or, if there is a waveform, times in s."""
+
+    samples: np.ndarray
+    waveform: str | Waveform | None = None
+
+    @property
+    def is_transient(self) -> bool:
+        return self.waveform is not None
+
+    def lags(self) -> np.ndarray:
+        """(times, nodes): how long ago the current changed its course; 0 where it has not yet."""
+        if not isinstance(self.waveform, Waveform):
+            return self.samples[:, None]
+        lags = self.samples[:, None] - self.waveform.times
+        return np.where(lags > 1e-12 * np.abs(self.waveform.times).max(), lags, 0)
+
+    def is_on(self) -> np.ndarray:
+        """At which samples current flows, or has flowed until that instant."""
+        if isinstance(self.waveform, Waveform):
+            times, currents = self.waveform.times, self.waveform.currents
+            return np.any([np.interp(self.samples + shift, times, currents) for shift in (0, -1e-15)], axis=0)
+        return np.full(len(self.samples), self.waveform in (None, "step-on"))
+
+    def band(self) -> tuple[float, float]:
+        """The lowest and the highest angular frequency that the grid must serve."""
+        if not self.is_transient:
+            return 2 * np.pi * self.samples.min(), 2 * np.pi * self.samples.max()
+        lags = self.lags()
+        shortest = lags[lags > 0].min()
+        if isinstance(self.waveform, Waveform):
+            # What the first instants of a ramp add is small, and not worth resolving.
+            shortest = min(max(shortest, 0.1 * np.diff(self.waveform.times).min()), lags.max())
+        return 1 / lags.max(), 1 / shortest
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Every receiver records every source."""
+
+    sources: tuple[Sensor, ...]
+    receivers: tuple[Sensor, ...]
+    signal: Signal
+
+    @property
+    def sides(self) -> tuple[tuple[Sensor, ...], tuple[Sensor, ...]]:
+        return self.sources, self.receivers
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        return self.sources + self.receivers
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """(3, 2): the box round all sensors."""
+        points = np.concatenate([sensor.points for sensor in self.sensors])
+        return np.column_stack([points.min(axis=0), points.max(axis=0)])
+
+    @cached_property
+    def diameter(self) -> float:
+        """The largest distance from a source to a receiver."""
+        corners = [np.unique(np.concatenate([s.points for s in side]), axis=0) for side in self.sides]
+        few, many = sorted(corners, key=len)
+        return max(float(np.linalg.norm(many - point, axis=1).max()) for point in few)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(sources, receivers): the gap between the two; exactly 0 where they touch."""
+        anchors = np.concatenate([receiver.anchors for receiver in self.receivers])
+        firsts = np.cumsum([0] + [len(receiver.anchors) for receiver in self.receivers[:-1]])
+        gaps = np.array([np.minimum.reduceat(source.distances(anchors), firsts) for source in self.sources])
+        source_points = np.array([source.points[0] for source in self.sources])
+        for column, receiver in enumerate(self.receivers):
+            if not receiver.is_dipole:
+                gaps[:, column] = np.minimum(gaps[:, column], receiver.distances(source_points))
+        return np.where(gaps > 1e-12 * np.abs(self.bounds).max(), gaps, 0)
+
+    @cached_property
+    def is_infinite(self) -> np.ndarray:
+        """(samples, sources, receivers): where a dipole touches its partner while current flows."""
+        is_dipole = [np.array([sensor.is_dipole for sensor in side]) for side in self.sides]
+        return self.signal.is_on()[:, None, None] & (self.offsets == 0) & np.logical_or.outer(*is_dipole)

@@ -1,0 +1,51 @@
+"""A survey's results as rows: by source, then receiver, then frequency or time as given."""
+
+import csv
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pkn.files.atomic import PathName, replacing
+
+if TYPE_CHECKING:
+    from pkn.earth.response import Response
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def columns(response: "Response") -> dict[str, np.ndarray]:
+    """Each column by its heading, broadcast to (sources, receivers, samples)."""
+    values = response.values
+    table: dict[str, np.ndarray] = {
+        "source": np.array(response.sources, object)[:, None, None],
+        "receiver": np.array(response.receivers, object)[:, None],
+    }
+    if response.times is not None:
+        table |= {"time_s": response.times, "value": values}
+    else:
+        table |= {"frequency_hz": np.asarray(response.frequencies), "real": values.real, "imag": values.imag}
+    table |= {"error_estimate": response.error_estimate, "error_bound": response.error_bound}
+    table["unit"] = np.array(response.units, object)[:, None]
+    if response.grid_error is not None:
+        table["grid_error"] = response.grid_error
+    return {name: np.broadcast_to(column, values.shape) for name, column in table.items()}
+
+
+def rows(table: dict[str, np.ndarray], number_format: str) -> Iterator[list[str]]:
+    formats = ["" if c.dtype == object else ".2e" if "error" in name else number_format for name, c in table.items()]
+    for row in zip(*(column.flat for column in table.values()), strict=True):
+        yield [format(cell, spec) for cell, spec in zip(row, formats, strict=True)]
+
+
+def write_csv(response: "Response", path: PathName) -> None:
+    table = columns(response)
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(table)
+        writer.writerows([*map(_as_text, row[:2]), *row[2:]] for row in rows(table, ""))
+
+
+def _as_text(name: str) -> str:
+    """An apostrophe stops a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
