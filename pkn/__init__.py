@@ -1,6 +1,6 @@
 """Transfer functions F(s) = Bᵀ(A + sI)⁻¹B for all shifts from one block Lanczos run.
 
-The names in `__all__` are the public interface; the subpackages are internal.
+The public interface is the names in `__all__` and those of `pkn.earth`; the other subpackages are internal.
 """
 
 from importlib import import_module
@@ -11,20 +11,23 @@ from pkn.errors import ConvergenceWarning, InputError
 if TYPE_CHECKING:
     from pkn.api import block_lanczos
     from pkn.files.result import load
+    from pkn.quadrature.string import Damper
     from pkn.run import Run
 
 __version__ = "0.1.0"
-__all__ = ["ConvergenceWarning", "InputError", "Run", "block_lanczos", "load"]
+__all__ = ["ConvergenceWarning", "Damper", "InputError", "Run", "block_lanczos", "load"]
 
 # Loaded on first use, so that the command line can set the BLAS threads before NumPy starts.
-_HOMES = {"block_lanczos": "pkn.api", "load": "pkn.files.result", "Run": "pkn.run"}
+_HOMES = {"block_lanczos": "pkn.api", "load": "pkn.files.result", "Run": "pkn.run", "Damper": "pkn.quadrature.string"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "earth":
+        return import_module("pkn.earth")
     if name not in _HOMES:
         raise AttributeError(f"module 'pkn' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+    return sorted([*__all__, "__version__", "earth"])

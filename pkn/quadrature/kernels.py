@@ -122,3 +122,26 @@ def accumulate(factors: np.ndarray, products: np.ndarray) -> None:
             for k in range(factors.shape[2]):
                 for j in range(products.shape[2]):
                     products[step + 1, i, j] += factors[step, i, k] * products[step, k, j]
+
+
+@_compiled
+def walk_back(roots: np.ndarray, links: np.ndarray, limit: float, kappa: np.ndarray, strain: np.ndarray) -> int:
+    """The string from its end: strain[n] = C_iᵀκ̂_i and kappa[n + 1] = κ̂_i for i = m - n, from kappa[0] = κ̂_{m+1}.
+
+    Returns the number of steps made before the arrays end, or the size of the strain leaves [1 / limit, limit].
+    """
+    p, width = kappa.shape[1], kappa.shape[2]
+    for n in range(len(kappa) - 1):
+        root, link, size = roots[len(roots) - 1 - n], links[len(roots) - 1 - n], 0.0
+        for j in range(width):
+            for i in range(p - 1, -1, -1):
+                entry = 0.0
+                for k in range(p):
+                    entry -= link[k, i] * kappa[n, k, j]
+                strain[n, i, j], size = entry, max(size, abs(entry))
+                for k in range(i + 1, p):
+                    entry -= root[k, i] * kappa[n + 1, k, j]
+                kappa[n + 1, i, j] = entry / root[i, i] if root[i, i] else 0.0
+        if not 1 / limit < size < limit:
+            return n
+    return len(kappa) - 1

@@ -28,8 +28,8 @@ def blocks(recurrence: Recurrence, start: int, stop: int) -> tuple[np.ndarray, n
 class Pivots:
     """The block Cholesky factor of T + δI over the last steps of a recurrence: all of them, unless it was extended.
 
-    The end of the string has coordinates of its own, in which γ_m = I. They stay well scaled where β or D_m is nearly
-    singular, and β = `end_scale` · `end_link` leads back to those of Q_{m+1}.
+    The end of the string has coordinates of its own, in which γ_m = I and γ̂_{m+1} is diagonal. They stay well scaled
+    where β or D_m is nearly singular, and β = `end_scale` · `end_link` leads back to those of Q_{m+1}.
     """
 
     steps: int
@@ -39,7 +39,7 @@ class Pivots:
     links: np.ndarray  # E_i = β_{i+1} C_i⁻ᵀ
     trial_link: np.ndarray  # the last link of T + δ/_MARGIN
     end_link: np.ndarray  # (w, p), for a last block of width w
-    end_scale: np.ndarray  # (w, w)
+    end_scale: np.ndarray  # (w, w), with orthogonal columns
 
 
 def factor(recurrence: Recurrence, earlier: Pivots | None = None) -> Pivots:
@@ -66,5 +66,6 @@ def factor(recurrence: Recurrence, earlier: Pivots | None = None) -> Pivots:
     links[0] = earlier.links[-1] if earlier else 0
     factor_pivots(alpha, beta, widths, offset, roots, links)
 
-    basis, triangle = np.linalg.qr(links[-1, : recurrence.widths[-1]].T)
-    return Pivots(recurrence.steps, norm, offset, roots, links[1:], trial_link, (roots[-1] @ basis).T, triangle.T)
+    left, sizes, right = np.linalg.svd(links[-1, : recurrence.widths[-1]], full_matrices=False)
+    end_scale = left * np.maximum(sizes, EPS**2 * np.sqrt(offset))
+    return Pivots(recurrence.steps, norm, offset, roots, links[1:], trial_link, right @ roots[-1].T, end_scale)

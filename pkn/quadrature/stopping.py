@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pkn.errors import InputError
 from pkn.quadrature.bounds import rounding_factors, truncation_factors
 from pkn.quadrature.pivots import Pivots, factor
-from pkn.quadrature.sweep import Cut, Sweep, join, start_sweeps
+from pkn.quadrature.sweep import Cut, Sweep, cut_after, start_sweeps
 from pkn.recurrence import Recurrence
 from pkn.shifts import check_shifts
 
@@ -37,7 +37,7 @@ class ShiftTarget:
             self._pivots, self._sweeps = factor(recurrence), start_sweeps(recurrence, self.shifts)
         elif recurrence.steps > self._pivots.steps:
             self._pivots = factor(recurrence, self._pivots)
-        return judge(join([sweep.cut(recurrence, self._pivots) for sweep in self._sweeps]), self.tol)
+        return judge(cut_after(self._sweeps, recurrence, self._pivots), self.tol)
 
 
 def judge(cut: Cut, tol: float) -> tuple[float, bool]:

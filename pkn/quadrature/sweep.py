@@ -1,12 +1,13 @@
 """The forward elimination of T + s, and the small problem that it leaves at the end of the string."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pkn.errors import InputError
 from pkn.quadrature.kernels import eliminate
-from pkn.quadrature.pivots import Pivots, blocks
+from pkn.quadrature.pivots import Pivots, blocks, factor
 from pkn.recurrence import Recurrence
 from pkn.shifts import format_shift
 
@@ -105,3 +106,15 @@ def join(cuts: list[Cut]) -> Cut:
         return cuts[0]
     names = ("shifts", "gauss", "coupling", "inward", "solution_norms")
     return Cut(pivots=cuts[0].pivots, **{name: np.concatenate([getattr(c, name) for c in cuts]) for name in names})
+
+
+def cut_after(sweeps: list[Sweep], recurrence: Recurrence, pivots: Pivots) -> Cut:
+    """The cut after the recurrence's last step, at the shifts of all these sweeps."""
+    return join([sweep.cut(recurrence, pivots) for sweep in sweeps])
+
+
+def cuts_after(recurrence: Recurrence, shifts: np.ndarray, counts: Iterable[int]) -> Iterator[tuple[Recurrence, Cut]]:
+    """The recurrence and its cut after each of these rising numbers of steps, from one sweep."""
+    sweeps = start_sweeps(recurrence, shifts)
+    for earlier in map(recurrence.first, counts):
+        yield earlier, cut_after(sweeps, earlier, factor(earlier))
