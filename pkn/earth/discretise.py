@@ -34,7 +34,9 @@ def discretise(plan: Plan, comm: Comm) -> tuple[Problem, Readout]:
     grid = _StaggeredGrid(plan.nodes, plan.centres)
     conductivity = EdgeConductivity(plan.earth, plan.nodes, plan.centres)
     operator = YeeOperator(grid, lambda axis, box: MU0 * conductivity(axis, box), comm)
-    currents = {id(sensor): edge_currents(sensor, plan.earth, plan.nodes) for sensor in plan.survey.sensors}
+    currents = {
+        id(sensor): edge_currents(sensor, plan.earth, plan.nodes, plan.centres) for sensor in plan.survey.sensors
+    }
     inside, outside = (
         operator.columns(_current_matrix(grid, [currents[id(sensor)] for sensor in side])) if side else None
         for side in plan.sides

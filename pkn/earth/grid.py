@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pkn.earth.model import Axes, Earth
+from pkn.earth.model import SHARP, Axes, Earth
 from pkn.earth.spacing import Spacing
 from pkn.earth.survey import Survey
 
@@ -24,16 +24,20 @@ def resample(nodes: Axes, refine: float) -> Axes:
     )
 
 
-def graded_centres(nodes: np.ndarray) -> np.ndarray:
-    """Dual nodes at which a change of cell width reflects nothing, to second order.
+def graded_centres(nodes: Axes, earth: Earth, survey: Survey) -> Axes:
+    """Dual nodes at which neither a change of cell width nor an interface adds a false reflection, to second order.
 
-    They lie halfway in the index, not in space: at the geometric means, where cells grow geometrically. That is the
-    optimal grid of Ingerman, Druskin and Knizhnerman, and lets the padding grow several times faster for one error.
+    A half-axis has the impedance k (1 + k²h²/8) on a uniform grid. Moving each dual node by -(h²)′/16 cancels that
+    error, for every k at once, if h counts as 0 beyond an interface. Where cells grow geometrically this gives the
+    geometric means of the optimal grids of Ingerman, Druskin and Knizhnerman, so the padding can grow fast.
     """
-    widths = np.diff(nodes)
-    beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))
-    growth = np.arcsinh((beside[2:] - beside[:-2]) / (2 * widths))  # the log of the ratio of neighbours
-    return nodes[:-1] + widths * (1 - np.clip(np.tanh(growth / 4), -1 / 3, 1 / 3)) / 2
+    centres, near = [], earth.touching(*survey.bounds.T)
+    for axis, x in enumerate(nodes):
+        widths, is_open = np.diff(x), ~np.isin(x, earth.planes[axis][earth.contrasts(axis, near) > SHARP])
+        beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))
+        growth = np.arcsinh((beside[2:] * is_open[1:] - beside[:-2] * is_open[:-1]) / (2 * widths))  # log of the ratio
+        centres.append(x[:-1] + widths * (1 - np.clip(np.tanh(growth / 4), -1 / 3, 1 / 3)) / 2)
+    return tuple(centres)
 
 
 def _design_axis(spacing: Spacing, axis: int, earth: Earth, survey: Survey, refine: float) -> np.ndarray:

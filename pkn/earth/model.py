@@ -9,6 +9,7 @@ from pkn.parallel.memory import require_own_memory
 
 MU0 = 4e-7 * np.pi
 AIR_CONDUCTIVITY = 1e-6  # S/m; whatever conducts no better counts as air
+SHARP = np.log(1.3)  # a smaller jump in conductivity is no interface to the grid
 
 Axes = tuple[np.ndarray, ...]  # one ascending array for each of x, y and z
 

@@ -46,7 +46,9 @@ class Plan:
     @cached_property
     def centres(self) -> Axes:
         """The dual nodes. A given grid keeps the midpoints, so that it gives what other Yee codes give on it."""
-        return tuple(graded_centres(x) if self.is_automatic else (x[1:] + x[:-1]) / 2 for x in self.nodes)
+        if self.is_automatic:
+            return graded_centres(self.nodes, self.earth, self.survey)
+        return tuple((axis[1:] + axis[:-1]) / 2 for axis in self.nodes)
 
     @property
     def cells(self) -> tuple[int, ...]:
@@ -75,10 +77,11 @@ class Plan:
             np.fmax.at(sharpest, np.searchsorted(planes, nodes[:-1] + widths / 2), 1 / (widths * beside))
             squares.append(sharpest)
         x, y, z = np.ix_(*squares)
-        least = self.earth.conductivity.min(axis=0)
-        norms = 4 * (x + y + z) / (MU0 * least)
-        i, j, k = np.unravel_index(np.nanargmax(norms), norms.shape)
-        return float(norms[i, j, k]), 1 / least[i, j, k], max(squares[0][i], squares[1][j], squares[2][k]) ** -0.5
+        # An edge feels its own conductivity and the cells across it, and its neighbours add about a quarter.
+        sharpness = np.array(np.broadcast_arrays(y + z, x + z, x + y))
+        norms = 5 * sharpness / (MU0 * self.earth.conductivity)
+        worst = np.unravel_index(np.nanargmax(norms), norms.shape)
+        return float(norms[worst]), float(1 / self.earth.conductivity[worst]), float(np.sqrt(2 / sharpness[worst]))
 
     @property
     def expected_steps(self) -> int:
@@ -135,7 +138,9 @@ def make_plan(description: Description, refine: float = 1.0, *, needs_fields: bo
 def _choose_block(description: Description, needs_fields: bool) -> str:
     """A few receivers join the block, for a sharp bound. Otherwise reciprocity puts the smaller side in it."""
     sources, receivers = len(description.survey.sources), len(description.survey.receivers)
-    if sources + receivers <= _BEST_BLOCK and max(sources, receivers) <= 3 * min(sources, receivers):
+    # In the block they halve the steps, which pays for as many columns again; the bound is sharp only at frequencies.
+    most = min(sources, receivers) * (1 if description.survey.signal.is_transient else 3)
+    if sources + receivers <= _BEST_BLOCK and max(sources, receivers) <= most and not needs_fields:
         return "both"
     width = sources if needs_fields else min(sources, receivers)
     if width > _WIDEST_BLOCK:

@@ -1,19 +1,18 @@
 """Dipoles and wires as currents on the edges of a grid.
 
-Nodal values are interpolated by piecewise cubics N that never reach across an interface. Cell values use the functions
-e_i = -Σ_{k≤i} N_k′, so that interpolation commutes with the gradient and the curl: a loop leaves no charge behind, and
-a wire leaves it only at its ends.
+Values are interpolated by piecewise cubics that never reach across an interface: N from the nodes, and for dipoles
+also from the dual nodes. Wires take their cell values from e_i = -Σ_{k≤i} N_k′, which commutes with the gradient and
+the curl: a loop leaves no charge behind, and a wire leaves it only at its ends.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pkn.earth.model import Axes, Earth
+from pkn.earth.model import SHARP, Axes, Earth
 from pkn.earth.survey import Sensor
 
 _WIDTH = 4  # nodes in a stencil
-_SHARP = np.log(1.3)  # stencils may cross smaller jumps in conductivity
 # Exact for e·N·N, a polynomial of degree 8 along a straight piece of wire.
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -40,7 +39,7 @@ class _Interpolation:
     def __init__(self, earth: Earth, nodes: np.ndarray, axis: int, sensor: Sensor) -> None:
         self.nodes = nodes
         near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
-        sharp = earth.planes[axis][earth.contrasts(axis, near) > _SHARP]
+        sharp = earth.planes[axis][earth.contrasts(axis, near) > SHARP]
         # An interface on a node stops stencils there; one inside a cell stops them at both of its nodes.
         places = np.round(np.interp(sharp, nodes, np.arange(len(nodes))), 6)
         self._stops = np.unique(np.concatenate([[0, len(nodes) - 1], np.floor(places), np.ceil(places)])).astype(int)
@@ -48,15 +47,20 @@ class _Interpolation:
     def cell(self, x: float) -> int:
         return int(np.clip(np.searchsorted(self.nodes, x, side="right") - 1, 0, len(self.nodes) - 2))
 
-    def at(self, x: float, cell: int, nodes: np.ndarray | None = None) -> tuple[_Weights, _Weights]:
-        """N and e at x, from the polynomials of one cell. `nodes` gives the axis another coordinate."""
+    def at(self, x: float, cell: int) -> tuple[_Weights, _Weights]:
+        """N and e at x, from the polynomials of one cell."""
+        low, high = self._between_stops(cell)
+        first, (values, slopes) = _lagrange(self.nodes, x, cell + 1, low, high + 1)
+        return _Weights(first, values), _Weights(first, -np.cumsum(slopes)[:-1])
+
+    def from_centres(self, x: float, cell: int, centres: np.ndarray, lengths: np.ndarray) -> _Weights:
+        """The weights that turn integrals over the cells, which have these lengths, into a value at x."""
+        first, (values, _) = _lagrange(centres, x, cell + int(x > centres[cell]), *self._between_stops(cell))
+        return _Weights(first, values / lengths[first : first + len(values)])
+
+    def _between_stops(self, cell: int) -> tuple[int, int]:
         after = np.searchsorted(self._stops, cell, side="right")
-        low, high = self._stops[after - 1], self._stops[after]
-        first = int(max(low, min(cell + 1 - _WIDTH // 2, high + 1 - _WIDTH)))
-        offsets = (self.nodes if nodes is None else nodes)[first : min(first + _WIDTH, high + 1)] - x
-        scale = np.abs(offsets).max()
-        coefficients = np.linalg.inv(np.vander(offsets / scale, increasing=True))
-        return _Weights(first, coefficients[0]), _Weights(first, -np.cumsum(coefficients[1])[:-1] / scale)
+        return self._stops[after - 1], self._stops[after]
 
     def cells_at(self, x: float, bounds: np.ndarray) -> list[int]:
         """The cell that holds x or, on a node, those on either side that lie in the sensor's own material."""
@@ -66,17 +70,26 @@ class _Interpolation:
         return sorted({self.cell(side) for side in sides}) or [cell]
 
 
-def edge_currents(sensor: Sensor, earth: Earth, nodes: Axes) -> list[Currents]:
+def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -> tuple[int, np.ndarray]:
+    """The first of the points[start:stop] round x, which lies below point `above`; weights for a value and a slope."""
+    first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
+    offsets = points[first : min(first + _WIDTH, stop)] - x
+    scale = np.abs(offsets).max() or 1.0
+    coefficients = np.pad(np.linalg.inv(np.vander(offsets / scale, increasing=True)), ((0, 1), (0, 0)))
+    return first, coefficients[:2] / [[1], [scale]]
+
+
+def edge_currents(sensor: Sensor, earth: Earth, nodes: Axes, centres: Axes) -> list[Currents]:
     """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out."""
     axes = [_Interpolation(earth, nodes[axis], axis, sensor) for axis in range(3)]
-    terms = _dipole_terms(sensor, earth, axes) if sensor.is_dipole else _wire_terms(sensor, axes)
+    terms = _dipole_terms(sensor, earth, axes, centres) if sensor.is_dipole else _wire_terms(sensor, axes)
     return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
 
 
 _Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x, y and z
 
 
-def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation]) -> list[list[_Term]]:
+def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation], centres: Axes) -> list[list[_Term]]:
     point, home = sensor.points[0], earth.cell_of(sensor.points[0])
     nodal, cellwise = [], []
     for a, axis in enumerate(axes):
@@ -84,8 +97,8 @@ def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation]) -> l
         cells = axis.cells_at(point[a], bounds)
         nodal.append(axis.at(point[a], cells[0])[0])
         # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
-        metric = axis.nodes - point[a] if sensor.is_inductive else _resistance(earth, a, home, axis.nodes, point[a])
-        cellwise.append(_mean([axis.at(0, cell, metric)[1] for cell in cells]))
+        metric = axis.nodes if sensor.is_inductive else _resistance(earth, a, home, axis.nodes, point[a])
+        cellwise.append(_mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells]))
 
     terms: list[list[_Term]] = [[], [], []]
     for a in np.flatnonzero(sensor.direction):
