@@ -1,13 +1,15 @@
 """Block Lanczos on a user's own matrices."""
 
 import warnings
+import zlib
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pkn.errors import ConvergenceWarning, InputError
-from pkn.operators.adapt import as_problem
-from pkn.parallel.comm import Comm
+from pkn.operators.adapt import as_problem, ranks_of
+from pkn.parallel.failures import aborting_if_uncaught
 from pkn.quadrature.stopping import ShiftTarget
 from pkn.run import Run
 from pkn.shifts import check_shifts
@@ -40,20 +42,30 @@ def block_lanczos(
         mass: a positive definite M, or its diagonal, for F(s) = Bᵀ(A + sM)⁻¹B.
         comm: an mpi4py communicator over which to spread a NumPy or SciPy matrix that every rank holds.
     """
-    if steps is None and tol is None:
-        raise InputError("give steps, or tol with shifts, to say when to stop")
-    if tol is not None and shifts is None:
-        raise InputError("tol needs the shifts at which it must hold")
-    steps = None if steps is None else check_steps(steps)
-    points = () if shifts is None else check_shifts(shifts)
-    target = None if tol is None else ShiftTarget(points, tol)
-    problem = as_problem(A, B, Comm(comm.tompi4py() if hasattr(comm, "tompi4py") else comm))
-    if mass is not None:
-        from pkn.operators.mass import with_mass
+    ranks = ranks_of(A, comm)
+    with aborting_if_uncaught(ranks):
+        with ranks.sharing_errors():
+            steps, points, target = _stopping_rule(steps, tol, shifts)
+        if len(set(ranks.allgather((steps, tol, zlib.crc32(points.tobytes()))))) > 1:
+            raise InputError("steps, tol and shifts must be the same on every rank")
+        problem = as_problem(A, B, ranks)
+        if mass is not None:
+            from pkn.operators.mass import with_mass
 
-        problem = with_mass(problem, mass)
-    run = solve(problem, steps=steps, target=target)
+            problem = with_mass(problem, mass)
+        run = solve(problem, steps=steps, target=target)
     run.info["shifts"] = [[float(shift.real), float(shift.imag)] for shift in points]
     if run.converged is False:
         warnings.warn(shortfall(run), ConvergenceWarning, stacklevel=2)
     return run
+
+
+def _stopping_rule(
+    steps: int | None, tol: float | None, shifts: ArrayLike | None
+) -> tuple[int | None, np.ndarray, ShiftTarget | None]:
+    if steps is None and tol is None:
+        raise InputError("give steps, or tol with shifts, to say when to stop")
+    if tol is not None and shifts is None:
+        raise InputError("tol needs the shifts at which it must hold")
+    points = np.empty(0, complex) if shifts is None else check_shifts(shifts)
+    return None if steps is None else check_steps(steps), points, None if tol is None else ShiftTarget(points, tol)

@@ -19,10 +19,10 @@ def versions() -> dict[str, str]:
     """Of what is loaded in this process."""
     found = {"pkn": __version__, "python": platform.python_version()}
     packages = ("numpy", "scipy", "numba", "mpi4py", "petsc4py")
-    found |= {name: sys.modules[name].__version__ for name in packages if name in sys.modules}
-    if "mpi4py.MPI" in sys.modules:
+    found |= {name: sys.modules[name].__version__ for name in packages if sys.modules.get(name)}
+    if sys.modules.get("mpi4py.MPI"):
         found["mpi"] = mpi_library()
-    if "petsc4py.PETSc" in sys.modules:
+    if sys.modules.get("petsc4py.PETSc"):
         found["petsc"] = ".".join(map(str, sys.modules["petsc4py.PETSc"].Sys.getVersion()))
     return found
 

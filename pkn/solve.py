@@ -11,6 +11,7 @@ from pkn.files.checkpoint import Checkpoint
 from pkn.krylov.definiteness import PivotWatch
 from pkn.krylov.lanczos import Lanczos
 from pkn.operators.base import Problem
+from pkn.operators.checks import check_source_sizes
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
@@ -74,6 +75,7 @@ def solve(
     """Take at most `steps` steps, and fewer if the target is met. Collective; every rank gets the run."""
     steps = MOST_STEPS if steps is None else check_steps(steps)
     comm, width = problem.operator.comm, problem.sources.shape[1]
+    check_source_sizes(problem)
     require_memory(2 * 8 * width * problem.operator.rows.local_size, comm, f"block Lanczos with {width} column(s)")
     with _one_blas_thread(comm), Lanczos(problem) as lanczos:
         return _Driver(problem, lanczos, target, safety or Safety(), progress or Progress()).run(steps)

@@ -1,6 +1,7 @@
 """The `pkn` command. A command is a module with `add_arguments(parser)` and `execute(args, comm) -> exit status`."""
 
-import os
+import io
+import signal
 import sys
 import time
 import traceback
@@ -11,11 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from pkn import __version__
 from pkn.cli import status
 from pkn.cli.arguments import Parser, split_petsc_options
+from pkn.cli.streams import discard, write_line
 from pkn.errors import InputError
+from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.threads import default_to_one_blas_thread
 
 if TYPE_CHECKING:
     from pkn.parallel.comm import Comm
+    from pkn.parallel.failures import Roll
 
 STARTED = time.perf_counter()
 
@@ -40,42 +44,46 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status, which is the same on every rank."""
     default_to_one_blas_thread()
-    from pkn.parallel.comm import Comm
-    from pkn.parallel.launch import launched_as, start
-
     words, petsc_options = split_petsc_options(sys.argv[1:] if arguments is None else arguments)
     command = COMMANDS.get(words[0]) if words else None
+    interruptions = Interruptions()
+    if command and command.uses_mpi:
+        interruptions.listen((signal.SIGUSR1,))  # on a cluster's file system the imports alone can take minutes
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every locale has × and ᵀ
+    from pkn.parallel.comm import Comm
+    from pkn.parallel.failures import Roll
+    from pkn.parallel.launch import launched_as, start
+
     comm = Comm()
+    roll = Roll(comm)
     try:
         if command and command.uses_mpi:
             comm = start(petsc_options)
-        elif launched_as()[0] > 0:
+            roll = Roll(comm)
+        elif command and launched_as()[0] > 0:
             return status.DONE  # the work is serial, and copies of it would write the same files
         elif petsc_options:
             raise InputError(f"unrecognized arguments: {' '.join(petsc_options)}")
-        code = _execute(words, comm)
+        code = _execute(words, comm, interruptions)
     except InputError as error:
-        if comm.is_root and (comm.size > 1 or launched_as()[0] == 0):
-            print(f"pkn: error: {error}", file=sys.stderr, flush=True)
-        elif comm.size == 1:
-            time.sleep(2)  # with no MPI to wait on: the launcher kills the copy that speaks when another exits
-        code = status.BAD_INPUT
+        return _refuse(error, comm, roll)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard(sys.stdout)
         return _abort(comm, status.FAILED)
     except KeyboardInterrupt:
         return _abort(comm, status.CANCELLED)
-    except Exception as error:
-        if isinstance(error, MemoryError):
-            print(f"pkn: error: rank {comm.rank} ran out of memory: {error}", file=sys.stderr, flush=True)
-        else:
-            print(f"pkn: rank {comm.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+    except MemoryError as error:
+        write_line(sys.stderr, f"pkn: error: rank {comm.rank} ran out of memory: {error}")
+        return _abort(comm, status.FAILED)
+    except Exception:
+        write_line(sys.stderr, f"pkn: rank {comm.rank} failed:\n{traceback.format_exc()}")
         return _abort(comm, status.FAILED)
     comm.barrier()  # a launcher kills all ranks once one exits with an error, so none leaves before rank 0 is done
     return code
 
 
-def _execute(words: list[str], comm: "Comm") -> int:
+def _execute(words: list[str], comm: "Comm", interruptions: Interruptions | None = None) -> int:
     parser = Parser(prog="pkn", description="Transfer functions Bᵀ(A + sI)⁻¹B for all shifts from one Lanczos run.")
     parser.add_argument("--version", action="version", version=f"pkn {__version__}")
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -84,11 +92,32 @@ def _execute(words: list[str], comm: "Comm") -> int:
         if words[:1] == [name]:  # only the chosen command's imports are paid for
             module = import_module(f"pkn.cli.{command.module}")
             module.add_arguments(subparser)
-    args = parser.parse_on_root_aloud(words, comm.is_root)
+    comm.barrier()  # imports take some ranks far longer than others, and a refusal waits only briefly for all
+    args = parser.parse_on_root_aloud(words, _speaks(comm))
     if args is None:
         return status.DONE
     args.command_line = ["pkn", *(word.strip() for word in words)]
+    args.interruptions = interruptions or Interruptions()
     return int(module.execute(args, comm))
+
+
+def _speaks(comm: "Comm") -> bool:
+    """Rank 0, or the first of the copies that a launcher started without MPI."""
+    from pkn.parallel.launch import launched_as
+
+    return comm.is_root and (comm.size > 1 or launched_as()[0] == 0)
+
+
+def _refuse(error: InputError, comm: "Comm", roll: "Roll") -> int:
+    if _speaks(comm):
+        write_line(sys.stderr, f"pkn: error: {error}")
+    elif comm.size == 1:
+        time.sleep(5)  # with no MPI to wait on: the launcher kills the copy that speaks when another exits
+    if roll.do_all_answer():
+        return status.BAD_INPUT
+    if not comm.is_root:
+        write_line(sys.stderr, f"pkn: error: on rank {comm.rank}: {error}")
+    return _abort(comm, status.BAD_INPUT)
 
 
 def _abort(comm: "Comm", code: int) -> int:

@@ -37,7 +37,7 @@ def _describe_install(comm: Comm) -> str:
     lines |= {name: found[name.lower()] for name in ("NumPy", "SciPy", "Numba")}
     lines["kernels"] = f"{LANES} doubles a vector; this process may use {usable_cores()} core(s)"
     if comm.mpi is None:
-        lines["MPI"] = "none: mpi4py or petsc4py is not installed, so jobs run in one process"
+        lines["MPI"] = "none: mpi4py or petsc4py cannot be imported, so jobs run in one process"
         lines["PETSc"] = "none"
     else:
         import numpy as np

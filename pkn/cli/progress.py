@@ -1,10 +1,10 @@
 """Progress as plain lines. A bar is no option: mpiexec gives the ranks a terminal even when the output is a log."""
 
 import math
-import os
 import sys
 from time import perf_counter
 
+from pkn.cli.streams import write_line
 from pkn.errors import InputError
 from pkn.files.checkpoint import Checkpoint
 from pkn.parallel.comm import Comm
@@ -15,17 +15,13 @@ _GAPS = (2.0, 60.0)  # between lines, in seconds; in between, a tenth of the tim
 
 
 def say(comm: Comm, text: str) -> None:
-    """Print on rank 0. A reader that went away, as in `| head`, does not end the run."""
     if comm.is_root:
-        try:
-            print(text, flush=True)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        write_line(sys.stdout, text)
 
 
 def warn(comm: Comm, text: str) -> None:
     if comm.is_root:
-        print(f"pkn: warning: {text}", file=sys.stderr, flush=True)
+        write_line(sys.stderr, f"pkn: warning: {text}")
 
 
 def format_duration(seconds: float) -> str:
@@ -33,6 +29,10 @@ def format_duration(seconds: float) -> str:
         return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
     minutes = round(seconds / 60)
     return f"{minutes} min" if minutes < 100 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+def _format_pace(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.999 else format_duration(seconds)
 
 
 class ProgressLines(Progress):
@@ -60,7 +60,7 @@ class ProgressLines(Progress):
             return
         pace = (now - self._line_time) / (step - self._line_step)
         self._line_time, self._line_step = now, step
-        parts = [f"step {step}" if self._tol else f"step {step}/{self._steps}", f"{pace * 1e3:.3g} ms a step"]
+        parts = [f"step {step}" if self._tol else f"step {step}/{self._steps}", f"{_format_pace(pace)} a step"]
         if bound is not None:
             parts.append(f"bound {bound:.1e}")
         remaining = self._remaining(step)

@@ -13,8 +13,9 @@ import numpy as np
 from pkn.cli import STARTED, status
 from pkn.cli.arguments import duration, positive_integer, tolerance
 from pkn.cli.progress import ProgressLines, format_duration, say, warn
+from pkn.cli.streams import discard
 from pkn.errors import InputError
-from pkn.files.atomic import PathName, check_writable
+from pkn.files.atomic import PathName, check_writable, is_stream
 from pkn.files.checkpoint import Checkpoint
 from pkn.operators.base import Problem
 from pkn.parallel.comm import Comm
@@ -70,19 +71,21 @@ class Job:
         outputs: Sequence[PathName | None] = (),
     ) -> None:
         self.args, self.comm = args, comm
-        self._interruptions = Interruptions()
-        self._interruptions.listen()
+        self.interruptions: Interruptions = args.interruptions
+        self.interruptions.listen()
         if args.time_limit is not None:
-            self._interruptions.deadline = STARTED + args.time_limit
+            self.interruptions.deadline = STARTED + args.time_limit
         if args.checkpoint_every is not None and args.checkpoint is None:
             raise InputError("--checkpoint-every needs --checkpoint PATH")
         self.out = os.fspath(default_out if args.out is None else args.out)
         self.plot_path = comm.on_root(lambda: self._check_paths(inputs, outputs))
+        self._rescue_path = None if args.checkpoint else comm.on_root(lambda: self._name_rescue(default_out))
 
     def _check_paths(self, inputs: Sequence[PathName | None], outputs: Sequence[PathName | None]) -> Path | None:
         check_writable(self.out)
-        is_file = os.path.isfile(self.out) or not os.path.exists(self.out)
-        plot_path = Path(self.out).with_suffix(".png") if is_file and not self.args.no_plot else None
+        if self.args.checkpoint is not None and is_stream(self.args.checkpoint):
+            raise InputError(f"the checkpoint {self.args.checkpoint} must be a regular file")
+        plot_path = None if self.args.no_plot or is_stream(self.out) else Path(self.out).with_suffix(".png")
         taken = {os.path.realpath(path) for path in inputs if path is not None}
         for path in (self.out, plot_path, self.args.checkpoint, *outputs):
             if path is not None:
@@ -92,6 +95,17 @@ class Job:
                 taken.add(os.path.realpath(path))
         return plot_path
 
+    def _name_rescue(self, default_out: PathName) -> str:
+        """Where an interrupted run without --checkpoint saves its work. Earlier runs' checkpoints stay."""
+        stem = os.fspath(default_out) if is_stream(self.out) else self.out
+        path, number = f"{stem}.ckpt", 1
+        while os.path.lexists(path):
+            earlier, number = path, number + 1
+            path = f"{stem}.{number}.ckpt"
+        if number > 1:
+            warn(self.comm, f"starting from step 0; to resume an interrupted run instead, add --checkpoint {earlier}")
+        return path
+
     def solve(self, problem: Problem, *, steps: int | None, target: Target | None) -> Run:
         """Run block Lanczos with progress lines, checkpoints and signals."""
         args, comm = self.args, self.comm
@@ -100,8 +114,8 @@ class Job:
         safety = Safety(
             None if args.checkpoint is None else Checkpoint(args.checkpoint, problem),
             _CHECKPOINT_EVERY if args.checkpoint_every is None else args.checkpoint_every,
-            self._interruptions,
-            rescue_path=f"{self.out}.ckpt",
+            self.interruptions,
+            rescue_path=self._rescue_path,
         )
         progress = ProgressLines(comm, steps or MOST_STEPS, target.tol if target else None)
         run = solve(problem, steps=steps, target=target, safety=safety, progress=progress)
@@ -144,8 +158,10 @@ class Job:
             self._save(run)  # the scheduler's kill may come at any moment
         try:
             report()
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except OSError as error:  # the answers are in the result file too
+            discard(sys.stdout)
+            if not isinstance(error, BrokenPipeError):
+                warn(self.comm, f"cannot print the answers: {error.strerror or error}")
         finally:
             run.info["timings"]["rank0"] = perf_counter() - started
             self._save(run)
@@ -159,8 +175,7 @@ class Job:
             run.save(self.out)
         except InputError as error:
             try:
-                descriptor, elsewhere = tempfile.mkstemp(prefix="pkn-", suffix=".h5")
-                os.close(descriptor)
+                elsewhere = Path(tempfile.gettempdir(), f"pkn-{os.urandom(8).hex()}.h5")
                 run.save(elsewhere)
             except (OSError, InputError):
                 raise error from None

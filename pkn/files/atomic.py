@@ -1,6 +1,7 @@
 """Writing a file so that it is either complete or left as it was."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -33,6 +34,8 @@ def put_in_place(partial: Path, path: PathName) -> None:
     """Flush `partial` to the disk, and rename it over the file that `path` leads to."""
     with partial.open("rb") as stream:
         os.fsync(stream.fileno())
+    with suppress(OSError):
+        shutil.copymode(path, partial)
     partial.replace(os.path.realpath(path))
     with suppress(OSError):  # not every file system can flush a folder
         folder = os.open(partial.parent, os.O_RDONLY)
@@ -42,7 +45,7 @@ def put_in_place(partial: Path, path: PathName) -> None:
             os.close(folder)
 
 
-def _is_stream(path: PathName) -> bool:
+def is_stream(path: PathName) -> bool:
     """A device or a pipe, such as /dev/null, which must be written to and never replaced."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
@@ -52,7 +55,7 @@ def replacing(path: PathName) -> Iterator[Path]:
     """Yield a name to write to, which becomes `path` if the body succeeds. An OSError becomes an InputError."""
     partial = partial_name(path)
     try:
-        if _is_stream(path):
+        if is_stream(path):
             yield Path(path)
         else:
             yield partial
@@ -71,7 +74,7 @@ def check_writable(path: PathName) -> None:
         raise InputError(f"cannot write {name or repr(name)}: it names a folder, not a file")
     if os.path.exists(name) and not os.access(name, os.W_OK):
         raise InputError(f"cannot write {name}: the file is read-only")
-    if _is_stream(name):
+    if is_stream(name):
         return
     partial = partial_name(name)
     try:

@@ -109,14 +109,8 @@ class Checkpoint:
             values = lanczos.space.column(block, column)
             vectors.write(index, values)
             written.append(_checksum(values, keys))
-        vectors.flush()
-        # Some MPI libraries report success on a full disk, so the previous file goes only after a read-back.
-        found = [_checksum(vectors.read(index), keys) for index in range(len(written))]
         vectors.close()
-        checksums = self._comm.sum([written, found])
-        if not np.array_equal(*checksums):
-            raise InputError("what was written does not read back; is the disk full?")
-        return checksums[0]
+        return self._comm.sum(written)
 
     def _finish(self, partial: Path, checksums: np.ndarray) -> None:
         try:
@@ -147,13 +141,16 @@ class Checkpoint:
 
     def _checked_head(self, stream: io.BufferedReader, length: int) -> dict[str, np.ndarray]:
         prefix = stream.read(_PREFIX.size)
-        if len(prefix) < _PREFIX.size or not prefix.startswith(MAGIC):
-            raise InputError(f"{self.path} is not a pkn checkpoint, or is damaged at its start; it is left as it is")
+        if len(prefix) < _PREFIX.size and MAGIC.startswith(prefix[: len(MAGIC)]):
+            raise self._damaged(f"it has only {length} bytes")
+        if not prefix.startswith(MAGIC):
+            kind = "is HDF5, like a result file, and" if prefix.startswith(b"\x89HDF") else "is damaged, or is"
+            raise InputError(f"{self.path} {kind} not a pkn checkpoint. It is left as it is; choose another path")
         _, version, checksum, head_length = _PREFIX.unpack(prefix)
         if version != VERSION:
             raise InputError(
                 f"the checkpoint {self.path} has format version {version}, and this pkn reads {VERSION}: "
-                "it is from a newer pkn, or damaged"
+                "it is from a newer pkn, or damaged. It is left as it is"
             )
         head = stream.read(min(head_length, length))
         if zlib.crc32(head) != checksum:

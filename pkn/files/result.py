@@ -21,7 +21,8 @@ def save(run: Run, path: PathName) -> None:
     # Built in memory: HDF5 does not recover from a full disk, and its file locks fail on some cluster file systems.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=FORMAT, version=VERSION, stop_reason=run.stop_reason)
+        # Fixed-length strings: the others lie outside HDF5's checksums, and damage to them can hang its reader.
+        file.attrs.update(format=np.bytes_(FORMAT), version=VERSION, stop_reason=np.bytes_(run.stop_reason))
         file.attrs["converged"] = -1 if run.converged is None else int(run.converged)
         arrays = {name: getattr(run.recurrence, name) for name in _ARRAYS}
         arrays["info"] = np.frombuffer(json.dumps(run.info, indent=1, default=_plain).encode(), np.uint8)
@@ -44,11 +45,14 @@ def load(path: PathName) -> Run:
 
 
 def _read(stream: Any, name: str) -> Run:
-    if stream.read(4) != b"\x89HDF":
-        raise InputError(f"{name} is not a pkn result file: it is not HDF5")
+    start = stream.read(8)
+    if start == b"PKN-CKPT":
+        raise InputError(f"{name} is a checkpoint, not a result file; give it to a solving command as --checkpoint")
+    if not start.startswith(b"\x89HDF"):
+        raise InputError(f"{name} is not a pkn result file: it is {'not HDF5' if start else 'empty'}")
     try:
         with h5py.File(stream, "r") as file:
-            if str(file.attrs.get("format")) != FORMAT:
+            if _text(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{name} is HDF5, but not a pkn result file")
             if (version := file.attrs["version"]) > VERSION:
                 raise InputError(
@@ -60,7 +64,7 @@ def _read(stream: Any, name: str) -> Run:
             converged = int(file.attrs["converged"])
             return Run(
                 recurrence,
-                str(file.attrs["stop_reason"]),
+                _text(file.attrs["stop_reason"]),
                 None if converged < 0 else bool(converged),
                 json.loads(file["info"][()].tobytes()),
                 {key: dataset[()] for key, dataset in file.get("attachments", {}).items()},
@@ -76,8 +80,16 @@ def _check(recurrence: Recurrence) -> None:
     blocks = (recurrence.alpha, recurrence.beta, recurrence.r)
     if not m or [a.shape for a in (*blocks, recurrence.widths)] != [(m, p, p), (m, p, p), (p, p), (m + 1,)]:
         raise ValueError("the shapes of its arrays do not fit together")
+    if recurrence.observed is not None and recurrence.observed.shape[::2] != (m + 1, p):
+        raise ValueError("the shape of its receivers' array does not fit")
+    if (np.diff(recurrence.widths, prepend=p, append=0) > 0).any():
+        raise ValueError("the widths of its blocks are impossible")
     if not all(np.isfinite(array).all() for array in blocks):
         raise ValueError("its recurrence holds NaN or infinite values")
+
+
+def _text(attribute: Any) -> str:
+    return attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)
 
 
 def _plain(value: Any) -> Any:

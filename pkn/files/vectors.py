@@ -1,11 +1,14 @@
-"""Distributed vectors in one shared file, in the order of their global numbers."""
+"""Distributed vectors in one shared file, in the order of their global numbers.
+
+The ranks swap entries so that each holds one stretch of a vector, and move that with plain system calls. MPI-IO would
+do the same, but Open MPI's reports success on a full disk and overflows a buffer on a long path.
+"""
 
 import errno
 import os
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,65 +24,53 @@ class VectorFile:
     """
 
     def __init__(self, path: Path, offset: int, comm: Comm, rows: Ownership, *, writing: bool) -> None:
-        self._comm, self._offset, self._rows = comm, offset, rows
-        self._failure = ""
-        self._stream: Any = None
-        with comm.sharing_errors():
-            try:
-                self._stream = path.open("r+b" if writing else "rb", buffering=0)
-            except OSError as error:
-                raise InputError(f"rank {comm.rank} cannot open it ({error.strerror}); all must see it") from None
-        if comm.size > 1:
-            self._stream.close()
-            self._open_shared(path, writing)
-
-    def _open_shared(self, path: Path, writing: bool) -> None:
-        from mpi4py import MPI
-
-        mode = MPI.MODE_RDWR if writing else MPI.MODE_RDONLY
-        self._stream = MPI.File.Open(self._comm.mpi, os.fspath(path), mode)
-        self._own_rows = MPI.DOUBLE.Create_hindexed(
-            self._rows.lengths.tolist() or [1], (8 * self._rows.starts).tolist() or [0]
-        ).Commit()
+        self._comm, self._size, self._writing = comm, rows.size, writing
+        cuts = np.arange(comm.size + 1) * rows.size // comm.size
+        self._offset = offset + 8 * int(cuts[comm.rank])
+        numbers = rows.numbers()
+        self._own_counts = np.diff(np.searchsorted(numbers, cuts))
+        self._stretch_counts = np.array(comm.alltoall(self._own_counts.tolist()))
+        self._places = comm.swap(numbers, self._own_counts, self._stretch_counts) - cuts[comm.rank]
+        self._failure, self._descriptor = "", -1
+        with self._keeping_failure():
+            self._descriptor = os.open(path, os.O_WRONLY if writing else os.O_RDONLY)
 
     def write(self, index: int, values: np.ndarray) -> None:
-        self._transfer(index, values, os.pwritev, "Write_all")
+        stretch = np.empty(len(self._places))
+        stretch[self._places] = self._comm.swap(values, self._own_counts, self._stretch_counts)
+        self._transfer(index, stretch, os.pwritev)
 
     def read(self, index: int) -> np.ndarray:
-        values = np.zeros(self._rows.local_size)
-        self._transfer(index, values, os.preadv, "Read_all")
-        return values
-
-    def _transfer(self, index: int, values: np.ndarray, alone: Callable[..., int], together: str) -> None:
-        start = self._offset + 8 * index * self._rows.size
-        try:
-            if self._comm.size > 1:
-                from mpi4py import MPI
-
-                self._stream.Set_view(start, MPI.DOUBLE, self._own_rows)
-                getattr(self._stream, together)(values)
-                return
-            rest = values.view(np.uint8)
-            while len(rest):
-                done = alone(self._stream.fileno(), [rest], start)
-                if not done:
-                    raise OSError(errno.EIO, "the file ends early")
-                rest, start = rest[done:], start + done
-        except (OSError, RuntimeError) as error:  # MPI's errors are RuntimeErrors
-            self._failure = self._failure or str(error)
-
-    def flush(self) -> None:
-        if self._comm.size > 1:
-            try:
-                self._stream.Sync()
-            except RuntimeError as error:
-                self._failure = self._failure or str(error)
+        stretch = np.zeros(len(self._places))
+        self._transfer(index, stretch, os.preadv)
+        return self._comm.swap(stretch[self._places], self._stretch_counts, self._own_counts)
 
     def close(self) -> None:
-        with suppress(RuntimeError):
-            self._stream.Close() if self._comm.size > 1 else self._stream.close()
-        if self._comm.size > 1:
-            self._own_rows.Free()
+        if self._descriptor >= 0:
+            with self._keeping_failure():
+                try:
+                    if self._writing:
+                        os.fsync(self._descriptor)  # a network file system may report a full disk only now
+                finally:
+                    os.close(self._descriptor)
         with self._comm.sharing_errors():
             if self._failure:
                 raise InputError(self._failure)
+
+    def _transfer(self, index: int, stretch: np.ndarray, move: Callable[..., int]) -> None:
+        rest, start = stretch.view(np.uint8), self._offset + 8 * index * self._size
+        with self._keeping_failure():
+            while len(rest) and not self._failure:
+                done = move(self._descriptor, [rest], start)
+                if not done:
+                    raise OSError(errno.EIO, "the file ends early")
+                rest, start = rest[done:], start + done
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            self._failure = f"rank {self._comm.rank} does not see it; it must be on a file system that all nodes share"
+        except OSError as error:
+            self._failure = self._failure or error.strerror or str(error)

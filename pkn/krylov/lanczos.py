@@ -1,6 +1,6 @@
 """Block Lanczos (Algorithm 1 of Druskin and Zimmerling), in two sweeps and two reductions a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ class State:
     scale: np.ndarray
     carry: np.ndarray
     norm: float
+    ahead: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 class Lanczos:

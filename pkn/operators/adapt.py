@@ -1,5 +1,6 @@
 """From the A and B that users bring to a checked, distributed problem. Every function is collective."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,20 @@ from pkn.operators.opaque import OpaqueOperator
 from pkn.operators.sparse import SparseOperator
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
+
+
+def ranks_of(matrix: Any, comm: Any) -> Comm:
+    """The ranks of a PETSc Mat; for any other matrix, those of the user's communicator. Not collective."""
+    if _is_petsc(matrix) and matrix and hasattr(matrix, "getComm"):
+        comm = matrix.getComm()
+    if hasattr(comm, "tompi4py"):
+        comm = comm.tompi4py() if comm.getSize() > 1 else None
+    if comm is not None and not (hasattr(comm, "Allreduce") and comm):
+        raise InputError(f"comm must be an mpi4py or PETSc communicator that holds this rank, not {comm!r:.60}")
+    ranks = Comm(comm)
+    if ranks.size > 1 and find_spec("petsc4py") is None:
+        raise InputError("a run on several ranks needs petsc4py; install pkn[mpi]")
+    return ranks
 
 
 def as_problem(a: Any, b: Any, comm: Comm | None = None) -> Problem:
@@ -29,7 +44,7 @@ def as_operator(matrix: Any, comm: Comm | None = None, name: str = "A") -> Opera
 
         if not isinstance(matrix, PETSc.Mat):
             raise InputError(f"{name} must be a PETSc Mat, not a {type(matrix).__name__}")
-        operator = from_petsc(matrix, name)
+        operator = from_petsc(matrix, ranks_of(matrix, None), name)
     elif hasattr(matrix, "matvec"):
         operator = _from_products(matrix, comm, name)
     else:
@@ -37,6 +52,8 @@ def as_operator(matrix: Any, comm: Comm | None = None, name: str = "A") -> Opera
             whole = _as_matrix(matrix, name)
             _require_square(whole.shape, name)
             share = _rows_of(whole, Ownership.even_share(whole.shape[0], comm.rank, comm.size))
+        if len(set(comm.allgather(whole.shape))) > 1:
+            raise InputError(f"every rank of comm must hold the whole of {name}, but its shape differs between them")
         operator = SparseOperator.from_rows(comm, csr_array(share))
     check_operator(operator, name)
     return operator
@@ -62,12 +79,19 @@ def as_columns(columns: Any, operator: Operator, name: str = "B") -> Any:
     if all(shape[0] == rows.size for shape, _ in shapes):
         matrix = _rows_of(matrix, rows)
     elif any(shape[0] != local_size for shape, local_size in shapes):
-        (count, width), _ = shapes[0]
-        hint = "; transpose it" if width == rows.size else "; give all rows or each rank's own" if comm.size > 1 else ""
-        raise InputError(f"the shapes do not match: A has {rows.size} rows, but {name} is {count} × {width}{hint}")
+        raise InputError(f"the shapes do not match: A has {rows.size} rows, but {_mismatch(shapes, rows.size, name)}")
     with comm.sharing_errors():
         check_finite(matrix, name, rows.numbers)
     return matrix
+
+
+def _mismatch(shapes: list[tuple[tuple[int, int], int]], size: int, name: str) -> str:
+    (count, width), _ = shapes[0]
+    if len(shapes) > 1 and sum(shape[0] for shape, _ in shapes) == size:
+        rank, (shape, own) = next(item for item in enumerate(shapes) if item[1][0][0] != item[1][1])
+        return f"{name} is split otherwise: rank {rank} has {own} of A's and {shape[0]} of {name}'s"
+    hint = "; transpose it" if width == size else "; give all rows or each rank's own" if len(shapes) > 1 else ""
+    return f"{name} is {count} × {width}{hint}"
 
 
 def _is_petsc(value: Any) -> bool:
@@ -87,6 +111,8 @@ def _as_matrix(value: Any, name: str) -> Any:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"the rows of {name} differ in length") from None
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill them first")
     if array.ndim == 0:
         raise InputError(f"{name} must be a matrix, not a {type(value).__name__}")
     return as_real(array, name)
@@ -108,11 +134,28 @@ def _from_products(operator: Any, comm: Comm, name: str) -> Operator:
         raise InputError(f"a LinearOperator cannot be spread over ranks; give {name} as a PETSc shell Mat")
     linear = aslinearoperator(operator)
     _require_square(linear.shape, name)
-    is_blockwise = getattr(linear, "_CustomLinearOperator__matmat_impl", True) is not None
+    is_blockwise = _has_block_product(linear)
 
     def apply(block: np.ndarray) -> np.ndarray:
-        # SciPy's fallback passes (n, 1) columns, which a matvec written as `diagonal * x` gets wrong.
-        columns = (linear.matvec(column.copy()) for column in block.T)
-        return as_real(np.asarray(linear.matmat(block.copy())) if is_blockwise else np.column_stack([*columns]), name)
+        # Copies both ways: a product may overwrite its argument, and may return the same buffer every time.
+        if is_blockwise:
+            product = np.array(linear.matmat(block.copy()))
+        else:
+            product = np.column_stack([np.array(linear.matvec(column.copy())) for column in block.T])
+        if product.shape != block.shape:
+            raise InputError(f"{name} turns a block of shape {block.shape} into one of shape {product.shape}")
+        if product.dtype.kind in "fc" and np.finfo(product.dtype).bits < 64:
+            raise InputError(f"{name} returns {product.dtype} values; its products must be in double precision")
+        return as_real(product, name)
 
     return OpaqueOperator(comm, Ownership.contiguous(linear.shape[0], 0, linear.shape[0]), apply)
+
+
+def _has_block_product(linear: Any) -> bool:
+    """SciPy's stand-in for a missing matmat passes (n, 1) columns, which a matvec such as `diagonal * x` gets wrong."""
+    from scipy.sparse.linalg import LinearOperator
+
+    if hasattr(linear, "_CustomLinearOperator__matmat_impl"):
+        return linear._CustomLinearOperator__matmat_impl is not None
+    parts = [part for part in getattr(linear, "args", ()) if isinstance(part, LinearOperator)]
+    return type(linear)._matmat is not LinearOperator._matmat and all(map(_has_block_product, parts))

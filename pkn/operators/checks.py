@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.errors import InputError
-from pkn.operators.base import Operator
+from pkn.operators.base import Operator, Problem
 from pkn.operators.fingerprint import pseudo_random
 from pkn.operators.opaque import OpaqueOperator
 from pkn.operators.sparse import SparseOperator
@@ -17,6 +17,8 @@ from pkn.operators.sparse import SparseOperator
 _ASYMMETRY = 1e-11  # of a row's absolute sum
 _NEGATIVITY = 1e-11  # of the largest entry
 _ROUNDING = 1e-15  # of the largest entry
+_TYPED = 1e-5  # of the largest entry: what single precision or a few printed digits may do
+_SOURCE_RANGE = (1e-140, 1e140)  # block Lanczos squares B
 _FACTORISED_UP_TO = 2000  # rows; block Lanczos watches the pivots of larger matrices
 
 
@@ -49,6 +51,22 @@ def check_operator(operator: Operator, name: str = "A") -> None:
         _check_entries(operator, name)
     elif isinstance(operator, OpaqueOperator):
         _check_products(operator, name)
+
+
+def check_source_sizes(problem: Problem) -> None:
+    """Collective. A column whose square underflows would pass for zero."""
+    sources, largest = problem.sources, np.zeros(problem.sources.shape[1])
+    if isinstance(sources, np.ndarray):
+        largest = np.maximum(sources.max(axis=0, initial=0), -sources.min(axis=0, initial=0))
+    else:
+        entries = coo_array(sources)
+        np.maximum.at(largest, entries.col, abs(entries.data))
+    for column, size in enumerate(problem.operator.comm.max(largest.astype(float)), 1):
+        if size and not _SOURCE_RANGE[0] <= size <= _SOURCE_RANGE[1]:
+            raise InputError(
+                f"column {column} of B (counted from 1) is of size {size:.1e}; scale it to between "
+                f"{_SOURCE_RANGE[0]} and {_SOURCE_RANGE[1]}"
+            )
 
 
 def _check_entries(operator: SparseOperator, name: str) -> None:
@@ -98,6 +116,7 @@ def _check_symmetry(operator: SparseOperator, name: str, largest: float) -> None
             raise InputError(
                 f"{name} is not symmetric: the entries at {place(i, j)} and at {place(j, i)} (counted from 1) "
                 f"differ by {gaps.max():.3g}"
+                + (f"; if that is rounding, give ({name} + {name}ᵀ)/2" if gaps.max() < _TYPED * largest else "")
             )
 
 
@@ -107,7 +126,9 @@ def _check_factorisation(pieces: list[tuple[np.ndarray, ...]], size: int, name: 
     try:
         np.linalg.cholesky(dense / largest + _NEGATIVITY * np.eye(size))
     except np.linalg.LinAlgError:
-        raise _indefinite(name, f"its lowest eigenvalue is {np.linalg.eigvalsh(dense)[0]:.3g}") from None
+        lowest = np.linalg.eigvalsh(dense)[0]
+        hint = " (if that is rounding, add as much to its diagonal)" if -lowest < _TYPED * largest else ""
+        raise _indefinite(name, f"its lowest eigenvalue is {lowest:.3g}{hint}") from None
 
 
 def _check_products(operator: OpaqueOperator, name: str) -> None:
@@ -115,6 +136,7 @@ def _check_products(operator: OpaqueOperator, name: str) -> None:
     products = operator.apply(probes)
     if operator.comm.max(int(not np.isfinite(products).all())):
         raise InputError(f"{name} gives NaN or infinite values when applied to a finite vector")
+    products = products / (operator.comm.max(abs(products).max(initial=0)) or 1.0)  # squares must not overflow
     inner, squares = operator.comm.sum([probes.T @ products, products.T @ products])
     scale = np.sqrt(squares.max())
     # The first term is what an asymmetry of that relative size typically gives, the second the rounding of the sums.

@@ -36,5 +36,5 @@ def in_form(problem: Problem, *, assembled: bool) -> Iterator[Problem]:
     from pkn.operators.petsc import aij_matrix, from_petsc, shell_matrix
 
     matrix = aij_matrix(stencil.assemble()) if assembled else shell_matrix(stencil)
-    yield replace(problem, operator=_Twin(stencil, from_petsc(matrix)))
+    yield replace(problem, operator=_Twin(stencil, from_petsc(matrix, stencil.comm)))
     matrix.destroy()

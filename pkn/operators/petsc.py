@@ -78,10 +78,10 @@ def _require_assembled(matrix: Any, name: str) -> None:
         raise InputError(f"{name} is a PETSc Mat that is not assembled; call its assemble()")
 
 
-def from_petsc(matrix: Any, name: str = "A") -> Operator:
+def from_petsc(matrix: Any, comm: Comm, name: str = "A") -> Operator:
     """Collective. AIJ and dense matrices are copied into pkn's kernels; any other type is used through MatMult."""
     _require_assembled(matrix, name)
-    comm, kind = Comm(matrix.getComm().tompi4py()), matrix.getType()
+    kind = matrix.getType()
     (local_rows, rows), (local_columns, columns) = matrix.getSizes()
     if rows != columns or not rows:
         raise InputError(f"{name} must be square and not empty, but it is {rows} × {columns}")
@@ -104,6 +104,8 @@ def from_petsc(matrix: Any, name: str = "A") -> Operator:
             product[:, index] = y.array_r
         x.destroy()
         y.destroy()
+        if not np.iscomplexobj(product):
+            return product
         with comm.sharing_errors():
             return as_real(product, name)
 

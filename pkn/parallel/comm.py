@@ -52,6 +52,14 @@ class Comm:
     def alltoall(self, values: list[T]) -> list[T]:
         return self.mpi.alltoall(values) if self.size > 1 else values
 
+    def swap(self, values: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        """Send the next `sent[r]` values to each rank r in turn; returns the `received[r]` from each, in turn."""
+        if self.size == 1:
+            return values
+        arrived = np.empty(received.sum(), values.dtype)
+        self.mpi.Alltoallv([np.ascontiguousarray(values), sent.tolist()], [arrived, received.tolist()])
+        return arrived
+
     def barrier(self) -> None:
         if self.size > 1:
             self.mpi.Barrier()

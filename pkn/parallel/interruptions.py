@@ -1,5 +1,6 @@
 """Reasons from outside to end a run early."""
 
+import atexit
 import signal
 import time
 
@@ -13,10 +14,12 @@ class Interruptions:
         self.is_signalled = False
         self.deadline = float("inf")  # on time.perf_counter
 
-    def listen(self) -> None:
-        """Call it after MPI and PETSc have started, as they install handlers of their own."""
-        for number in STOP_SIGNALS:
+    def listen(self, signals: tuple[int, ...] = STOP_SIGNALS) -> None:
+        """Call it again after MPI and PETSc have started, as they install handlers of their own."""
+        for number in signals:
             signal.signal(number, self._notice)
+        # Python drops its handlers before MPI shuts down, and a late warning must not change the exit status.
+        atexit.register(signal.signal, signal.SIGUSR1, signal.SIG_IGN)
 
     def _notice(self, *_: object) -> None:
         self.is_signalled = True

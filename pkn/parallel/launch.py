@@ -1,8 +1,8 @@
 """Starting MPI and PETSc, and refusing a launcher that does not belong to the MPI library."""
 
 import os
+import sys
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
@@ -27,15 +27,7 @@ def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
 
 
 def start(petsc_options: Sequence[str] = ()) -> Comm:
-    """All ranks of the job if mpi4py and petsc4py are installed, and otherwise this process alone."""
-    _, launched = launched_as()
-    if missing := [name for name in ("mpi4py", "petsc4py") if find_spec(name) is None]:
-        cause = f"{' and '.join(missing)} cannot be imported; run through scripts/run or install pkn[mpi]"
-        if launched > 1:
-            raise InputError(f"launched on {launched} ranks, but {cause}")
-        if petsc_options:
-            raise InputError(f"{petsc_options[0]} looks like a PETSc option, but {cause}")
-        return Comm()
+    """All ranks of the job if mpi4py and petsc4py can be imported, and otherwise this process alone."""
     try:
         import petsc4py
         from mpi4py import MPI
@@ -43,11 +35,25 @@ def start(petsc_options: Sequence[str] = ()) -> Comm:
         check_launcher(MPI.COMM_WORLD.Get_size(), mpi_library())
         petsc4py.init(["pkn", *petsc_options])
         from petsc4py import PETSc
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"mpi4py and petsc4py are installed but do not load: {error}") from None
+    except InputError:
+        raise
+    except (ImportError, OSError, RuntimeError, ValueError) as error:  # a missing library, or a mismatched binary
+        return _start_alone(error, petsc_options)
     if PETSc.COMM_WORLD.getSize() != MPI.COMM_WORLD.Get_size():
         raise InputError("PETSc was built without MPI, or with another MPI library than mpi4py; rebuild it")
     return Comm(MPI.COMM_WORLD)
+
+
+def _start_alone(error: Exception, petsc_options: Sequence[str]) -> Comm:
+    reason = " ".join(str(error).split())
+    cause = f"mpi4py and petsc4py cannot both be imported ({reason}); run through scripts/run or install pkn[mpi]"
+    if (launched := launched_as()[1]) > 1:
+        raise InputError(f"launched on {launched} ranks, but {cause}")
+    if petsc_options:
+        raise InputError(f"{petsc_options[0]} looks like a PETSc option, but {cause}")
+    if not (isinstance(error, ModuleNotFoundError) and error.name in ("mpi4py", "petsc4py")):
+        print(f"pkn: warning: running in one process, as {cause}", file=sys.stderr, flush=True)
+    return Comm()
 
 
 def check_launcher(world_size: int, library: str) -> None:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pkn.quadrature.pivots import Pivots
-from pkn.quadrature.symmetric import power, semidefinite_part
 from pkn.quadrature.string import Damper
 from pkn.quadrature.sweep import Cut, cut_after, cuts_after, start_sweeps
+from pkn.quadrature.symmetric import power, semidefinite_part
 from pkn.recurrence import Recurrence
 
 _MATCH_DECAYS = np.geomspace(1.5, 6, 12)  # m √(s / ‖T‖) at the matching shifts

@@ -1,0 +1,16 @@
+"""Output that cannot end a run: a reader may go away, as in `| head`, and a log may fill its disk."""
+
+import os
+from typing import TextIO
+
+
+def write_line(stream: TextIO, text: str) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        discard(stream)
+
+
+def discard(stream: TextIO) -> None:
+    """Drop all further output, and what is buffered, which would fail again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
