@@ -13,6 +13,7 @@ from pkn.krylov.lanczos import Lanczos
 from pkn.problems import diffusion2d, maxwell3d
 from pkn.recurrence import Recurrence
 
+CACHE = Path(__file__).parents[1] / "build" / "runs"
 _REFERENCES = Path(__file__).parents[1] / "tests" / "data"
 
 

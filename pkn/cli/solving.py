@@ -14,8 +14,9 @@ from pkn.cli import STARTED, status
 from pkn.cli.arguments import duration, positive_integer, tolerance
 from pkn.cli.progress import ProgressLines, format_duration, say, warn
 from pkn.cli.streams import discard
+from pkn.cli.tables import transfer_matrices
 from pkn.errors import InputError
-from pkn.files.atomic import PathName, check_writable, is_stream
+from pkn.files.atomic import PathName, check_writable, is_stream, require_other_file
 from pkn.files.checkpoint import Checkpoint
 from pkn.operators.base import Problem
 from pkn.parallel.comm import Comm
@@ -86,13 +87,12 @@ class Job:
         if self.args.checkpoint is not None and is_stream(self.args.checkpoint):
             raise InputError(f"the checkpoint {self.args.checkpoint} must be a regular file")
         plot_path = None if self.args.no_plot or is_stream(self.out) else Path(self.out).with_suffix(".png")
-        taken = {os.path.realpath(path) for path in inputs if path is not None}
+        taken = list(inputs)
         for path in (self.out, plot_path, self.args.checkpoint, *outputs):
             if path is not None:
                 check_writable(path)
-                if os.path.realpath(path) in taken:
-                    raise InputError(f"cannot write {path}: this command already uses that file for something else")
-                taken.add(os.path.realpath(path))
+                require_other_file(path, taken)
+                taken.append(path)
         return plot_path
 
     def _name_rescue(self, default_out: PathName) -> str:
@@ -142,7 +142,6 @@ class Job:
 
     def finish_with_table(self, run: Run, shifts: np.ndarray) -> int:
         """`finish` with the table and the plot of F(s)."""
-        from pkn.cli.tables import print_transfer
 
         def draw(path: Path) -> None:
             from pkn.plots.transfer import plot_run
@@ -150,7 +149,7 @@ class Job:
             plot_run(run, path)
 
         run.info["shifts"] = [[float(shift.real), float(shift.imag)] for shift in shifts]
-        return self.finish(run, lambda: print_transfer(run, shifts), draw)
+        return self.finish(run, lambda: transfer_matrices(run, shifts).show(), draw)
 
     def _write(self, run: Run, report: Callable[[], None], draw: Callable[[Path], None] | None) -> None:
         started = perf_counter()

@@ -42,6 +42,10 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     return run_model(args, comm)
 
 
+def is_survey(run: Run) -> bool:
+    return bool(run.info.get("problem", {}).get("kind") == "earth")
+
+
 def add_eval_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--frequencies", nargs="+", metavar="HZ", help="of a survey; FIRST:LAST:COUNT is a range")
     parser.add_argument("--waveform", help="of a survey at --times: impulse, step-on or step-off")

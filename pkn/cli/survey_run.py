@@ -44,7 +44,7 @@ def run_model(args: argparse.Namespace, comm: Comm) -> int:
     is_cut_short = run.stop_reason in INTERRUPTED
     if args.grid_error and not is_cut_short:
         say(comm, "Solving on a coarser grid, to estimate the grid's error")
-        response.grid_error = simulation.grid_error(response, job._interruptions)
+        response.grid_error = simulation.grid_error(response, job.interruptions)
         is_cut_short = response.grid_error is None
         if response.grid_error is not None and np.isfinite(response.values).any():
             shares = grid_error_shares(readout, response.grid_error, response.values)
@@ -54,7 +54,7 @@ def run_model(args: argparse.Namespace, comm: Comm) -> int:
     code = job.finish(run, lambda: _report(response, args.csv), lambda path: _draw(response, path))
     if fields and not is_cut_short:
         say(comm, f"Taking the {run.steps} steps again, for the whole fields")
-        whole = whole_fields(plan, problem, run.recurrence, simulation.fields, job._interruptions)
+        whole = whole_fields(plan, problem, run.recurrence, simulation.fields, job.interruptions)
         is_cut_short = comm.on_root(lambda: not _write_fields(whole, response, field_paths, args.no_plot))
     if is_cut_short and code != status.INTERRUPTED:
         warn(

@@ -39,7 +39,7 @@ class Earth:
             return self
         merged = [np.unique(np.concatenate([self.planes[a], *(box.bounds[a] for box in boxes)])) for a in range(3)]
         planes = tuple(axis[np.isfinite(axis)] for axis in merged)
-        cells = np.prod([len(axis) + 1.0 for axis in planes])
+        cells = float(np.prod([len(axis) + 1.0 for axis in planes]))
         require_own_memory(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
         lower = [np.append(-np.inf, axis) for axis in planes]
         origins = [np.searchsorted(self.planes[a], lower[a], side="right") for a in range(3)]

@@ -43,7 +43,8 @@ class Response:
         self.units = tuple(
             UNITS[receiver.kind] + "/s" * (signal.waveform == "impulse") for receiver in survey.receivers
         )
-        self.frequencies, self.times = (None, signal.samples) if signal.is_transient else (signal.samples, None)
+        self.frequencies = None if signal.is_transient else signal.samples
+        self.times = signal.samples if signal.is_transient else None
         self.grid_error: np.ndarray | None = None
         self.fields: Fields | None = None
 

@@ -69,15 +69,19 @@ def simulate(
     return response
 
 
+def _lies_between(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low < float(value) < high
+
+
 class Simulation:
     """A checked model with its plan. Every method is collective."""
 
     def __init__(
         self, model: Model, comm: Comm, *, refine: float, tol: float | None, steps: int | None, fields: ArrayLike | None
     ) -> None:
-        if not isinstance(refine, Real) or not 0 < refine < np.inf:
+        if not _lies_between(refine, 0, np.inf):
             raise InputError(f"refine must be a positive number, not {refine!r}")
-        if tol is not None and (not isinstance(tol, Real) or not 0 < tol < 1):
+        if tol is not None and not _lies_between(tol, 0, 1):
             raise InputError(f"the tolerance is relative and must lie between 0 and 1, not {tol!r}")
         self._comm, self._refine = comm, float(refine)
         self._given_steps = None if steps is None else check_steps(steps)

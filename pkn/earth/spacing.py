@@ -111,7 +111,7 @@ class Demands:
         steepest, gentlest = 1 / skin_depth(layers.max(axis=0), 1), 1 / skin_depth(layers.min(axis=0), 1)
         depths = np.append(0, np.cumsum(steepest * np.diff(probes)))
         low, high = np.sort(pair[:, axis])
-        out_and_back = sum(np.abs(np.interp(x, probes, depths) - np.interp(end, probes, depths)) for end in (low, high))
+        out_and_back = np.abs(np.interp(x, probes, depths) - np.interp([[low], [high]], probes, depths)).sum(axis=0)
         sideways = np.sqrt(max(offset**2 - (high - low) ** 2, 0))
         guided = np.hypot(out_and_back, gentlest * sideways)
 

@@ -1,7 +1,7 @@
 """A survey and its calibration as arrays of a result file, so that it can be evaluated again without the model."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
@@ -43,4 +43,5 @@ def unpack(run: Run, name: str) -> Readout:
 
 
 def _sensor(entries: dict) -> Sensor:
-    return Sensor(**entries | {key: np.array(entries[key]) for key in ("points", "direction")})
+    sensor = Sensor(**entries)
+    return replace(sensor, points=np.array(sensor.points), direction=np.array(sensor.direction))

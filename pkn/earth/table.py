@@ -1,17 +1,15 @@
 """A survey's results as rows: by source, then receiver, then frequency or time as given."""
 
-import csv
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pkn.files.atomic import PathName, replacing
+from pkn.files.atomic import PathName
+from pkn.files.csv_table import as_text, write_rows
 
 if TYPE_CHECKING:
     from pkn.earth.response import Response
-
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def columns(response: "Response") -> dict[str, np.ndarray]:
@@ -40,12 +38,4 @@ def rows(table: dict[str, np.ndarray], number_format: str) -> Iterator[list[str]
 
 def write_csv(response: "Response", path: PathName) -> None:
     table = columns(response)
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(table)
-        writer.writerows([*map(_as_text, row[:2]), *row[2:]] for row in rows(table, ""))
-
-
-def _as_text(name: str) -> str:
-    """An apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
+    write_rows(path, table, ([*map(as_text, row[:2]), *row[2:]] for row in rows(table, "")))

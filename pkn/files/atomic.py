@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -65,6 +65,12 @@ def replacing(path: PathName) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def require_other_file(path: PathName, taken: Iterable[PathName | None]) -> None:
+    """Refuse to write over a file that the same command reads or writes."""
+    if any(other is not None and os.path.realpath(other) == os.path.realpath(path) for other in taken):
+        raise InputError(f"cannot write {path}: this command already uses that file for something else")
 
 
 def check_writable(path: PathName) -> None:

@@ -1,5 +1,7 @@
 """Noticing from the recurrence that A is indefinite."""
 
+import sys
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
@@ -18,7 +20,7 @@ class PivotWatch:
 
     def check(self, recurrence: Recurrence, norm: float) -> None:
         if SLACK * norm > self._slack or not self._slack:
-            self._slack, self._checked = 2 * SLACK * norm or np.finfo(float).tiny, 0
+            self._slack, self._checked = 2 * SLACK * norm or sys.float_info.min, 0
         lift = self._slack * np.eye(recurrence.block_size)
         for step in range(self._checked, recurrence.steps):
             pivot = recurrence.alpha[step] + lift

@@ -1,6 +1,6 @@
 """Block Lanczos (Algorithm 1 of Druskin and Zimmerling), in two sweeps and two reductions a step."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pkn.operators.base import Problem
 from pkn.recurrence import Recurrence
 
 # Relative to ‖T‖. Dropping one direction changes F to first order, but dropping all only to second order.
-_DEFLATION = 64 * np.finfo(float).eps
+_DEFLATION = 64 * float(np.finfo(float).eps)
 _INVARIANCE = 1e-13
 _NORM_RANGE = (1e-80, 1e80)  # the sweeps form the cube of ‖A‖
 
@@ -26,7 +26,6 @@ class State:
     scale: np.ndarray
     carry: np.ndarray
     norm: float
-    ahead: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 class Lanczos:

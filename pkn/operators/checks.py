@@ -83,7 +83,7 @@ def _check_entries(operator: SparseOperator, name: str) -> None:
     diagonal = local.diagonal()
     with comm.sharing_errors():
         if diagonal.min(initial=0) < -_ROUNDING * largest:
-            row = rows.numbers(diagonal.argmin())
+            row = rows.numbers()[diagonal.argmin()]
             raise _indefinite(name, f"its diagonal has {diagonal.min():.6g} at {place(row, row)} (counted from 1)")
     if rows.size <= _FACTORISED_UP_TO and largest:
         pieces = comm.gather(list(operator.entries()))
@@ -112,7 +112,7 @@ def _check_symmetry(operator: SparseOperator, name: str, largest: float) -> None
             columns = np.append(rows.numbers(near.col), skew_columns[skew_rows == row])
             columns, which = np.unique(columns, return_inverse=True)
             gaps = abs(np.bincount(which, np.append(near.data, skew_values[skew_rows == row])))
-            i, j = rows.numbers(np.int64(row)), columns[gaps.argmax()]
+            i, j = rows.numbers()[row], columns[gaps.argmax()]
             raise InputError(
                 f"{name} is not symmetric: the entries at {place(i, j)} and at {place(j, i)} (counted from 1) "
                 f"differ by {gaps.max():.3g}"

@@ -80,7 +80,7 @@ def _draw_convergence(panels: Any, final: Quadrature, shifts: np.ndarray) -> Non
     """The true error is unknown, so each rule is compared with the final answer."""
     recurrence, answer = final.recurrence, final(shifts)
     counts = np.unique(np.linspace(1, recurrence.steps, 40).round().astype(int))
-    rules = list(dict.fromkeys(["gauss", "radau", "average", final.rule]))
+    rules = list(dict.fromkeys(["gauss", "radau", "average", str(final.rule)]))
     curves: dict[str, list[np.ndarray]] = {name: [] for name in [*rules, "error bound"]}
     for quadrature, cut in final.history(shifts, counts):
         curves["error bound"].append(error_bound(cut))

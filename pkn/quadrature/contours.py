@@ -35,7 +35,7 @@ def exponential_contour(times: ArrayLike, accuracy: float = 1e-15) -> Contour:
     """
     points = as_reals(times, "times")
     if (points <= 0).any():
-        raise InputError(f"the times must be positive, but one is {points.min():g}")
+        raise InputError(f"the times must not be negative, but one is {points.min():g}")
     # A narrower window would save a few shifts, but its large e^(st) would amplify rounding.
     span = max(points.max() / points.min(), 30.0)
     angles = np.linspace(np.pi / 4, np.pi / 2, 200)[1:-1]

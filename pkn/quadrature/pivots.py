@@ -18,9 +18,9 @@ _LEAST_OFFSET = 8 * EPS
 def blocks(recurrence: Recurrence, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """α, β and the widths of steps `start` to `stop`, in the one layout that the kernels are compiled for."""
     return (
-        np.require(recurrence.alpha[start:stop], float, "CW"),
-        np.require(recurrence.beta[start:stop], float, "CW"),
-        np.require(recurrence.widths[start:stop], np.int64, "CW"),
+        np.require(recurrence.alpha[start:stop], float, ("C", "W")),
+        np.require(recurrence.beta[start:stop], float, ("C", "W")),
+        np.require(recurrence.widths[start:stop], np.int64, ("C", "W")),
     )
 
 

@@ -24,7 +24,7 @@ class ShiftTarget:
             raise InputError(
                 "no error bound exists at the shift 0, so no tolerance can be met there; use a small s > 0"
             )
-        self.tol = float(tol)
+        self.tol: float = float(tol)
         self._pivots: Pivots | None = None
         self._sweeps: list[Sweep] = []
 
