@@ -1,4 +1,4 @@
-"""Print how much each rule gains over Gauss, on the paper's cases and on random models that no constant was fitted to."""
+"""Print how much each rule gains over Gauss, on the paper's cases and on random models that it was not tuned on."""
 
 import argparse
 import sys

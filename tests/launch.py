@@ -18,7 +18,7 @@ needs_petsc = pytest.mark.skipif(not HAS_PETSC and not os.environ.get("CI"), rea
 # Taken before any test starts MPI in this process, which would leave variables that confuse a new mpiexec.
 _ENVIRONMENT = {
     **os.environ,
-    "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")])),
+    "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH")])),
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }

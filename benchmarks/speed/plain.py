@@ -1,10 +1,12 @@
-"""Lanczos steps written with PETSc and SLEPc alone, as a careful user of them would: what pkn is measured against."""
+"""PETSc and SLEPc alone, used as a careful user of them would: what pkn is measured against."""
 
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from slepc4py import SLEPc
+
+from pkn.parallel.comm import Comm
 
 
 class VecLanczos:
@@ -95,3 +97,25 @@ class BlockLanczos:
         views = [view for pair in self._reused.values() for view in pair]
         for item in (*views, *self._blocks, self._beta, self._beta_transposed):
             item.destroy()
+
+
+def exponential_by_mfn(matrix: Any, sources: np.ndarray, times: np.ndarray, tol: float, comm: Comm) -> np.ndarray:
+    """Bᵀ exp(-tA) B at rising times. Each column is carried from one time to the next."""
+    solver = SLEPc.MFN().create(matrix.getComm())
+    solver.setOperator(matrix)
+    solver.setTolerances(tol, 10_000)
+    solver.getFN().setType(SLEPc.FN.Type.EXP)
+    now, later = matrix.createVecs()
+    values = np.empty((len(times), sources.shape[1], sources.shape[1]))
+    for column, source in enumerate(sources.T):
+        now.array[:] = source
+        for index, interval in enumerate(np.diff(times, prepend=0)):
+            solver.getFN().setScale(-interval)
+            solver.solve(now, later)
+            if solver.getConvergedReason() <= 0:
+                raise ArithmeticError("SLEPc's MFN did not converge")
+            values[index, :, column] = sources.T @ later.array_r
+            now, later = later, now
+    for item in (solver, now, later):
+        item.destroy()
+    return comm.sum(values)

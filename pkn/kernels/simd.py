@@ -7,8 +7,10 @@ registers across the short rows of a grid, which is why the vectors are spelled 
 
 import operator
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
@@ -21,6 +23,14 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 _FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
 _CACHE_LINE = 8  # doubles
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    raw = np.empty(prod(shape) + 8)  # unlike zeros, empty asks for huge pages in every NumPy
+    raw.fill(0)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + prod(shape)].reshape(shape)
 
 
 class Tile(types.Type):
@@ -55,7 +65,7 @@ class _Emitter:
         return self.builder.bitcast(self.address(0, self.values[1], index * LANES), _VECTOR.as_pointer())
 
     def shuffle(self, first: Any, second: Any, lanes: Any) -> Any:
-        return self.builder.shuffle_vector(first, second, ir.VectorType(_INT32, LANES)(list(lanes)))
+        return self.builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(list(lanes)))
 
     def broadcast(self, scalar: Any) -> Any:
         single = self.builder.insert_element(_VECTOR(ir.Undefined), scalar, _INT32(0))
@@ -102,6 +112,18 @@ def store(_: Any, array: Any, offset: Any, tile: Any) -> Any:
             e.builder.store(register, e.vector_address(i), align=8)
 
     return types.void(array, types.int64, tile), _lowered(emit)
+
+
+@intrinsic(prefer_literal=True)
+def store_first(_: Any, array: Any, offset: Any, tile: Any, count: Any) -> Any:
+    """Like `store`, for the first `count` doubles alone."""
+
+    def emit(e: _Emitter) -> None:
+        for i, register in enumerate(e.registers(2)):
+            part = e.shuffle(register, register, range(min(LANES, count.literal_value - i * LANES)))
+            e.builder.store(part, e.builder.bitcast(e.vector_address(i), part.type.as_pointer()), align=8)
+
+    return types.void(array, types.int64, tile, count), _lowered(emit)
 
 
 @intrinsic(prefer_literal=True)

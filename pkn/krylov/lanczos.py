@@ -15,6 +15,8 @@ from pkn.recurrence import Recurrence
 # Relative to ‖T‖. Dropping one direction changes F to first order, but dropping all only to second order.
 _DEFLATION = 64 * float(np.finfo(float).eps)
 _INVARIANCE = 1e-13
+# On blocks of up to this many values, careful steps cost little, so Cholesky QR may hardly amplify rounding.
+_SMALL_BLOCK, _SMALL_AMPLIFICATION = 100_000, 3.0
 _NORM_RANGE = (1e-80, 1e80)  # the sweeps form the cube of ‖A‖
 
 
@@ -43,6 +45,8 @@ class Lanczos:
         self.timers = self.space.timers
         self.current, self.previous = self.space.allocate(), self.space.allocate()
         self.norm = 0.0
+        is_small = problem.operator.rows.size * self.space.width <= _SMALL_BLOCK
+        self._amplification = _SMALL_AMPLIFICATION if is_small else self.space.safe_amplification
         self._receivers = None if problem.receivers is None else self._receiver_rows(problem.receivers)
         self._carry = np.zeros((self.space.width,) * 2)  # previous · carry · scale = Q_m β_{m+1}ᵀ
         try:
@@ -92,7 +96,7 @@ class Lanczos:
         size = np.sqrt(gram.diagonal().max())
         self.norm = max(self.norm, alpha.diagonal().max(), size)
         negligible = self.norm * (_INVARIANCE if size <= _INVARIANCE * self.norm else _DEFLATION)
-        factors = cholesky_qr(gram, self._width, negligible)
+        factors = cholesky_qr(gram, self._width, negligible, self._amplification)
         if factors is None:
             factors, observed = self._deflate(w, gram, negligible, against=v)
         self._carry = scale @ factors.beta.T @ factors.triangle
@@ -117,7 +121,7 @@ class Lanczos:
             raise InputError("B holds NaN or infinite values, or is so large that BᵀB overflows")
         norms = np.sqrt(gram.diagonal())
         shrink = np.diag(1 / np.where(norms > 0, norms, 1))
-        factors = cholesky_qr(shrink @ gram @ shrink, width, _DEFLATION)
+        factors = cholesky_qr(shrink @ gram @ shrink, width, _DEFLATION, self._amplification)
         if factors is None or norms.max() > 4 * norms.min():
             gram, _ = self._sum(self.space.combine(block, shrink, block, zero), ())
             factors, observed = self._deflate(block, gram, _DEFLATION)

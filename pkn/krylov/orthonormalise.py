@@ -8,8 +8,6 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from pkn.operators.base import BlockSpace
 
-# Cholesky QR loses eps · cond² of the block with unit columns, and the next α loses eps · cond of the block itself.
-_SAFE_AMPLIFICATION = 500.0
 _GRAM_NOISE = 1e-13
 _MAX_PASSES = 8  # each resolves six digits more
 
@@ -34,14 +32,17 @@ def _cholesky(gram: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray] | N
     return triangle, inverse
 
 
-def cholesky_qr(gram: np.ndarray, width: int, negligible: float) -> Factors | None:
-    """Factors from the Gram matrix alone; None if the block is ill conditioned or has a negligible direction."""
+def cholesky_qr(gram: np.ndarray, width: int, negligible: float, amplification: float) -> Factors | None:
+    """Factors from the Gram matrix alone; None if the block has a negligible direction or is too ill conditioned.
+
+    Cholesky QR loses eps · cond² of the block with unit columns, and the next α loses eps · cond of the block itself.
+    """
     factors = _cholesky(gram, width)
     if factors is None:
         return None
     triangle, inverse = factors
     squares, inverse_squares = gram.diagonal(), (inverse * inverse).sum(axis=1)
-    limit, inverse_norm = _SAFE_AMPLIFICATION * width, inverse_squares.sum()
+    limit, inverse_norm = amplification * width, inverse_squares.sum()
     is_safe = squares @ inverse_squares <= limit and squares.sum() * inverse_norm <= limit**2
     return Factors(triangle, inverse, triangle, width) if is_safe and inverse_norm * negligible**2 < 1 else None
 

@@ -21,6 +21,7 @@ class BlockSpace(ABC):
     width: int
     column_stride: int  # entry (row, c) of a block is block.flat[offsets(row) + c * column_stride]
     timers: Timers
+    safe_amplification = 10.0  # of rounding, that Cholesky QR may cause before a slower QR takes over
 
     @abstractmethod
     def allocate(self) -> np.ndarray:

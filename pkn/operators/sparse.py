@@ -7,14 +7,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pkn.kernels.csr import multiply_rows, padded_block
+from pkn.kernels.csr_step import csr_advance_kernel, padded_width, row_combine_kernel
+from pkn.kernels.simd import aligned_zeros
 from pkn.operators.base import BlockSpace, Operator
 from pkn.operators.coupling import Coupling, CouplingSweep
 from pkn.operators.fingerprint import fingerprint
 from pkn.operators.row_major import RowMajorSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
+from pkn.parallel.threads import Team, thread_count
 
 _ROWS_A_PIECE = 1 << 16
+# BLAS is as fast on wider blocks, and on fewer rows the compiler would take longer than the run.
+_WIDEST_COMPILED, _FEWEST_COMPILED_ROWS = 16, 20_000
+_ROWS_A_SUM = 16384  # partial sums keep the rounding of a long inner product small
 
 
 class SparseOperator(Operator):
@@ -47,7 +53,8 @@ class SparseOperator(Operator):
         return cls(comm, rows, matrix, lambda numbers: np.searchsorted(starts, numbers, side="right") - 1)
 
     def space(self, width: int) -> BlockSpace:
-        return _SparseSpace(self, width)
+        is_worth_compiling = 1 < width <= _WIDEST_COMPILED and self.rows.size >= _FEWEST_COMPILED_ROWS
+        return (_CompiledSpace if is_worth_compiling else _SparseSpace)(self, width)
 
     def entries(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """This rank's (global rows, global columns, values), in pieces of modest size."""
@@ -81,10 +88,56 @@ class _SparseSpace(RowMajorSpace):
 
     def advance(self, w: np.ndarray, v: np.ndarray, c: np.ndarray) -> np.ndarray:
         if not self._coupling:
-            return super().advance(w, v, c)
+            return self._advance_locally(w, v, c)
         self._coupling.begin(v)
-        return super().advance(w, v, c) + self._coupling.finish(w)
+        return self._advance_locally(w, v, c) + self._coupling.finish(w)
+
+    def _advance_locally(self, w: np.ndarray, v: np.ndarray, c: np.ndarray) -> np.ndarray:
+        return super().advance(w, v, c)
 
     def close(self) -> None:
         if self._coupling:
             self._coupling.close()
+
+
+class _CompiledSpace(_SparseSpace):
+    def __init__(self, operator: SparseOperator, width: int) -> None:
+        self._advance, self._combine = csr_advance_kernel(width), row_combine_kernel(width)
+        with operator.comm.sharing_errors():
+            self._team = Team(thread_count(operator.local.nnz))
+        super().__init__(operator, width)
+
+    def _compile(self) -> None:
+        small = self._padded(np.eye(self.width))
+        self._advance(*self._csr, self._product, self._product, small, small, 0, 0)
+        self._combine(self._product, small, self._product, small, small, 0, 0)
+        if self._coupling:
+            self._coupling.compile()
+
+    def _padded(self, small: np.ndarray) -> np.ndarray:
+        padded = aligned_zeros((self.width, padded_width(self.width)))
+        padded[:, : self.width] = small
+        return padded
+
+    def _sweep(self, kernel: Any, *operands: np.ndarray) -> np.ndarray:
+        starts = range(0, self._local_size, _ROWS_A_SUM)
+        sums = aligned_zeros((len(starts), self.width, padded_width(self.width)))
+
+        def work(_: int, first: int, last: int) -> None:
+            for piece in range(first, last):
+                kernel(*operands, sums[piece], starts[piece], min(starts[piece] + _ROWS_A_SUM, self._local_size))
+
+        self._team.run(work, len(starts))
+        return sums.sum(axis=0)[:, : self.width]
+
+    def _advance_locally(self, w: np.ndarray, v: np.ndarray, c: np.ndarray) -> np.ndarray:
+        with self.timers("stencil"):
+            return self._sweep(self._advance, *self._csr, w, v, self._padded(-c))
+
+    def combine(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray) -> np.ndarray:
+        with self.timers("update"):
+            return self._sweep(self._combine, w, self._padded(s), v, self._padded(-d))
+
+    def close(self) -> None:
+        self._team.close()
+        super().close()

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.errors import InputError
-from pkn.kernels.simd import LANES
+from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.base import BlockSpace, Operator
 from pkn.operators.coupling import Coupling
 from pkn.operators.fingerprint import fingerprint
 from pkn.operators.grid import Box, TensorGrid, box_shape, relative_to
 from pkn.operators.sparse import SparseOperator
-from pkn.operators.tiled import Sweep, TiledSpace, aligned_zeros
+from pkn.operators.tiled import Sweep, TiledSpace
 from pkn.parallel.boxes import Boxes
 from pkn.parallel.comm import Comm
 

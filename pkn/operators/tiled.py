@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pkn.kernels.combine import combine_kernel
-from pkn.kernels.simd import LANES
+from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.base import BlockSpace
 from pkn.operators.coupling import Coupling, CouplingSweep
 from pkn.operators.grid import Box, TensorGrid, box_shape, relative_to
@@ -30,16 +30,10 @@ class Sweep(NamedTuple):
     extent: int
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    raw = np.empty(prod(shape) + 8)  # unlike zeros, empty asks for huge pages in every NumPy
-    raw.fill(0)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + prod(shape)].reshape(shape)
-
-
 class TiledSpace(BlockSpace):
     column_stride = LANES
+    # Nearby sources make a few early blocks ill conditioned, and a careful step here costs twenty plain ones.
+    safe_amplification = 500.0
 
     def __init__(
         self,

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.curl_curl import band_rows, curl_curl_kernel
-from pkn.kernels.simd import LANES
+from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.grid import Box, Difference, TensorGrid, box_shape
 from pkn.operators.stencil import Conductivity, StencilOperator
-from pkn.operators.tiled import Sweep, aligned_zeros
+from pkn.operators.tiled import Sweep
 
 
 def _circulation(normal: int) -> Difference:

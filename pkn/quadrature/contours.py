@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from pkn.errors import InputError
 from pkn.shifts import as_reals
 
+# Of the times that one contour serves. Less would save a few shifts, but its large e^(st) would amplify rounding.
+SHORTEST_SPAN = 30.0
+
 
 @dataclass(frozen=True)
 class Contour:
@@ -36,8 +39,7 @@ def exponential_contour(times: ArrayLike, accuracy: float = 1e-15) -> Contour:
     points = as_reals(times, "times")
     if (points <= 0).any():
         raise InputError(f"the times must not be negative, but one is {points.min():g}")
-    # A narrower window would save a few shifts, but its large e^(st) would amplify rounding.
-    span = max(points.max() / points.min(), 30.0)
+    span = max(points.max() / points.min(), SHORTEST_SPAN)
     angles = np.linspace(np.pi / 4, np.pi / 2, 200)[1:-1]
     excess = 4 * angles - np.pi
     lengths = np.arccosh(((np.pi - 2 * angles) * span + excess) / (excess * np.sin(angles)))

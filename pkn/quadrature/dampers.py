@@ -12,9 +12,9 @@ from pkn.quadrature.symmetric import power, semidefinite_part
 from pkn.recurrence import Recurrence
 
 _MATCH_DECAYS = np.geomspace(1.5, 6, 12)  # m √(s / ‖T‖) at the matching shifts
-_BAND = 0.1  # the share of the spectrum over which smoothness is measured
+_BAND = 0.03  # the share of the spectrum over which smoothness is measured
 _BAND_POINTS = 256
-_DISTANCE = 100.0  # from the branch cut, in units of ‖T‖ / m²
+_DISTANCE = 20.0  # from the branch cut, in units of ‖T‖ / m²
 _AVERAGED_STEPS = 20
 
 

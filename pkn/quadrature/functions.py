@@ -1,6 +1,7 @@
 """Bᵀ f(A) B and the spectral density, for any rule."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.parallel.memory import require_own_memory
 from pkn.quadrature.bounds import error_bound
-from pkn.quadrature.contours import exponential_contour
+from pkn.quadrature.contours import SHORTEST_SPAN, exponential_contour
 from pkn.quadrature.pivots import EPS
 from pkn.quadrature.rules import Quadrature
 from pkn.recurrence import Recurrence
@@ -18,7 +19,7 @@ _DISCRETE_RULES = ("gauss", "radau", "average")
 _LOG_STEP = 0.5  # of the trapezoid rule in log s; the poles lie π off the axis, so its error is e^(-2π²/step)
 _UNRESOLVED_SHARE = 1e-3  # of an integral that may come from shifts which rounding cannot tell from 0
 _CONTOUR_ERROR = 1e-13  # relative to BᵀB
-_DEGREE_PER_STEP = 12  # of the Chebyshev series; the first 2 m terms are the same for every rule
+_DEGREE_PER_STEP = 12  # of the Chebyshev series; the first 2m - 1 terms are the same for every rule
 _SAMPLES_PER_TERM, _AMPLIFICATION = 4, 3.0  # on the ellipse: aliasing is e^(-their product)
 
 
@@ -40,12 +41,14 @@ def exponential_bound(quadrature: Quadrature, times: np.ndarray) -> np.ndarray:
     """The bounds at the shifts of the contour, added up."""
     norms = np.sqrt(source_gram(quadrature.recurrence).diagonal())
     bounds = np.tile(_CONTOUR_ERROR * np.outer(norms, norms), (len(times), 1, 1))
-    if times.any():
-        contour = exponential_contour(times[times != 0])
-        # Two values of exp(-tA), whose spectrum lies in [0, 1], differ by no more than the cap.
+    # F converges slowly near 0, so each octave of time gets the contour that passes 0 at the greatest distance.
+    octaves = np.frexp(times)[1]
+    for octave in np.unique(octaves[times != 0]):
+        chosen = (octaves == octave) & (times != 0)
+        contour = exponential_contour([*times[chosen], times[chosen].max() / SHORTEST_SPAN])
         with np.errstate(invalid="ignore"):
-            summed = contour.bound(error_bound(quadrature.cut(contour.shifts)))
-        bounds[times != 0] += np.fmin(summed, np.outer(norms, norms))
+            summed = contour.bound(error_bound(quadrature.cut(contour.shifts)))[:-1]
+        bounds[chosen] += np.fmin(summed, np.outer(norms, norms))  # as the spectrum of exp(-tA) lies in [0, 1]
     return bounds
 
 
@@ -103,7 +106,7 @@ def _gauss_nodes(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:
     starts = np.append(0, np.cumsum(recurrence.widths[:-1]))
     require_own_memory(32.0 * starts[-1] ** 2, f"a function of your own, with the {starts[-1]:,} eigenvectors of T,")
     lower = np.zeros((starts[-1], starts[-1]), order="F")
-    for step, (start, stop) in enumerate(zip(starts[:-1], starts[1:], strict=True)):
+    for step, (start, stop) in enumerate(pairwise(starts)):
         below = lower[stop : stop + recurrence.widths[step + 1], start:stop]
         lower[start:stop, start:stop] = recurrence.alpha[step, : stop - start, : stop - start]
         below[:] = recurrence.beta[step, : len(below), : stop - start]
@@ -128,7 +131,7 @@ def _series_correction(quadrature: Quadrature, f: Callable[[np.ndarray], Any], t
     """Σ c_k ν_k, for f = Σ c_k T_k on [0, top] and the Chebyshev moments ν_k of the rule's measure less Gauss's."""
     from scipy.fft import dct
 
-    exact, degree = 2 * quadrature.recurrence.steps, _DEGREE_PER_STEP * quadrature.recurrence.steps
+    exact, degree = 2 * quadrature.recurrence.steps - 1, _DEGREE_PER_STEP * quadrature.recurrence.steps
     values = _sample(f, top * np.sin(np.pi * (np.arange(8 * degree) + 0.5) / (16 * degree)) ** 2)
     series = dct(values)[:degree] / len(values)
     if np.abs(series[exact:]).max() <= 4 * EPS * np.abs(values).max():

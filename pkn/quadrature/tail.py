@@ -56,11 +56,27 @@ class Tail:
         return admittance / self.tau + shifts[:, None, None] * self.mass
 
 
+@dataclass(frozen=True)
+class Impedance:
+    """The known string's impedance, as Z = channels · x^(exponents/2) e^deviation x^(exponents/2) · channelsᵀ."""
+
+    channels: np.ndarray  # (w, w)
+    exponents: np.ndarray  # (w,)
+    deviations: np.ndarray  # (windows, w, w)
+    reach: float  # the steps from x = 0 to the cut at x = 1
+    tau: float  # the travel time of a step
+    mass: np.ndarray  # γ̂_{m+1}
+
+
 def fit_tail(pivots: Pivots) -> Tail:
     """The continuation of the string of these pivots, which must cover all steps."""
+    return continue_impedance(read_impedance(pivots))
+
+
+def read_impedance(pivots: Pivots) -> Impedance:
     masses, lengths = _known_string(pivots)
     span = len(lengths)
-    reach = span / (1 - FIRST)  # the steps from x = 0 to the cut
+    reach = span / (1 - FIRST)
     nodes = 1 - np.arange(span, -1, -1) / reach
     middles = (nodes[1:] + nodes[:-1]) / 2
 
@@ -83,15 +99,19 @@ def fit_tail(pivots: Pivots) -> Tail:
     lengths = _scaled(dual.T @ lengths @ dual, middles[:, None] ** (exponents / 2))
     tau = float(smooth(masses, lengths, np.array([FIRST, 0.85, 1]))[1][-1])
     known = logarithm(smooth(masses, lengths, np.linspace(FIRST, 1, min(MOST_WINDOWS, span + 1)))[0])
+    return Impedance(dual, exponents, known, reach, tau, np.diag(1 / (pivots.end_scale**2).sum(axis=0)))
 
-    steps = np.unique(np.round((AHEAD - 1) * reach))
-    logs = np.log1p(steps / reach)
-    ahead = np.apply_along_axis(lambda entry: np.interp(logs, np.log(AHEAD), entry), 0, forecast(known, exponents))
-    rates, turns = _sections(ahead, np.outer(logs, exponents), steps)
-    turns[0] = dual @ turns[0]
+
+def continue_impedance(known: Impedance) -> Tail:
+    steps = np.unique(np.round((AHEAD - 1) * known.reach))
+    logs = np.log1p(steps / known.reach)
+    weights = np.array([np.interp(logs, np.log(AHEAD), unit) for unit in np.eye(len(AHEAD))])
+    ahead = np.tensordot(weights, forecast(known.deviations, known.exponents), (0, 0))
+    rates, turns = _sections(ahead, np.outer(logs, known.exponents), steps)
+    turns[0] = known.channels @ turns[0]
     # An end that opens, however slowly, leaves no mass at 0, so that A^(-1/2) and log A stay finite.
-    rates[-1] = np.maximum(rates[-1], 0.5 / (reach + steps[len(rates) - 1]))
-    return Tail(tau, np.diff(steps)[: len(rates) - 1], rates, turns, np.diag(1 / (pivots.end_scale**2).sum(axis=0)))
+    rates[-1] = np.maximum(rates[-1], 0.5 / (known.reach + steps[len(rates) - 1]))
+    return Tail(known.tau, np.diff(steps)[: len(rates) - 1], rates, turns, known.mass)
 
 
 def _scaled(matrices: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -117,16 +137,17 @@ def _known_string(pivots: Pivots) -> tuple[np.ndarray, np.ndarray]:
 
 def _sections(deviations: np.ndarray, trends: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rates and turns of geodesics through Z = e^(trend/2) e^deviation e^(trend/2) at the given steps."""
-    frame = exponential(deviations[0] / 2)  # Z = e^(trend/2) frame frameᵀ e^(trend/2) at the start of a section
+    roots, spreads = exponential(deviations / 2), np.ptp(np.linalg.eigvalsh(deviations), axis=1)
+    frame = roots[0]  # Z = e^(trend/2) frame frameᵀ e^(trend/2) at the start of a section
     rates, turns = [], []
     for index, length in enumerate(np.diff(steps)):
         growth = np.exp((trends[index + 1] - trends[index]) / 2)[:, None]
-        following = exponential(deviations[index + 1] / 2)
+        following = roots[index + 1]
         left, values, right = np.linalg.svd(np.linalg.solve(frame, growth * following))
         changes = np.log(positive(values[::-1]))[::-1]
         rates.append(changes / length)
         turns.append(frame @ left if index == 0 else left)
         frame = following @ right.T
-        if 2 * np.abs(changes).max() > _STEEPEST or np.ptp(np.linalg.eigvalsh(deviations[index + 1])) > _STEEPEST:
+        if 2 * np.abs(changes).max() > _STEEPEST or spreads[index + 1] > _STEEPEST:
             break
     return np.array([*rates, rates[-1]]), np.array([*turns, np.eye(len(frame))])

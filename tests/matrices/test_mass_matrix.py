@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from dense import with_spectrum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matrix_samples import dense_transfer, finite_elements
@@ -14,11 +15,6 @@ SHIFTS = [0.5, 3j, 40 + 40j]
 A, M = finite_elements(9)
 B = np.random.default_rng(0).normal(size=(A.shape[0], 2)) @ [[1, 0, 1], [0, 1, -2]]
 LUMPED = M.sum(axis=1)
-
-
-def with_spectrum(values, seed=0):
-    basis = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values),) * 2))[0]
-    return basis * values @ basis.T
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
