@@ -70,3 +70,18 @@ def _spectrum(earth: Earth, source: Sensor, receiver: Sensor, frequencies: np.nd
     induction = 2j * np.pi * frequencies * MU0
     # empymod's magnetic source is a unit magnetic current, iωμ times a moment.
     return source.strength * total * (induction if is_magnetic else 1) * (-induction if receiver.kind == "coil" else 1)
+
+
+def tensor_errors(values: np.ndarray, exact: np.ndarray) -> tuple[float, float]:
+    """The relative Frobenius error of the whole tensor and of its imaginary part, each at its worst frequency."""
+    whole, imaginary = (
+        np.max(np.linalg.norm(part(values - exact), axis=(0, 1)) / np.linalg.norm(part(exact), axis=(0, 1)))
+        for part in (np.abs, np.imag)
+    )
+    return float(whole), float(imaginary)
+
+
+def value_errors(values: np.ndarray, exact: np.ndarray) -> tuple[float, float]:
+    """The median and the largest relative error of the single values."""
+    errors = np.abs(values / exact - 1)
+    return float(np.median(errors)), float(errors.max())

@@ -14,7 +14,9 @@ import numpy as np
 
 FIRST = 0.2  # where the windows begin
 MOST_WINDOWS = 56
-AHEAD = 1 + np.concatenate([[0], np.geomspace(0.01, 1.5, 13), [2.5, 5, 11, 30]])
+_NEAR = 1 + np.append(0, np.geomspace(0.01, 1.5, 13))
+_FAR = np.array([3.5, 6, 12, 31])  # the data say nothing of these, so the last exponent goes on
+AHEAD = np.append(_NEAR, _FAR)
 
 _TYPICAL_EXPONENT = 3.5
 _EXPONENT_VARIANCE, _DELAY_VARIANCE, _DRIFT_VARIANCE = 2.3, 0.036, 0.21
@@ -56,6 +58,8 @@ def forecast(known: np.ndarray, exponents: np.ndarray) -> np.ndarray:
     evidence = _OWN_EVIDENCE * evidence + _SHARED_EVIDENCE * evidence.mean(axis=1, keepdims=True) * (len(rows) > 1)
     odds = np.exp(evidence - evidence.max(axis=0))
     entries = np.einsum("he,hfe->fe", odds / odds.sum(axis=0), predictors @ surprises) / scales + trend[windows:]
+    slopes = (entries[-1] - entries[-2]) / np.log(_NEAR[-1] / _NEAR[-2])
+    entries = np.concatenate([entries, entries[-1] + np.outer(np.log(_FAR / _NEAR[-1]), slopes)])
     ahead = np.zeros((len(AHEAD), *known.shape[1:]))
     ahead[:, rows, columns] = ahead[:, columns, rows] = entries
     return ahead
@@ -67,9 +71,9 @@ def _hypotheses(windows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.nd
     knots = np.linspace(FIRST, 1, windows)
     edges = np.linspace(FIRST, 1, 4 * (MOST_WINDOWS - 1) + 1)
     hats = hat_means(np.eye(len(edges) - 1), edges, knots)
-    x = np.concatenate([(edges[1:] + edges[:-1]) / 2, AHEAD])
-    observe = np.zeros((windows + len(AHEAD), len(x)))
-    observe[:windows, : -len(AHEAD)], observe[windows:, -len(AHEAD) :] = hats, np.eye(len(AHEAD))
+    x = np.concatenate([(edges[1:] + edges[:-1]) / 2, _NEAR])
+    observe = np.zeros((windows + len(_NEAR), len(x)))
+    observe[:windows, : -len(_NEAR)], observe[windows:, -len(_NEAR) :] = hats, np.eye(len(_NEAR))
     u = np.log(x)
     gap = np.abs(u[:, None] - u)
 

@@ -12,7 +12,7 @@ from scipy.special import ellipk
 import pkn
 from pkn.quadrature.rules import RULES
 
-PLANE = Plane(150)
+PLANE, WIDE_PLANE = Plane(150), Plane(800)
 TIMES = np.array([0, 1e-3, 1, 30, 1000])
 
 
@@ -53,7 +53,8 @@ def test_a_finished_run_is_exact(f, exact):
     ],
 )
 def test_the_tail_carries_over(run, f, exact, gain):
-    gauss, kn = (abs(run.function(f, rule) - PLANE.function(exact)).max() for rule in ("gauss", "kn"))
+    """40 steps do not reach the edge of the plane, and the tail stands for a plane without one."""
+    gauss, kn = (abs(run.function(f, rule) - WIDE_PLANE.function(exact)).max() for rule in ("gauss", "kn"))
     assert kn < gauss / gain
 
 
