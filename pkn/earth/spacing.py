@@ -6,23 +6,20 @@ of the skin depth, which matters only as far as a wave can go there and still be
 """
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain
 
 import numpy as np
 
 from pkn.earth.air import clearance
 from pkn.earth.model import Earth, skin_depth
+from pkn.earth.paths import Paths, beyond
 from pkn.earth.survey import Survey
 
 # Cells over an offset. Inductive pairs need fewer, as their static error is removed.
 _INDUCTIVE_CELLS, _GALVANIC_CELLS = 12, 18
 _NEAR_GROWTH, _FAR_GROWTH = 0.25, 0.45  # of the cell width, for each metre from a pair
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
-_PHASE_ERROR = 0.003  # that the grid's dispersion may add along a path
-# A signal damped by more skin depths is resolved no better: it is lost in noise, or has not arrived yet.
-_MOST_DAMPING, _MOST_TRANSIENT_DAMPING = 12, 3
 _MOST_SQUEEZE = 0.2
-_FRESNEL = 1.5
 _MOST_PATHS = 100
 _MOST_PROBES = 2000
 
@@ -76,15 +73,17 @@ class Demands:
         ranked = np.argsort(offsets, kind="stable")
         for pair in ranked[np.unique(np.linspace(0, len(ranked) - 1, _MOST_PATHS).astype(int))]:
             ends, offset = self._pairs[pair], offsets[pair]
-            for axis, end in product(range(3), ends):
-                profile = self._earth.profile(axis, self._earth.cell_of(end))
-                layers = profile[:, np.searchsorted(self._earth.planes[axis], middles[axis])]
-                along, sideways = self._skin_limits(ends, axis, layers, probes[axis], offset)
+            paths = [[Paths(self._earth, ends, offset, axis, probes[axis], end) for end in ends] for axis in range(3)]
+            # A layer that lies under one end alone carries no wave to the other.
+            least = min(max(path.least for path in both) for both in paths)
+            for path in chain(*paths):
+                axis, layers = path.axis, path.layers
+                along, sideways = path.widths(self._frequencies, least, self._survey.signal.is_transient)
                 across[pair] = np.minimum(across[pair], sideways)
                 # Galvanic fields vary faster along an axis that conducts worse than the others.
                 squeeze, span = np.sqrt(layers[axis] / layers.max(axis=0)), np.ptp(ends[:, axis]) / offset
                 squeezed = widths[pair] * np.sqrt(span**2 + np.maximum(squeeze, _MOST_SQUEEZE) ** 2 * (1 - span**2))
-                squeezed = squeezed + _FAR_GROWTH * _beyond(middles[axis], *np.sort(ends[:, axis]))
+                squeezed = squeezed + _FAR_GROWTH * beyond(middles[axis], *np.sort(ends[:, axis]))
                 limits[axis] = np.minimum.reduce([limits[axis], along, squeezed])
 
         near = _NEAR_OFFSETS * offsets
@@ -93,50 +92,10 @@ class Demands:
         for axis, x in enumerate(middles):
             spans = np.sort(self._pairs[:, :, axis], axis=1)
             for low, high, width, slow in np.unique(np.column_stack([spans, across[:, axis], near]), axis=0):
-                distance = _beyond(x, low, high)
+                distance = beyond(x, low, high)
                 growth = _NEAR_GROWTH * distance + (_FAR_GROWTH - _NEAR_GROWTH) * np.maximum(distance - slow, 0)
                 limits[axis] = np.minimum(limits[axis], width + growth)
         return [Spacing(*axis) for axis in zip(probes, limits, strict=True)]
-
-    def _skin_limits(
-        self, pair: np.ndarray, axis: int, layers: np.ndarray, probes: np.ndarray, offset: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Cell widths along an axis, and those of the other two, were the earth made of these layers along it.
-
-        A wave that goes out to some level, along it, and back is damped by a number of skin depths. Its excess over the
-        least damped wave says how little it adds to the signal, and so how badly it may be resolved.
-        """
-        x = (probes[1:] + probes[:-1]) / 2
-        # Skin depths in a metre, at 1 rad/s.
-        steepest, gentlest = 1 / skin_depth(layers.max(axis=0), 1), 1 / skin_depth(layers.min(axis=0), 1)
-        depths = np.append(0, np.cumsum(steepest * np.diff(probes)))
-        low, high = np.sort(pair[:, axis])
-        out_and_back = np.abs(np.interp(x, probes, depths) - np.interp([[low], [high]], probes, depths)).sum(axis=0)
-        sideways = np.sqrt(max(offset**2 - (high - low) ** 2, 0))
-        guided = np.hypot(out_and_back, gentlest * sideways)
-
-        # A level also matters if it reflects a wave that travels nearer to the pair, or lets one through to beyond it.
-        first, last = np.clip(np.searchsorted(probes, [low, high]) - 1, 0, len(x) - 1)
-        passing = np.full(len(x), np.inf)
-        for outward in (np.arange(last, -1, -1), np.arange(first, len(x))):
-            reflected = np.hypot(out_and_back[outward], np.minimum.accumulate(gentlest[outward]) * sideways)
-            passing[outward] = np.minimum(passing[outward], np.minimum.accumulate(reflected[::-1])[::-1])
-
-        least = max(passing.min(), np.finfo(float).tiny ** 0.25)
-        most = _MOST_TRANSIENT_DAMPING if self._survey.signal.is_transient else _MOST_DAMPING
-        roots = np.minimum(np.sqrt(self._frequencies), most / least)[:, None]
-        # Second differences add a relative error of √2 (h/δ)²/12 for each skin depth travelled.
-        widths = np.sqrt(12 * _PHASE_ERROR / np.sqrt(2) / np.maximum(1, roots * least)) / (roots * steepest)
-        spreading = np.sqrt(1 + _beyond(x, low, high) / offset)
-        along = widths * spreading * np.exp(np.minimum(roots * (passing - least) / 2, 50))
-        across = widths * spreading**2 * np.exp(np.minimum(roots * (guided - least) / 2, 50))
-        if sideways < 0.1 * offset:
-            return along.min(axis=0), np.full(3, np.inf)
-        # Off its direction, a wave varies only on the scale of its Fresnel zone.
-        cosines = np.abs(pair[1] - pair[0]) / offset
-        slants = np.minimum(cosines**2 + _FRESNEL / np.maximum(1, roots * least), 1)
-        across = (across.min(axis=1)[:, None] / slants).min(axis=0)
-        return along.min(axis=0), np.where(np.arange(3) == axis, np.inf, across)
 
     def _probes(self, axis: int, finest: float) -> np.ndarray:
         low, high = self._survey.bounds[axis]
@@ -163,10 +122,6 @@ class Demands:
         layers = least[np.searchsorted(self._earth.planes[axis], x)]
         damping = np.cumsum(np.diff(distances) / skin_depth(layers, self._frequencies[0]))
         return max(nearest, float(np.interp(3.5, damping, distances[1:])))
-
-
-def _beyond(x: np.ndarray, low: float, high: float) -> np.ndarray:
-    return np.maximum(np.maximum(low - x, x - high), 0)
 
 
 def _telling_pairs(survey: Survey) -> np.ndarray:

@@ -1,0 +1,66 @@
+"""The cell widths that the skin depth asks for, along the paths by which waves reach a receiver."""
+
+import numpy as np
+
+from pkn.earth.model import Earth, skin_depth
+
+_PHASE_ERROR = 0.005  # that the grid's dispersion may add along a path
+# A signal damped by more skin depths is resolved no better: it is lost in noise, or has not arrived yet.
+_MOST_DAMPING, _MOST_TRANSIENT_DAMPING = 12, 3
+_FRESNEL = 1.0
+
+
+def beyond(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The distance from an interval."""
+    return np.maximum(np.maximum(low - x, x - high), 0)
+
+
+class Paths:
+    """The waves between a pair of points, were the earth layered as it is along one axis through a point.
+
+    A wave that goes out to some level, along it, and back is damped by a number of skin depths, counted here at
+    1 rad/s. Its excess over the least damped wave says how little it adds to the signal, and so how badly it may be
+    resolved. The levels lie between the probes.
+    """
+
+    def __init__(
+        self, earth: Earth, pair: np.ndarray, offset: float, axis: int, probes: np.ndarray, through: np.ndarray
+    ) -> None:
+        x = (probes[1:] + probes[:-1]) / 2
+        low, high = np.sort(pair[:, axis])
+        self.axis = axis
+        self.layers = earth.profile(axis, earth.cell_of(through))[:, np.searchsorted(earth.planes[axis], x)]
+        self._cosines = np.abs(pair[1] - pair[0]) / offset
+        self._spreading = np.sqrt(1 + beyond(x, low, high) / offset)
+        self._steepest, gentlest = (1 / skin_depth(sigma, 1) for sigma in (self.layers.max(0), self.layers.min(0)))
+        depths = np.append(0, np.cumsum(self._steepest * np.diff(probes)))
+        out_and_back = np.abs(np.interp(x, probes, depths) - np.interp([[low], [high]], probes, depths)).sum(axis=0)
+        sideways = np.sqrt(max(offset**2 - (high - low) ** 2, 0))
+        self._guided = np.hypot(out_and_back, gentlest * sideways)
+
+        # A level also matters if it reflects a wave that travels nearer to the pair, or lets one through to beyond it.
+        first, last = np.clip(np.searchsorted(probes, [low, high]) - 1, 0, len(x) - 1)
+        self._passing = np.full(len(x), np.inf)
+        for outward in (np.arange(last, -1, -1), np.arange(first, len(x))):
+            reflected = np.hypot(out_and_back[outward], np.minimum.accumulate(gentlest[outward]) * sideways)
+            self._passing[outward] = np.minimum(self._passing[outward], np.minimum.accumulate(reflected[::-1])[::-1])
+        self.least = float(max(self._passing.min(), np.finfo(float).tiny ** 0.25))
+
+    def widths(self, frequencies: np.ndarray, least: float, is_transient: bool) -> tuple[np.ndarray, np.ndarray]:
+        """At each level of this axis, and one for each of the other axes. `least` is the damping of the signal."""
+        roots = np.minimum(np.sqrt(frequencies), (_MOST_TRANSIENT_DAMPING if is_transient else _MOST_DAMPING) / least)
+        roots = roots[:, None]
+        damping = np.maximum(1, roots * least)
+        # Second differences add a relative error of √2 (h/δ)²/12 for each skin depth travelled.
+        widths = np.sqrt(12 * _PHASE_ERROR / np.sqrt(2) / damping) / (roots * self._steepest)
+
+        def slack(dampings: np.ndarray) -> np.ndarray:
+            return np.exp(np.clip(roots * (dampings - least) / 2, 0, 50))
+
+        along = (widths * self._spreading * slack(self._passing)).min(axis=0)
+        if self._cosines[self.axis] > 0.995:
+            return along, np.full(3, np.inf)
+        # Off its direction, a wave varies only on the scale of its Fresnel zone.
+        slants = np.minimum(self._cosines**2 + _FRESNEL / damping, 1)
+        across = ((widths * self._spreading**2 * slack(self._guided)).min(axis=1)[:, None] / slants).min(axis=0)
+        return along, np.where(np.arange(3) == self.axis, np.inf, across)
