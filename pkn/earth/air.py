@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pkn.earth.model import AIR_CONDUCTIVITY, MU0, Earth
+from pkn.earth.model import AIR_CONDUCTIVITY, MU0, Axes, Earth
 from pkn.earth.survey import Sensor, Survey
 from pkn.errors import InputError
 
@@ -39,6 +39,22 @@ def capped(earth: Earth, cap: float) -> Earth:
     return Earth(
         earth.planes, np.where(conductivity <= AIR_CONDUCTIVITY, np.maximum(conductivity, 1 / cap), conductivity)
     )
+
+
+def may_vary(earth: Earth, survey: Survey) -> bool:
+    """Whether the cap may differ from cell to cell. That bends the electric field in the air, and no other."""
+    air = earth.is_air()
+    return not any(air[earth.cell_of(p)] for r in survey.receivers if not r.is_inductive for p in r.anchors)
+
+
+def least_conductivity(nodes: Axes, norm: float, axis: int, box: tuple[slice, ...]) -> np.ndarray:
+    """The σ down to which the edges along `axis` in a box keep ‖A‖ ≈ 4 Σ h⁻² / (μσ) within `norm`."""
+    squares = []
+    for a, widths in enumerate(map(np.diff, nodes)):
+        narrowest = widths if a == axis else np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
+        squares.append(narrowest[box[a]] ** -2.0)
+    x, y, z = np.ix_(*squares)
+    return 4 * (x + y + z) / (MU0 * norm)
 
 
 def clearance(earth: Earth, air: np.ndarray, sensor: Sensor) -> float:

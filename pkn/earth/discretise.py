@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pkn.earth import stored
+from pkn.earth.air import least_conductivity
 from pkn.earth.averaging import EdgeConductivity
 from pkn.earth.model import MU0, Axes, Earth
 from pkn.earth.plan import Plan
@@ -32,8 +33,7 @@ class _StaggeredGrid(YeeGrid):
 def discretise(plan: Plan, comm: Comm) -> tuple[Problem, Readout]:
     """Collective."""
     grid = _StaggeredGrid(plan.nodes, plan.centres)
-    conductivity = EdgeConductivity(plan.earth, plan.nodes, plan.centres)
-    operator = YeeOperator(grid, lambda axis, box: MU0 * conductivity(axis, box), comm)
+    operator = YeeOperator(grid, lambda axis, box: MU0 * _conductivity(plan, axis, box), comm)
     currents = {
         id(sensor): edge_currents(sensor, plan.earth, plan.nodes, plan.centres) for sensor in plan.survey.sensors
     }
@@ -50,6 +50,14 @@ def discretise(plan: Plan, comm: Comm) -> tuple[Problem, Readout]:
         conductivity=np.array(np.sqrt(ground.min() * ground.max())),
     )
     return Problem(operator, inside, outside, _facts(plan)), Readout(plan.survey, plan.block, calibration)
+
+
+def _conductivity(plan: Plan, axis: int, box: tuple[slice, ...]) -> np.ndarray:
+    capped = EdgeConductivity(plan.earth, plan.nodes, plan.centres)(axis, box)
+    if not plan.is_cap_local:
+        return capped
+    true = EdgeConductivity(plan.description.earth, plan.nodes, plan.centres)(axis, box)
+    return np.clip(least_conductivity(plan.nodes, plan.stiffest[0], axis, box), true, capped)
 
 
 def _facts(plan: Plan) -> dict[str, Any]:

@@ -19,11 +19,13 @@ from pkn.parallel.memory import format_bytes
 _BEST_BLOCK = 8  # the stencil is fastest up to this width
 _WIDEST_BLOCK = 48
 _MOST_CELLS = 10_000  # on an axis
-_SECONDS_PER_UPDATE = 2e-9  # of one unknown in one column, on one core
+_SECONDS_PER_UPDATE = 3e-9  # of one unknown in one column, on one core
+_SECONDS_PER_STEP = 5e-4  # besides
 _AFFORDABLE_SECONDS = 300.0  # on one core; beyond it the shortest offsets go unresolved
 _ALWAYS_RESOLVED = 0.1  # of the longest offset
 # Steps over √(‖A‖/ω), at the lowest ω.
 _FREQUENCY_STEPS, _TRANSIENT_STEPS, _STEADY_STEPS = 4.0, 2.5, 10.0
+_OUTSIDE_STEPS = 10.0  # at frequencies, for receivers outside the block: half the rate, and weaker signals
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Plan:
     nodes: Axes
     resolved_offset: float  # the grid does not resolve pairs closer than this
     block: str  # "both", "sources" or "receivers": which sensors are the columns of B
+    is_cap_local: bool = False  # whether air in wider cells gets the higher resistivity that costs no steps
 
     @property
     def survey(self) -> Survey:
@@ -86,12 +89,14 @@ class Plan:
     @property
     def expected_steps(self) -> int:
         signal = self.survey.signal
-        factor = _TRANSIENT_STEPS if signal.is_transient else _FREQUENCY_STEPS
+        factor = _FREQUENCY_STEPS if self.block == "both" else _OUTSIDE_STEPS
+        factor = _TRANSIENT_STEPS if signal.is_transient else factor
         factor = _STEADY_STEPS if needs_steady_state(self.survey) else factor
         return int(float(f"{max(factor * np.sqrt(self.stiffest[0] / signal.band()[0]), sum(self.cells)):.1e}"))
 
     def expected_seconds(self, ranks: int, steps: int | None = None) -> float:
-        return (steps or self.expected_steps) * self.unknowns * len(self.sides[0]) * _SECONDS_PER_UPDATE / ranks
+        sweeps = self.unknowns * len(self.sides[0]) * _SECONDS_PER_UPDATE / ranks
+        return (steps or self.expected_steps) * (sweeps + _SECONDS_PER_STEP)
 
     def bytes_per_rank(self, ranks: int, steps: int | None = None, extra_columns: int = 0) -> float:
         """The blocks and coefficients are shared out; every rank holds the recurrence, and copies as it grows."""
@@ -111,9 +116,11 @@ def make_plan(description: Description, refine: float = 1.0, *, needs_fields: bo
     cap = description.air_resistivity or plain_cap * refine**2
     capped = air.capped(earth, cap)
     cap = np.inf if np.array_equal(capped.conductivity, earth.conductivity) else cap
+    is_local = bool(np.isfinite(cap)) and not (description.air_resistivity or needs_fields)
+    is_local = is_local and air.may_vary(earth, survey)
     if description.nodes is not None:
         _require_few_cells([refine * (len(axis) - 1) for axis in description.nodes], description)
-        return Plan(description, capped, cap, resample(description.nodes, refine), 0.0, block)
+        return Plan(description, capped, cap, resample(description.nodes, refine), 0.0, block, is_local)
 
     demands = Demands(air.capped(earth, plain_cap), earth.is_air(), survey)
     shortest = float(survey.offsets[survey.offsets > 0].min(initial=survey.diameter))
@@ -132,7 +139,7 @@ def make_plan(description: Description, refine: float = 1.0, *, needs_fields: bo
         offset = min(widest, offset * max(1.25, (trial.expected_seconds(1) / _AFFORDABLE_SECONDS) ** 0.3))
     resolved = offset if offset > max(shortest, demands.smoothness) else 0.0
     nodes = design_nodes(spacings, earth, survey, refine)
-    return replace(trial, earth=capped, nodes=nodes, resolved_offset=resolved, block=block)
+    return replace(trial, earth=capped, nodes=nodes, resolved_offset=resolved, block=block, is_cap_local=is_local)
 
 
 def _choose_block(description: Description, needs_fields: bool) -> str:

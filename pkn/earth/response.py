@@ -22,6 +22,8 @@ from pkn.files.result import load as load_run
 from pkn.quadrature.rules import Quadrature
 from pkn.run import Run
 
+_ROUNDING = 1e-13  # values that have stopped changing are still no better than this
+
 
 class Response:
     """The result of `simulate` or `load`. Values and errors are arrays of (sources, receivers, frequencies or times).
@@ -101,7 +103,8 @@ class Response:
 
     @cached_property
     def _estimates(self) -> np.ndarray:
-        return np.fmin(self._bounds, recent_change(self._readout, self._quadrature, self._values))
+        change = recent_change(self._readout, self._quadrature, self._values)
+        return np.fmin(self._bounds, change + _ROUNDING * self._readout.scales(self._values))
 
     @cached_property
     def _extrapolation_error(self) -> np.ndarray | float:

@@ -22,7 +22,8 @@ def grid_lines(plan: Plan) -> list[str]:
             f"  {name} from {nodes[0]:.6g} to {nodes[-1]:.6g} m, cells {widths.min():.3g} to {widths.max():.3g} m"
         )
     if np.isfinite(plan.cap):
-        lines.append(f"Air is capped at {plan.cap:.3g} Ωm (air_resistivity under [grid] sets another cap)")
+        where = " in the finest cells, and higher in wider ones" * plan.is_cap_local
+        lines.append(f"Air is capped at {plan.cap:.3g} Ωm{where} (air_resistivity under [grid] sets another cap)")
     return lines
 
 
