@@ -10,8 +10,9 @@ from pkn.quadrature.sweep import Sweep, join, start_sweeps
 from pkn.recurrence import Recurrence
 
 DEFAULT_TOLERANCE = 1e-3
-_EARLIER = (0.72, 0.81, 0.9)  # shares of the steps, with whose values the last are compared
-_INTERVAL = 1.06  # a comparison sweeps the whole run, so it is made only when the run has grown by this factor
+# The last values are compared with three earlier ones, back to this share of the steps or this many e-foldings.
+_LONGEST_SHARE, _E_FOLDINGS = 0.28, 1.5
+_INTERVAL = 1.04  # a comparison sweeps the whole run, so it is made only when the run has grown by this factor
 _EXHAUSTED = 1e-26  # the relative bound in the block at which further steps change nothing
 
 
@@ -21,12 +22,16 @@ def default_rule(readout: Readout) -> str:
 
 
 def recent_change(readout: Readout, quadrature: Quadrature, values: np.ndarray) -> np.ndarray:
-    """How much the values have moved in the last quarter of the run. They converge geometrically, so it errs high."""
+    """How much the values have moved at the end of the run. They converge geometrically, so it errs high."""
     recurrence, change = quadrature.recurrence, np.zeros(values.shape)
     if recurrence.is_invariant:
         return change
-    for share in _EARLIER:
-        if not (steps := int(share * recurrence.steps)):
+    reach = _LONGEST_SHARE * recurrence.steps
+    if not readout.survey.signal.is_transient:
+        # Even on a spectrum without gaps, the error falls by e^(-2 Re √(s / ‖A‖)) a step.
+        reach = min(reach, _E_FOLDINGS / (2 * np.sqrt(readout.shifts / quadrature.pivots.norm).real.min()))
+    for share in (1 / 3, 2 / 3, 1):
+        if not (steps := int(recurrence.steps - share * reach)):
             return change + np.inf
         change = np.maximum(
             change, np.abs(values - readout.values(Quadrature(recurrence.first(steps), quadrature.rule)))

@@ -25,7 +25,7 @@ _AFFORDABLE_SECONDS = 300.0  # on one core; beyond it the shortest offsets go un
 _ALWAYS_RESOLVED = 0.1  # of the longest offset
 # Steps over √(‖A‖/ω), at the lowest ω.
 _FREQUENCY_STEPS, _TRANSIENT_STEPS, _STEADY_STEPS = 4.0, 2.5, 10.0
-_OUTSIDE_STEPS = 10.0  # at frequencies, for receivers outside the block: half the rate, and weaker signals
+_OUTSIDE_STEPS = 12.0  # at frequencies, for receivers outside the block: half the rate, and weaker signals
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ class Response:
 
     @cached_property
     def error_estimate(self) -> np.ndarray:
-        """An estimate of the same, from the last quarter of the run. Neither covers the grid's error."""
+        """An estimate of the same, from how the values last changed. Neither covers the grid's error."""
         return self._by_pair(self._estimates + self._extrapolation_error)
 
     @property

@@ -1,0 +1,120 @@
+"""`pkn run` from a model file to its tables, plots and fields."""
+
+import csv
+import re
+import tomllib
+
+import numpy as np
+import pytest
+from launch import ROOT, needs_petsc, refusal
+from launch import pkn as run_pkn
+
+import pkn
+from benchmarks.layered_oracle import layered_reference, tensor_errors
+from pkn.cli import main
+from pkn.earth.description import describe
+from pkn.earth.plan import make_plan
+
+BOREHOLE = ROOT / "examples" / "borehole.toml"
+LINE = """frequencies = [3e4, 1e4]
+[earth]
+resistivity = 2.5
+[[source]]
+name = "=T"
+kind = "magnetic"
+position = [0.0, 0.0, 0.5]
+direction = "z"
+[[receiver]]
+kind = "magnetic"
+position = { from = [3, 0, 0], to = [5, 0, 0], count = 200 }
+direction = "z"
+"""
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8") as stream:
+        return list(csv.reader(stream))
+
+
+@needs_petsc
+def test_the_borehole_example_on_two_ranks_agrees_with_empymod(tmp_path):
+    run_pkn("run", BOREHOLE, "--csv", "out.csv", ranks=2, cwd=tmp_path)
+    header, *rows = read_csv(tmp_path / "out.csv")
+    assert header[:5] == ["source", "receiver", "frequency_hz", "real", "imag"]
+    assert [(*row[:2], float(row[2])) for row in rows] == [
+        (f"T{i}", f"R{j}", frequency) for i in "xyz" for j in "xyz" for frequency in (2e4, 1e5, 4e5)
+    ]
+    values = np.array([complex(float(row[3]), float(row[4])) for row in rows]).reshape(3, 3, 3)
+    whole, imaginary = tensor_errors(values, layered_reference(tomllib.loads(BOREHOLE.read_text("utf-8"))))
+    assert whole < 0.01
+    assert imaginary < 0.02
+
+
+@needs_petsc
+def test_a_line_of_receivers_resumes_and_gives_tables_and_fields(tmp_path, monkeypatch, capsys):
+    (tmp_path / "line.toml").write_text(LINE)
+    job = ("run", "line.toml", "--checkpoint", "state", "--csv", "out.csv", "--fields", "1e4")
+    run_pkn(*job, "--time-limit", 0, ranks=3, cwd=tmp_path, status=75)
+    assert "block size 1," in run_pkn(*job, ranks=2, cwd=tmp_path).stdout
+    rows = read_csv(tmp_path / "out.csv")[1:]
+    assert (len(rows), rows[0][:3]) == (400, ["'=T", "R1_1", "30000.0"])
+    expected = layered_reference(tomllib.loads(LINE.replace("200", "2")))[0]
+    np.testing.assert_allclose(pkn.earth.load(tmp_path / "line.h5").values[0, [0, -1]], expected, rtol=0.01)
+    assert b'Name="H =T 10000 Hz imag"' in (tmp_path / "line-fields.vtr").read_bytes()[:3000]
+    assert (tmp_path / "line-fields.png").exists()
+    monkeypatch.chdir(tmp_path)
+    assert main(["eval", "line.h5", "--frequencies", "1e4", "--csv", "again.csv"]) == 0
+    assert float(read_csv(tmp_path / "again.csv")[1][4]) == pytest.approx(float(rows[1][4]))
+    assert main(["eval", "line.h5", "--frequencies", "0.01"]) == 3
+    assert main(["plot", "line.h5", "--out", "line.svg"]) == 0
+
+
+def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp_path):
+    output = run_pkn("run", ROOT / "examples" / "csem_block.toml", "--dry-run", cwd=tmp_path).stdout
+    assert all(part in output for part in ("303 receiver(s)", "Grid:", "Air is capped", "steps", "of memory"))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
+def test_every_example_is_affordable(path):
+    assert make_plan(describe(path)).expected_seconds(2) < 300
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        LINE.encode("utf-8-sig"),
+        LINE.replace("\n", "\r\n\r\n").encode("utf-16"),
+        ("My survey\n" + LINE.replace("[earth]", "[Earth]").replace('kind = "magnetic"', 'KIND = "Magnetic"')).encode(),
+        LINE.replace("2.5", "0.25D+01").replace("[0.0, 0.0, 0.5]", "[0; 0; 0,5]").encode(),
+    ],
+)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, saved):
+    (tmp_path / "model.toml").write_bytes(saved)
+    description = describe(tmp_path / "model.toml")
+    assert description.earth.conductivity.ravel().tolist() == [0.4] * 3
+    assert description.survey.sources[0].points.tolist() == [[0, 0, 0.5]]
+    assert len(description.survey.receivers) == 200
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LINE.replace("resistivity", "resistivty"), "line 3 .* did you mean 'resistivity'"),
+        (LINE.replace("2.5", "-2.5"), "line 3 .* must be positive"),
+        (LINE.replace("2.5", "2,5"), "line 3.* decimals with a point"),
+        (LINE[:-40], "truncated"),
+        (LINE + "[grid]\nx = [1, 4, 9]\ny = [-1, 0, 1]\nz = [-1, 0, 1]", "line 4 .* outside the grid"),
+        (LINE.replace("2.5", "1e5").replace("3e4, 1e4", "1e-3"), "needs about .* steps, because of 1e\\+05"),
+        (LINE + "[grid]\nrefine = 100", "of memory"),
+    ],
+)
+def test_a_bad_model_is_refused_with_its_file_and_place(tmp_path, text, message):
+    (tmp_path / "model.toml").write_text(text)
+    with pytest.raises(pkn.InputError, match=f"model.toml.*{message}"):
+        pkn.earth.simulate(tmp_path / "model.toml")
+
+
+@needs_petsc
+def test_a_bad_model_gets_one_message_on_two_ranks(tmp_path):
+    assert re.search("missing.toml.*No such file", refusal("run", "missing.toml", ranks=2, cwd=tmp_path))
