@@ -103,11 +103,11 @@ class Simulation:
         return each, bytes_on_root(self.plan, len(self.fields)) if len(self.fields) else 0.0
 
     def require_feasible(self) -> None:
+        if self._given_steps is None:
+            summary.require_reasonable_steps(self.plan)
         each, on_root = self.bytes_needed()
         what = f"{self._description.origin}: a grid of {' × '.join(map(str, self.plan.cells))} cells"
         require_memory(each + on_root * self._comm.is_root, self._comm, what + " with whole fields" * bool(on_root))
-        if self._given_steps is None:
-            summary.require_reasonable_steps(self.plan)
 
     def target(self, readout: Readout) -> SurveyTarget | None:
         return None if self._tol is None else SurveyTarget(readout, float(self._tol))

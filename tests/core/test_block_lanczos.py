@@ -88,7 +88,8 @@ plane = Plane(150)
 layout = PETSc.Vec().createMPI(150 * 150)
 rows = slice(*layout.getOwnershipRange())
 own = plane.a[rows]
-aij = PETSc.Mat().createAIJ(plane.a.shape, csr=(own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data))
+csr = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+aij = PETSc.Mat().createAIJ(plane.a.shape, csr=csr)
 class Product:
     def mult(self, _, x, y): aij.mult(x, y)
 shell = PETSc.Mat().createPython(aij.getSizes(), Product()).setUp()

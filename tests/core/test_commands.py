@@ -26,7 +26,7 @@ def folder(tmp_path_factory):
 
 
 @needs_petsc
-def test_the_default_job_matches_the_reference_within_its_memory(tmp_path):
+def test_the_default_job_matches_the_reference(tmp_path):
     output = python(ROOT / "scripts" / "maxwell3d.py", ranks=2, cwd=tmp_path, timeout=400).stdout
     run, (shifts, exact) = pkn.load(tmp_path / "maxwell3d.h5"), reference("maxwell3d-80x100x120")
     assert (run.steps, run.info["unknowns"], run.info["ranks"]) == (600, 2_821_100, 2)

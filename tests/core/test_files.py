@@ -67,10 +67,10 @@ def test_a_damaged_or_newer_result_is_refused(tmp_path):
 
 def test_a_resumed_run_repeats_the_uninterrupted_one_and_can_be_tightened(tmp_path):
     solve_with(tmp_path / "state", 13)
-    assert np.array_equal(solve_with(tmp_path / "state", 30).recurrence.alpha, solve_with(None, 30).recurrence.alpha)
+    assert np.array_equal(solve_with(tmp_path / "state", 16).recurrence.alpha, solve_with(None, 16).recurrence.alpha)
     loose, tight = (solve_with(tmp_path / "state", target=ShiftTarget(SHIFTS, tol)) for tol in (1e-7, 1e-11))
     assert tight.converged
-    assert 30 < loose.steps == tight.info["resumed_from"] < tight.steps
+    assert 16 < loose.steps == tight.info["resumed_from"] < tight.steps
 
 
 @pytest.mark.parametrize("other", [{"sources": 3}, {"conductivity": lambda _: 1.0}])

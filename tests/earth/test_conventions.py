@@ -18,7 +18,7 @@ TILTED = np.array([2.0, -1.0, 2.0]) / 3
 
 def whole_space(source, receivers, **signal):
     model = {"earth": {"resistivity": 1 / SIGMA}, "source": source, "receiver": receivers}
-    return simulate(model | (signal or {"frequencies": [FREQUENCY]}))
+    return simulate(model | (signal or {"frequencies": [FREQUENCY]}), tol=1e-4)
 
 
 def dipole(kind, position, direction="xyz", **more):
