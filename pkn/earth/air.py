@@ -6,13 +6,14 @@ from pkn.earth.model import AIR_CONDUCTIVITY, MU0, Axes, Earth
 from pkn.earth.survey import Sensor, Survey
 from pkn.errors import InputError
 
-_OVER_SURFACE = 1000  # the cap over the resistivity of the ground that the air touches
+# The cap over the resistivity of the ground that the air touches: everywhere, or in the finest cells alone.
+_OVER_SURFACE, _LOCALLY_OVER_SURFACE = 1000, 200
 _OVER_GROUND = 10  # and over that of any ground
 # The most that ωμσ r² may be in the air, for a survey that is buried or submerged, and for one that touches the air.
 _BURIED_INDUCTION, _EXPOSED_INDUCTION = 0.08, 0.01
 
 
-def choose_cap(earth: Earth, survey: Survey) -> float:
+def choose_cap(earth: Earth, survey: Survey, is_local: bool) -> float:
     """A resistivity in Ωm at which the air still insulates, as far as this survey can tell."""
     air = earth.is_air()
     if air.all() or not air.any():
@@ -21,7 +22,8 @@ def choose_cap(earth: Earth, survey: Survey) -> float:
     for axis in range(3):
         surface |= (np.roll(padded, 1, axis) | np.roll(padded, -1, axis))[1:-1, 1:-1, 1:-1]
     resistivity = 1 / earth.conductivity.max(axis=0)
-    by_contrast = max(_OVER_SURFACE * resistivity[surface & ~air].max(), _OVER_GROUND * resistivity[~air].max())
+    over_surface = _LOCALLY_OVER_SURFACE if is_local else _OVER_SURFACE
+    by_contrast = max(over_surface * resistivity[surface & ~air].max(), _OVER_GROUND * resistivity[~air].max())
 
     height = max(clearance(earth, air, sensor) for sensor in survey.sensors)
     reach = max(survey.diameter, height)

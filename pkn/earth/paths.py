@@ -46,16 +46,24 @@ class Paths:
             self._passing[outward] = np.minimum(self._passing[outward], np.minimum.accumulate(reflected[::-1])[::-1])
         self.least = float(max(self._passing.min(), np.finfo(float).tiny ** 0.25))
 
-    def widths(self, frequencies: np.ndarray, least: float, is_transient: bool) -> tuple[np.ndarray, np.ndarray]:
-        """At each level of this axis, and one for each of the other axes. `least` is the damping of the signal."""
+    def widths(
+        self, frequencies: np.ndarray, least: float, is_transient: bool, caution: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At each level of this axis, and one for each of the other axes. `least` is the damping of the signal.
+
+        Damping is not all: a wave through n skin depths can be 2n² times as strong as a refracted one that is damped
+        alike. A `caution` of 1 allows for that in full, and 0 not at all.
+        """
         roots = np.minimum(np.sqrt(frequencies), (_MOST_TRANSIENT_DAMPING if is_transient else _MOST_DAMPING) / least)
         roots = roots[:, None]
         damping = np.maximum(1, roots * least)
         # Second differences add a relative error of √2 (h/δ)²/12 for each skin depth travelled.
         widths = np.sqrt(12 * _PHASE_ERROR / np.sqrt(2) / damping) / (roots * self._steepest)
 
+        head_start = caution * np.minimum(roots * max(self.least - least, 0), np.log1p(2 * (roots * self.least) ** 2))
+
         def slack(dampings: np.ndarray) -> np.ndarray:
-            return np.exp(np.clip(roots * (dampings - least) / 2, 0, 50))
+            return np.exp(np.clip((roots * (dampings - least) - head_start) / 2, 0, 50))
 
         along = (widths * self._spreading * slack(self._passing)).min(axis=0)
         if self._cosines[self.axis] > 0.995:

@@ -21,7 +21,7 @@ _WIDEST_BLOCK = 48
 _MOST_CELLS = 10_000  # on an axis
 _SECONDS_PER_UPDATE = 3e-9  # of one unknown in one column, on one core
 _SECONDS_PER_STEP = 5e-4  # besides
-_AFFORDABLE_SECONDS = 300.0  # on one core; beyond it the shortest offsets go unresolved
+_AFFORDABLE_SECONDS = 300.0  # on one core; beyond it the grid gives up its margin, and then its shortest offsets
 _ALWAYS_RESOLVED = 0.1  # of the longest offset
 # Steps over √(‖A‖/ω), at the lowest ω.
 _FREQUENCY_STEPS, _TRANSIENT_STEPS, _STEADY_STEPS = 4.0, 2.5, 10.0
@@ -111,13 +111,13 @@ def make_plan(description: Description, refine: float = 1.0, *, needs_fields: bo
     refine *= description.refine
     air.require_grounded(earth, survey)
     block = _choose_block(description, needs_fields)
-    plain_cap = description.air_resistivity or air.choose_cap(earth, survey)
+    is_local = not (description.air_resistivity or needs_fields) and air.may_vary(earth, survey)
+    plain_cap = description.air_resistivity or air.choose_cap(earth, survey, is_local)
     # The cap's error falls like the grid's, so that refining converges to the true answer.
     cap = description.air_resistivity or plain_cap * refine**2
     capped = air.capped(earth, cap)
     cap = np.inf if np.array_equal(capped.conductivity, earth.conductivity) else cap
-    is_local = bool(np.isfinite(cap)) and not (description.air_resistivity or needs_fields)
-    is_local = is_local and air.may_vary(earth, survey)
+    is_local = is_local and bool(np.isfinite(cap))
     if description.nodes is not None:
         _require_few_cells([refine * (len(axis) - 1) for axis in description.nodes], description)
         return Plan(description, capped, cap, resample(description.nodes, refine), 0.0, block, is_local)
@@ -127,16 +127,21 @@ def make_plan(description: Description, refine: float = 1.0, *, needs_fields: bo
     if not max(shortest, demands.smoothness):
         raise InputError(f"{description.origin}: every receiver lies on every source, where the field is infinite")
     offset = description.min_offset or max(shortest, demands.smoothness, survey.diameter / 1000)
+    caution = 1.0
     while True:
-        spacings = demands.spacings(offset)
+        spacings = demands.spacings(offset, caution)
         _require_few_cells([max(refine, 1) * float(s.count(s.probes[-1])) for s in spacings], description)
-        # The choice ignores `refine` and the fields, so that they refine one and the same design.
+        # The choice ignores `refine`, so that it refines one and the same design.
         nodes = design_nodes(spacings, earth, survey, 1.0)
         trial = Plan(description, air.capped(earth, plain_cap), cap, nodes, 0.0, _choose_block(description, False))
         widest = _ALWAYS_RESOLVED * survey.diameter
-        if description.min_offset or offset >= widest or trial.expected_seconds(1) <= _AFFORDABLE_SECONDS:
+        excess = trial.expected_seconds(1) / _AFFORDABLE_SECONDS
+        if excess > 1 and caution:
+            caution -= 0.25
+        elif excess > 1 and offset < widest and not description.min_offset:
+            offset = min(widest, offset * max(1.25, excess**0.3))
+        else:
             break
-        offset = min(widest, offset * max(1.25, (trial.expected_seconds(1) / _AFFORDABLE_SECONDS) ** 0.3))
     resolved = offset if offset > max(shortest, demands.smoothness) else 0.0
     nodes = design_nodes(spacings, earth, survey, refine)
     return replace(trial, earth=capped, nodes=nodes, resolved_offset=resolved, block=block, is_cap_local=is_local)

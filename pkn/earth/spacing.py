@@ -18,6 +18,7 @@ from pkn.earth.survey import Survey
 # Cells over an offset. Inductive pairs need fewer, as their static error is removed.
 _INDUCTIVE_CELLS, _GALVANIC_CELLS = 12, 18
 _NEAR_GROWTH, _FAR_GROWTH = 0.25, 0.45  # of the cell width, for each metre from a pair
+_CAUTIOUS_SLOWING = 0.3
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
 _MOST_SQUEEZE = 0.2
 _MOST_PATHS = 100
@@ -62,8 +63,11 @@ class Demands:
             self.smoothness = max(self.smoothness, float(skin_depth(ground.max(), high)))
         self._size = max(self._size, self.smoothness)
 
-    def spacings(self, min_offset: float) -> list[Spacing]:
-        """For x, y and z, when pairs closer than `min_offset` need no more than that offset does."""
+    def spacings(self, min_offset: float, caution: float) -> list[Spacing]:
+        """For x, y and z, when pairs closer than `min_offset` need no more than that offset does.
+
+        `caution`, from 0 to 1, adds cells that most models can do without.
+        """
         offsets = np.maximum(self._offsets, max(min_offset, self.smoothness))
         widths = offsets / (_INDUCTIVE_CELLS if self._is_inductive else _GALVANIC_CELLS)
         probes = [self._probes(axis, widths.min()) for axis in range(3)]
@@ -78,7 +82,7 @@ class Demands:
             least = min(max(path.least for path in both) for both in paths)
             for path in chain(*paths):
                 axis, layers = path.axis, path.layers
-                along, sideways = path.widths(self._frequencies, least, self._survey.signal.is_transient)
+                along, sideways = path.widths(self._frequencies, least, self._survey.signal.is_transient, caution)
                 across[pair] = np.minimum(across[pair], sideways)
                 # Galvanic fields vary faster along an axis that conducts worse than the others.
                 squeeze, span = np.sqrt(layers[axis] / layers.max(axis=0)), np.ptp(ends[:, axis]) / offset
@@ -94,7 +98,7 @@ class Demands:
             for low, high, width, slow in np.unique(np.column_stack([spans, across[:, axis], near]), axis=0):
                 distance = beyond(x, low, high)
                 growth = _NEAR_GROWTH * distance + (_FAR_GROWTH - _NEAR_GROWTH) * np.maximum(distance - slow, 0)
-                limits[axis] = np.minimum(limits[axis], width + growth)
+                limits[axis] = np.minimum(limits[axis], width + growth / (1 + _CAUTIOUS_SLOWING * caution))
         return [Spacing(*axis) for axis in zip(probes, limits, strict=True)]
 
     def _probes(self, axis: int, finest: float) -> np.ndarray:
