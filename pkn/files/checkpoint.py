@@ -137,7 +137,7 @@ class Checkpoint:
         except OSError as error:
             raise InputError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
         recurrence = Recurrence(head["alpha"], head["beta"], head["r"], head["widths"], head.get("observed"))
-        return State(recurrence, head["scale"], head["carry"], float(head["norm"])), offset, checksums
+        return State(recurrence, head["scale"], head["carry"], float(head["norm"]), head["ahead"]), offset, checksums
 
     def _checked_head(self, stream: io.BufferedReader, length: int) -> dict[str, np.ndarray]:
         prefix = stream.read(_PREFIX.size)

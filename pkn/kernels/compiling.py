@@ -13,9 +13,9 @@ from pkn.kernels import simd
 _SIMD_VERSION = zlib.crc32(Path(simd.__file__).read_bytes())
 
 
-def compile_kernel(function: Callable[..., None], width: int = 0) -> Any:
+def compile_kernel(function: Callable[..., None], variant: int | str = 0) -> Any:
     """Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index."""
-    function.__qualname__ = f"{function.__name__}_{width}x{simd.LANES}_{_SIMD_VERSION:x}"
+    function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SIMD_VERSION:x}"
     try:
         return numba.njit(function, nogil=True, cache=True)
     except RuntimeError:  # no writable cache folder

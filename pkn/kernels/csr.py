@@ -43,10 +43,13 @@ def _gather_rows(flat: np.ndarray, offsets: np.ndarray, column_stride: int, out:
             out[row, column] = flat[uint64(offsets[row] + column * column_stride)]
 
 
-def _add_rows(flat: np.ndarray, offsets: np.ndarray, column_stride: int, rows: np.ndarray) -> None:
+def _add_rows(flat: np.ndarray, offsets: np.ndarray, column_stride: int, rows: np.ndarray, means: np.ndarray) -> None:
+    """`means` gets the mean of each row's old and new values."""
     for row in range(len(offsets)):
         for column in range(rows.shape[1]):
-            flat[uint64(offsets[row] + column * column_stride)] += rows[row, column]
+            at = uint64(offsets[row] + column * column_stride)
+            means[row, column] = flat[at] + rows[row, column] / 2
+            flat[at] += rows[row, column]
 
 
 multiply_rows: Any = compile_kernel(_multiply_rows)

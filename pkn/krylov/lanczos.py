@@ -1,6 +1,13 @@
-"""Block Lanczos (Algorithm 1 of Druskin and Zimmerling), in two sweeps and two reductions a step."""
+"""Block Lanczos (Algorithm 1 of Druskin and Zimmerling), in at most two sweeps and two reductions a step.
+
+The first sweep of a step applies A and the second subtracts Q α. Where the space can, the second sweep of one step
+and the first of the next are one leap through memory, with one reduction. The leap needs the Gram matrix of the block
+that it is still making, which Pythagoras forecasts. The forecast only serves to subtract the block before; α and β
+always come from true inner products. A step whose forecast would cancel takes the two sweeps instead.
+"""
 
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -17,7 +24,8 @@ _DEFLATION = 64 * float(np.finfo(float).eps)
 _INVARIANCE = 1e-13
 # On blocks of up to this many values, careful steps cost little, so Cholesky QR may hardly amplify rounding.
 _SMALL_BLOCK, _SMALL_AMPLIFICATION = 100_000, 3.0
-_NORM_RANGE = (1e-80, 1e80)  # the sweeps form the cube of ‖A‖
+_MOST_CANCELLATION = 16.0  # of the forecast Gram matrix
+_NORM_RANGE = (1e-70, 1e70)  # the sweeps form the fourth power of ‖A‖
 
 
 @dataclass
@@ -28,6 +36,7 @@ class State:
     scale: np.ndarray
     carry: np.ndarray
     norm: float
+    ahead: np.ndarray
 
 
 class Lanczos:
@@ -35,7 +44,7 @@ class Lanczos:
 
     Attributes:
         current: the newest block; Q_{m+1} = current · scale.
-        previous: the block before it, which the next step overwrites.
+        previous: the block before it, or after a leap the result of the next step's first sweep.
         norm: the largest entry of T so far, a measure of ‖A‖.
     """
 
@@ -49,6 +58,7 @@ class Lanczos:
         self._amplification = _SMALL_AMPLIFICATION if is_small else self.space.safe_amplification
         self._receivers = None if problem.receivers is None else self._receiver_rows(problem.receivers)
         self._carry = np.zeros((self.space.width,) * 2)  # previous · carry · scale = Q_m β_{m+1}ᵀ
+        self._ahead = np.empty(0)  # after a leap: currentᵀ previous and previousᵀ previous
         try:
             self._start(problem.sources)
         except InputError:
@@ -77,32 +87,53 @@ class Lanczos:
 
     @property
     def state(self) -> State:
-        return State(self.recurrence, self.scale, self._carry, self.norm)
+        return State(self.recurrence, self.scale, self._carry, self.norm, self._ahead)
 
     def restore(self, state: State) -> None:
         """Continue from `state`; the caller fills `current` and `previous`."""
         self._history = History(state.recurrence)
-        self.scale, self._carry, self.norm = state.scale, state.carry, state.norm
+        self.scale, self._carry, self.norm, self._ahead = state.scale, state.carry, state.norm, state.ahead
         self._width = int(state.recurrence.widths[-1])
 
     def step(self, votes: Any = ()) -> np.ndarray:
-        """Take one step. `votes` ride along in its first reduction, and come back summed over the ranks."""
+        """Take one step. `votes` ride along in a reduction, and come back summed over the ranks."""
         v, w, scale = self.current, self.previous, self.scale
-        inner, votes = self._sum(self.space.advance(w, v, self._carry), votes)
+        inner, *squares = self._ahead if len(self._ahead) else self._first_sweep()
         # α is subtracted exactly as computed: subtracting its symmetric part destroys local orthogonality.
         alpha = scale.T @ inner @ scale
-        gram, observed = self._sum(self.space.combine(w, scale, v, scale @ alpha), self._observe(w))
+        forecast = self._forecast(scale.T @ squares[0] @ scale, alpha) if squares and self.space.can_leap else None
+        if forecast is None:
+            sums = self.space.combine(w, scale, v, scale @ alpha)[None]
+        else:
+            sums = self.space.leap(w, scale, v, scale @ alpha, scale @ forecast)
+        sums, observed, votes = self._sum(sums, self._observe(w), votes)
+        self._ahead, gram = sums[:-1], sums[-1]
         self._check_range(alpha, gram)
         size = np.sqrt(gram.diagonal().max())
         self.norm = max(self.norm, alpha.diagonal().max(), size)
         negligible = self.norm * (_INVARIANCE if size <= _INVARIANCE * self.norm else _DEFLATION)
-        factors = cholesky_qr(gram, self._width, negligible, self._amplification)
+        # A leap has used the block as it is, and its forecast has vouched for it.
+        limits = (negligible, self._amplification) if forecast is None else (0.0, np.inf)
+        factors = cholesky_qr(gram, self._width, *limits)
         if factors is None:
             factors, observed = self._deflate(w, gram, negligible, against=v)
         self._carry = scale @ factors.beta.T @ factors.triangle
         self.current, self.previous, self.scale, self._width = w, v, factors.scale, factors.width
         self._history.append((alpha + alpha.T) / 2, factors.beta, factors.width, observed @ factors.scale)
         return votes
+
+    def _first_sweep(self) -> np.ndarray:
+        if not self.space.can_leap:
+            return self._sum(self.space.advance(self.previous, self.current, self._carry)[None])[0]
+        identity = np.eye(self.space.width)
+        return self._sum(self.space.leap(self.current, identity, self.previous, 0 * identity, self._carry)[:2])[0]
+
+    def _forecast(self, squares: np.ndarray, alpha: np.ndarray) -> np.ndarray | None:
+        """The Gram matrix of W - Q α from `squares` = WᵀW, if it is accurate and safe for Cholesky QR."""
+        gram = squares - alpha.T @ alpha
+        factors = cholesky_qr(gram, self._width, 2 * _INVARIANCE * self.norm, self._amplification)
+        is_accurate = factors and squares.trace() * (factors.scale**2).sum() <= _MOST_CANCELLATION * self._width**2
+        return gram if is_accurate else None
 
     def _start(self, sources: Any) -> None:
         """B = Q_1 R. Columns are compared at unit length, as users' sources differ in size by many orders."""
@@ -123,7 +154,7 @@ class Lanczos:
         shrink = np.diag(1 / np.where(norms > 0, norms, 1))
         factors = cholesky_qr(shrink @ gram @ shrink, width, _DEFLATION, self._amplification)
         if factors is None or norms.max() > 4 * norms.min():
-            gram, _ = self._sum(self.space.combine(block, shrink, block, zero), ())
+            (gram,) = self._sum(self.space.combine(block, shrink, block, zero))
             factors, observed = self._deflate(block, gram, _DEFLATION)
             self.scale = factors.scale
         else:
@@ -141,22 +172,23 @@ class Lanczos:
 
         def refresh() -> np.ndarray:
             if against is None:
-                return self._sum(self.space.combine(block, identity, block, 0 * identity), ())[0]
-            overlap = self.scale @ self.scale.T @ self._sum(self.space.inner(against, block), ())[0]
-            return self._sum(self.space.combine(block, identity, against, overlap), ())[0]
+                return self._sum(self.space.combine(block, identity, block, 0 * identity))[0]
+            overlap = self.scale @ self.scale.T @ self._sum(self.space.inner(against, block))[0]
+            return self._sum(self.space.combine(block, identity, against, overlap))[0]
 
         self.timers.counts["careful_steps"] += 1
         factors = deflating_qr(self.space, block, gram, negligible, refresh)
-        return factors, self._sum(self._observe(block), ())[0]
+        return factors, self._sum(self._observe(block))[0]
 
-    def _sum(self, first: np.ndarray, second: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Two arrays summed over the ranks in one reduction."""
-        second = np.asarray(second, float)
+    def _sum(self, *parts: Any) -> list[np.ndarray]:
+        """Arrays summed over the ranks in one reduction."""
+        arrays = [np.asarray(part, float) for part in parts]
         with self.timers("reductions"):
-            total = self.comm.sum(np.concatenate([first.ravel(), second.ravel()]))
+            total = self.comm.sum(np.concatenate([array.ravel() for array in arrays]))
         self.timers.counts["reductions"] += 1
         self.timers.counts["reduction_bytes"] += total.nbytes
-        return total[: first.size].reshape(first.shape), total[first.size :].reshape(second.shape)
+        ends = accumulate(array.size for array in arrays)
+        return [total[end - array.size : end].reshape(array.shape) for array, end in zip(arrays, ends, strict=True)]
 
     def _receiver_rows(self, receivers: Any) -> tuple[Any, np.ndarray]:
         """Cᵀ on the rows that it touches, and where those lie in a block."""

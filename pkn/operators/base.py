@@ -21,6 +21,7 @@ class BlockSpace(ABC):
     width: int
     column_stride: int  # entry (row, c) of a block is block.flat[offsets(row) + c * column_stride]
     timers: Timers
+    can_leap = False  # whether `leap` takes one pass through memory, and so saves time; the same on all ranks
     safe_amplification = 10.0  # of rounding, that Cholesky QR may cause before a slower QR takes over
 
     @abstractmethod
@@ -54,6 +55,11 @@ class BlockSpace(ABC):
     @abstractmethod
     def inner(self, v: np.ndarray, w: np.ndarray) -> np.ndarray:
         """vᵀ w. Collective. Only the first block and nearly dependent ones need it."""
+
+    def leap(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, c: np.ndarray) -> np.ndarray:
+        """`combine(w, s, v, d)` and then `advance(v, w, c)`; returns wᵀ v, vᵀ v and wᵀ w, stacked. Collective."""
+        gram = self.combine(w, s, v, d)
+        return np.array([self.advance(v, w, c), self.inner(v, v), gram])
 
     def prepare_start(self, block: np.ndarray) -> None:  # noqa: B027
         """Turn B into the first Krylov block, in place. Only a space with its own inner product changes it."""

@@ -24,10 +24,14 @@ _TILES_A_PIECE = 1024
 
 
 class Sweep(NamedTuple):
-    """run(w, v, minus_c, sums, start, stop) does part of range(extent); the parts may run at the same time."""
+    """run(w, v, minus_c, sums, start, stop) does part of range(extent); the parts may run at the same time.
+
+    leap(w, v, (minus_c, s, minus_d), sums) does v ← v s - w d and the whole of `run` in one pass.
+    """
 
     run: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, int], None]
     extent: int
+    leap: Callable[[np.ndarray, np.ndarray, tuple[np.ndarray, ...], np.ndarray], None] | None = None
 
 
 class TiledSpace(BlockSpace):
@@ -54,13 +58,18 @@ class TiledSpace(BlockSpace):
         self._combine = combine_kernel(width)
         self._upper = np.triu_indices(width)
         self._inner_sums = aligned_zeros((self._team.size, width, width, LANES))
+        self._leap_sums = aligned_zeros((width * (2 * width + 1), LANES))
+        self.can_leap = sweep.leap is not None and comm.max(self._team.size) == 1
         self._gram_sums = np.zeros((self._team.size, len(self._upper[0]), LANES))
         self._coupling = CouplingSweep(coupling, self) if coupling else None
         comm.root_first(self._compile)
 
     def _compile(self) -> None:
         empty, small = np.zeros((0,) * len(self._shape)), np.eye(self.width)
-        self._sweep.run(empty, empty, small, self._inner_sums[0], 0, 0)
+        if self.can_leap and self._sweep.leap:
+            self._sweep.leap(empty, empty, (small, small, small), self._leap_sums)
+        else:
+            self._sweep.run(empty, empty, small, self._inner_sums[0], 0, 0)
         self._combine(empty.reshape(-1), small, empty.reshape(-1), small, self._gram_sums[0], 0, 0)
         if self._coupling:
             self._coupling.compile()
@@ -107,9 +116,28 @@ class TiledSpace(BlockSpace):
             self._team.run(
                 lambda member, *part: self._combine(*operands, sums[member], *part), w.size // self.width // LANES
             )
-            gram = np.empty((self.width, self.width))
-            gram[self._upper] = gram.T[self._upper] = sums.sum(axis=(0, 2))
-        return gram
+            return self._symmetric(sums.sum(axis=(0, 2)))
+
+    def leap(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, c: np.ndarray) -> np.ndarray:
+        assert self._sweep.leap
+        if self._coupling:
+            self._coupling.begin(w, (s, v, d))
+        with self.timers("stencil"):
+            self._sweep.leap(v, w, tuple(map(np.ascontiguousarray, (-c, s, -d))), self._leap_sums)
+            sums = self._leap_sums.sum(axis=1)
+            inner, (squares, gram) = (
+                sums[: c.size].reshape(c.shape),
+                map(self._symmetric, sums[c.size :].reshape(2, -1)),
+            )
+        if self._coupling:
+            inner += self._coupling.finish(v)
+            squares += self._coupling.added_squares()
+        return np.array([inner, squares, gram])
+
+    def _symmetric(self, upper: np.ndarray) -> np.ndarray:
+        matrix = np.empty((self.width, self.width))
+        matrix[self._upper] = matrix.T[self._upper] = upper
+        return matrix
 
     def _pieces(self, block: np.ndarray) -> Iterator[np.ndarray]:
         tiles = block.reshape(-1, self.width, LANES)

@@ -11,6 +11,8 @@ from pkn.operators.grid import Box, Difference, TensorGrid, box_shape
 from pkn.operators.stencil import Conductivity, StencilOperator
 from pkn.operators.tiled import Sweep
 
+_WIDEST_LEAP = 6  # wider blocks are limited by arithmetic, of which a leap needs more
+
 
 def _circulation(normal: int) -> Difference:
     """The right-handed loop round a face."""
@@ -57,12 +59,20 @@ class YeeOperator(StencilOperator):
     def _sweep(self, width: int, scales: np.ndarray, scale_rows: np.ndarray, metrics: tuple[np.ndarray, ...]) -> Sweep:
         _, rows, length = box_shape(self.box)
         chunks, cell = -(-length // LANES), 3 * width * LANES
-        kernel, ring_shape = curl_curl_kernel(width), (band_rows(rows, chunks * cell) + 2, chunks + 1, cell)
+        ring_shape = (band_rows(rows, chunks * cell) + 2, chunks + 1, cell)
         rings: dict[int, np.ndarray] = {}  # one for each thread
 
-        def run(w: np.ndarray, v: np.ndarray, minus_c: np.ndarray, sums: np.ndarray, start: int, stop: int) -> None:
+        def call(
+            leaps: bool, w: np.ndarray, v: np.ndarray, smalls: Any, sums: np.ndarray, start: int, stop: int
+        ) -> None:
             if start not in rings:
                 rings[start] = aligned_zeros(ring_shape)
-            kernel(w, v, minus_c, scales, scale_rows, metrics, rings[start], sums, start, stop)
+            curl_curl_kernel(width, leaps)(w, v, smalls, scales, scale_rows, metrics, rings[start], sums, start, stop)
 
-        return Sweep(run, rows)
+        return Sweep(
+            lambda w, v, minus_c, sums, start, stop: call(False, w, v, (minus_c,) * 3, sums, start, stop),
+            rows,
+            (lambda w, v, smalls, sums: call(True, w, v, smalls, sums, 0, v.shape[1]))
+            if width <= _WIDEST_LEAP
+            else None,
+        )

@@ -17,7 +17,7 @@ def test_a_study_counts_every_run_and_times_none_that_is_oversubscribed(tmp_path
     with (tmp_path / "scaling-strong" / "scaling.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert [row["step_ms"] == "-" for row in rows] == [False, False, True]
-    assert [(row["messages"], row["reductions"]) for row in rows] == [("0", "2.00"), ("1", "2.00"), ("2", "2.00")]
+    assert [(row["messages"], row["reductions"]) for row in rows] == [("0", "1.10"), ("1", "1.10"), ("2", "1.10")]
     # A cut across x: the y and z edges of one plane go both ways, and the x edges that end on it go one way.
     tangential, normal = 2 * 16 * 15, 15 * 15
     assert [int(row["halo_bytes"]) // 8 for row in rows] == [0, tangential + normal, 2 * tangential + normal]

@@ -92,6 +92,13 @@ def check_sweeps(operator, matrix, width):
     assert_near(space.combine(blocks[0], np.triu(s), blocks[1], d), w.T @ w)
     assert_near(stored(), w)
     assert_near(space.inner(blocks[1], blocks[0]), v.T @ w)
+    w = w @ np.triu(s) - v @ d
+    v = matrix @ w - v @ c
+    for product, expected in zip(
+        space.leap(blocks[0], np.triu(s), blocks[1], d, c), (w.T @ v, v.T @ v, w.T @ w), strict=True
+    ):
+        assert_near(product, expected)
+    assert_near(space.column(blocks[1], 0), v[:, 0])
     space.transform(blocks[0], s)
     assert_near(stored(), w @ s)
     space.close()
@@ -130,7 +137,7 @@ from pkn.kernels.curl_curl import curl_curl_kernel
 from pkn.kernels.combine import combine_kernel
 from pkn.problems.maxwell3d import build
 build((13, 13, 13), 1).operator.space(1)
-for kernel in curl_curl_kernel(1), combine_kernel(1):
+for kernel in curl_curl_kernel(1, True), combine_kernel(1):
     print(*kernel.inspect_llvm().values(), "\\f")
 """
     for code in python("-c", program, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split("\f")[:2]:
