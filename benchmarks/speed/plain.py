@@ -1,5 +1,6 @@
 """PETSc and SLEPc alone, used as a careful user of them would: what pkn is measured against."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -119,3 +120,28 @@ def exponential_by_mfn(matrix: Any, sources: np.ndarray, times: np.ndarray, tol:
     for item in (solver, now, later):
         item.destroy()
     return comm.sum(values)
+
+
+def column_by_ksp(
+    matrix: Any, sources: np.ndarray, shift: float, source: int, preconditioner: str, is_done: Callable[..., bool]
+) -> None:
+    """Conjugate gradients on A + s, until `is_done(this rank's share of the column of F)`."""
+    shifted = matrix.copy()
+    shifted.shift(shift)
+    ksp = PETSc.KSP().create(matrix.getComm())
+    ksp.setOptionsPrefix("peer_")
+    PETSc.Options().setValue("peer_sub_pc_type", "icc")
+    ksp.setOperators(shifted)
+    ksp.setType("cg")
+    ksp.getPC().setType(preconditioner)
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setFromOptions()
+    solution, right_side = shifted.createVecs()
+    right_side.array[:] = sources[:, source]
+    rows = np.flatnonzero(sources.any(axis=1))
+    ksp.setConvergenceTest(lambda *_: is_done(sources[rows].T @ solution.array_r[rows]))
+    ksp.solve(right_side, solution)
+    if ksp.getConvergedReason() <= 0:
+        raise ArithmeticError(f"CG with {preconditioner} did not converge")
+    for item in (solution, right_side, ksp, shifted):
+        item.destroy()

@@ -37,17 +37,20 @@ def _multiply_rows(
             store(out, row * width + lane, sums)
 
 
-def _gather_rows(flat: np.ndarray, offsets: np.ndarray, column_stride: int, out: np.ndarray) -> None:
-    for row in range(len(offsets)):
+def _gather_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, out: np.ndarray) -> None:
+    """`places` holds pairs of a row of `out` and its offset in `flat`."""
+    for n in range(len(places)):
+        row, offset = uint64(places[n, 0]), places[n, 1]
         for column in range(out.shape[1]):
-            out[row, column] = flat[uint64(offsets[row] + column * column_stride)]
+            out[row, column] = flat[uint64(offset + column * column_stride)]
 
 
-def _add_rows(flat: np.ndarray, offsets: np.ndarray, column_stride: int, rows: np.ndarray, means: np.ndarray) -> None:
+def _add_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, rows: np.ndarray, means: np.ndarray) -> None:
     """`means` gets the mean of each row's old and new values."""
-    for row in range(len(offsets)):
+    for n in range(len(places)):
+        row, offset = uint64(places[n, 0]), places[n, 1]
         for column in range(rows.shape[1]):
-            at = uint64(offsets[row] + column * column_stride)
+            at = uint64(offset + column * column_stride)
             means[row, column] = flat[at] + rows[row, column] / 2
             flat[at] += rows[row, column]
 

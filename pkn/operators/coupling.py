@@ -58,7 +58,9 @@ class CouplingSweep:
         self._matrix, self._halo = coupling.matrix, coupling.halo
         self._stride, self._timers = space.column_stride, space.timers
         count = len(self._halo.shared_rows)
-        self._offsets = space.offsets(self._halo.shared_rows)
+        offsets = space.offsets(self._halo.shared_rows)
+        order = np.argsort(offsets)  # the blocks are out of cache, so they are visited in the order of their memory
+        self._places = np.column_stack([order, offsets[order]])
         self._inputs = padded_block(count + self._halo.ghost_count, space.width)
         self._shared, self._change = self._inputs[:count], padded_block(count, space.width)
         self._spare = np.empty_like(self._change)
@@ -67,18 +69,18 @@ class CouplingSweep:
     def compile(self) -> None:
         """Load the kernels, by running them on nothing."""
         nothing = self._change[:0]
-        gather_rows(nothing.reshape(-1), self._offsets[:0], self._stride, nothing)
-        add_rows(nothing.reshape(-1), self._offsets[:0], self._stride, nothing, nothing)
+        gather_rows(nothing.reshape(-1), self._places[:0], self._stride, nothing)
+        add_rows(nothing.reshape(-1), self._places[:0], self._stride, nothing, nothing)
         multiply_rows(self._matrix.indptr, self._matrix.indices, self._matrix.data, nothing, nothing, 0)
 
     def begin(self, v: np.ndarray, update: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None) -> None:
         """With `update` = (s, u, d), the sweep is about to replace v by v s - u d, so that is what is sent."""
         with self._timers("halo"):
-            gather_rows(v.reshape(-1), self._offsets, self._stride, self._shared)
+            gather_rows(v.reshape(-1), self._places, self._stride, self._shared)
             if update:
                 s, u, d = update
                 times = np.multiply if s.size == 1 else np.dot
-                gather_rows(u.reshape(-1), self._offsets, self._stride, self._change)
+                gather_rows(u.reshape(-1), self._places, self._stride, self._change)
                 np.subtract(times(self._shared, s, self._spare), times(self._change, d), self._shared)
             self._exchange.begin()
         self._timers.counts["messages"] += self._halo.messages
@@ -89,7 +91,7 @@ class CouplingSweep:
         with self._timers("halo"):
             self._exchange.end()
             multiply_rows(self._matrix.indptr, self._matrix.indices, self._matrix.data, self._inputs, self._change, 0)
-            add_rows(w.reshape(-1), self._offsets, self._stride, self._change, self._spare)
+            add_rows(w.reshape(-1), self._places, self._stride, self._change, self._spare)
             return self._shared.T @ self._change
 
     def added_squares(self) -> np.ndarray:

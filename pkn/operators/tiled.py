@@ -119,7 +119,8 @@ class TiledSpace(BlockSpace):
             return self._symmetric(sums.sum(axis=(0, 2)))
 
     def leap(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, c: np.ndarray) -> np.ndarray:
-        assert self._sweep.leap
+        if not (self.can_leap and self._sweep.leap):
+            return super().leap(w, s, v, d, c)
         if self._coupling:
             self._coupling.begin(w, (s, v, d))
         with self.timers("stencil"):

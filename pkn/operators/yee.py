@@ -11,7 +11,7 @@ from pkn.operators.grid import Box, Difference, TensorGrid, box_shape
 from pkn.operators.stencil import Conductivity, StencilOperator
 from pkn.operators.tiled import Sweep
 
-_WIDEST_LEAP = 6  # wider blocks are limited by arithmetic, of which a leap needs more
+_WIDEST_LEAP = 4  # wider blocks are limited by arithmetic, of which a leap needs more
 
 
 def _circulation(normal: int) -> Difference:
