@@ -33,8 +33,8 @@ args = parser.parse_args(words)
 
 if args.slurm and "SLURM_JOB_ID" not in os.environ:
     words.remove(args.study)
-    submit = ROOT / "hpc" / "submit"
-    os.execv(submit, [submit, f"--ntasks={args.slurm}", ROOT / "hpc" / f"{args.study}.sbatch", *words, *petsc_options])
+    submit = f"{ROOT}/hpc/submit"
+    os.execv(submit, [submit, f"--ntasks={args.slurm}", f"{ROOT}/hpc/{args.study}.sbatch", *words, *petsc_options])
 
 cores = args.cores or int(os.environ.get("SLURM_NTASKS", usable_cores()))
 counts = sorted(set(args.ranks or [*(2**n for n in range(cores.bit_length())), cores]))
@@ -43,7 +43,7 @@ folder.mkdir(parents=True, exist_ok=True)
 job = ["maxwell3d", "--sources", args.sources]
 # These runs also fill the cache of compiled kernels.
 for _ in range(2):
-    idle, _ = run_job(
+    idle, _seconds = run_job(
         [*job, "--cells", 13, 13, 13, "--steps", 5], min(2, counts[-1]), folder / "idle.h5", args.launcher
     )
 points = []

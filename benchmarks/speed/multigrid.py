@@ -14,6 +14,7 @@ from pkn.problems import maxwell3d
 _PLAIN = {"sslsolver": False, "semicoarsening": False, "linerelaxation": False}
 _EMG3D_SETTINGS = {"multigrid": _PLAIN, "BiCGSTAB with multigrid": _PLAIN | {"sslsolver": True}, "defaults": {}}
 _EMG3D_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6)
+UNTUNED = _EMG3D_TOLERANCES.index(TOLERANCE)
 
 
 def column_by_emg3d(
@@ -33,7 +34,7 @@ def column_by_emg3d(
             (field.fx, field.fy, field.fz)[axis][tuple(at)] = current * grid.steps[axis][at[axis]]
     model = emg3d.Model(mesh, sigma, mapping="Conductivity")
     started = perf_counter()
-    solution = emg3d.solve(model, fields[source], verb=0, **options)
+    solution = emg3d.solve(model, fields[source], verb=-1, **options)
     seconds = perf_counter() - started
     return np.array([field.field @ solution.field for field in fields]), seconds
 
@@ -57,11 +58,11 @@ def _seconds_at_loosest(
     return np.inf, first
 
 
-def choose_emg3d_settings(sigma: np.ndarray, shift: complex, exact: np.ndarray) -> tuple[str, int]:
-    """The fastest settings on a small model, and the index of the tolerance to try first on a large one."""
+def choose_emg3d_settings(sigma: np.ndarray, shift: complex, exact: np.ndarray) -> tuple[tuple[str, int], float]:
+    """The fastest settings, with the index of the tolerance to try first on a larger model, and their seconds."""
     trials = {name: _seconds_at_loosest(sigma, shift, 0, exact, options) for name, options in _EMG3D_SETTINGS.items()}
     best = min(trials, key=trials.__getitem__)
-    return best, trials[best][1]
+    return (best, trials[best][1]), trials[best][0]
 
 
 def seconds_by_emg3d(

@@ -14,7 +14,7 @@ import numpy as np
 import pkn
 from benchmarks.jobs import command_line, run_job
 from benchmarks.speed import task
-from benchmarks.speed.multigrid import choose_emg3d_settings, seconds_by_emg3d
+from benchmarks.speed.multigrid import UNTUNED, choose_emg3d_settings, seconds_by_emg3d
 from pkn.shifts import format_shift
 
 Rows = Iterator[tuple[str, str, str, str]]
@@ -69,15 +69,29 @@ class Bench:
     def emg3d(self) -> Rows:
         goal, half = ("--tol", task.TOLERANCE, "--shifts", *task.SHIFTS), self._half
         exact = self._run(*goal, cells=half)[0].evaluate(task.SHIFTS[0])[0]
-        settings = choose_emg3d_settings(task.paper_model(half), task.SHIFTS[0], exact)
+        settings, _ = choose_emg3d_settings(task.paper_model(half), task.SHIFTS[0], exact)
         run, ours = self._run(*goal)
         share = run.info["timings"]["bounds"] / run.info["timings"]["lanczos"]
         yield "--tol at 20 shifts, of the Lanczos time", "5%", f"{share:.1%}", f"{run.steps} steps"
-        solves = [(task.SHIFTS[n], source, run.evaluate(task.SHIFTS[n])[0]) for n, source in task.SAMPLE]
-        theirs = np.mean(seconds_by_emg3d(task.paper_model(self.cells), solves, settings, self.ranks))
-        theirs *= _SOLVES / self.ranks
-        detail = f"{ours:.1f} s and {theirs:.0f} s ({settings[0]}; scaled from {len(solves)} of {_SOLVES} solves)"
-        yield "6 dipoles × 20 frequencies, against emg3d", "50×", f"{theirs / ours:.0f}×", detail
+        exact = run.evaluate(task.SHIFTS)
+        allowed = task.TOLERANCE * np.sqrt(abs(np.einsum("sii,sjj->sij", exact, exact)))
+        misses = [
+            m for m in range(10, run.steps, 10) if np.any(abs(run.evaluate(task.SHIFTS, steps=m) - exact) > allowed)
+        ]
+        ours_tuned = self._run("--steps", misses[-1] + 10, "--shifts", *task.SHIFTS)[1]
+        solves = [(task.SHIFTS[n], source, exact[n]) for n, source in task.SAMPLE]
+        theirs, theirs_tuned = (
+            np.mean(seconds_by_emg3d(task.paper_model(self.cells), solves, choice, self.ranks)) * _SOLVES / self.ranks
+            for choice in ((settings[0], UNTUNED), settings)
+        )
+        for stop, pkn_seconds, peer_seconds in (
+            ("each at its own tolerance 1e-6", ours, theirs),
+            ("each stopped as soon as it is accurate", ours_tuned, theirs_tuned),
+            ("only emg3d stopped that early", ours, theirs_tuned),
+        ):
+            sample = f"{settings[0]}; scaled from {len(solves)} of {_SOLVES} solves"
+            detail = f"{pkn_seconds:.1f} s and {peer_seconds:.0f} s ({sample})"
+            yield f"the sweep against emg3d, {stop}", "50×", f"{peer_seconds / pkn_seconds:.0f}×", detail
 
     def krylov(self) -> Rows:
         found = self._on_ranks("krylov", self.cells)
@@ -85,15 +99,15 @@ class Bench:
         sample = f"CG, {found['preconditioner']}; scaled from {len(task.SAMPLE)} of {_SOLVES} solves"
         detail = f"{ours:.1f} s and {theirs:.0f} s ({sample})"
         yield "6 dipoles × 20 real shifts, against KSP", "", f"{theirs / ours:.0f}×", detail
-        ours, theirs = found["pkn_exp"], found["mfn"] * 6
-        detail = f"{ours:.1f} s and {theirs:.0f} s (scaled from 1 of 6 columns); they differ by {found['mfn_difference']:.0e}"
+        ours, theirs, difference = found["pkn_exp"], found["mfn"] * 6, f"they differ by {found['mfn_difference']:.0e}"
+        detail = f"{ours:.1f} s and {theirs:.0f} s (scaled from 1 of 6 columns); {difference}"
         yield "exp(-tA) at 20 times, against MFN", "", f"{theirs / ours:.0f}×", detail
         yield "exp(-tA), gain of kn over Gauss", "", f"{found['exp_gain']:.0f}×", ""
 
     def hard(self) -> Rows:
         for (inclusions, shift), ours in zip(task.HARD_CASES, self._on_ranks("hard", self._half), strict=True):
             sigma, exact = task.paper_model(self._half, inclusions), np.array([[complex(ours["value"])]])
-            (theirs,) = seconds_by_emg3d(sigma, [(shift, 0, exact)], ("multigrid", 0), 1)
+            _, theirs = choose_emg3d_settings(sigma, shift, exact)
             name = f"one dipole, s = {format_shift(shift)}, contrast {1 / inclusions:g}, against emg3d"
             detail = f"{ours['seconds']:.1f} s ({ours['steps']} steps) and {theirs:.1f} s, on half the cells an axis"
             yield name, "", f"{theirs / ours['seconds']:.2g}×", detail
