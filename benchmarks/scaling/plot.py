@@ -18,7 +18,7 @@ def plot_study(points: list[Point], title: str, path: Path) -> None:
     speed.legend()
     efficiency.axhline(1, **BOUND_STYLE)
     efficiency.plot(ranks, [point.efficiency(points[0]) for point in points], "o-")
-    efficiency.set(ylabel="efficiency", ylim=(0, None))
+    efficiency.set(ylabel="efficiency", ylim=(0, 1.1 * efficiency.get_ylim()[1]))
     for panel in (speed, efficiency):
         panel.set_xscale("log", base=2)
         panel.set(xlabel="ranks", xticks=ranks, xticklabels=ranks)

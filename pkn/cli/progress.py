@@ -11,6 +11,7 @@ from pkn.parallel.comm import Comm
 from pkn.solve import Progress
 
 _FIRST_LINE_AFTER = 5  # steps
+_RESTART = 10  # a bound that rises by more has changed its kind, and its past says nothing of the ETA
 _GAPS = (2.0, 60.0)  # between lines, in seconds; in between, a tenth of the time so far
 
 
@@ -36,8 +37,9 @@ def _format_pace(seconds: float) -> str:
 
 
 class ProgressLines(Progress):
-    def __init__(self, comm: Comm, steps: int, tol: float | None) -> None:
-        self._comm, self._steps, self._tol = comm, steps, tol
+    def __init__(self, comm: Comm, steps: int, tol: float | None, expected_steps: int = 0) -> None:
+        """`expected_steps` serves the ETA where the bound says little until late in the run."""
+        self._comm, self._steps, self._tol, self._expected_steps = comm, steps, tol, expected_steps
         self._bounds: list[tuple[int, float]] = []
         self.start_time = self._line_time = perf_counter()
         self._first_step = self._line_step = 0
@@ -53,6 +55,8 @@ class ProgressLines(Progress):
         if not self._comm.is_root:
             return
         if bound and math.isfinite(bound) and (not self._bounds or bound != self._bounds[-1][1]):
+            if self._bounds and bound > _RESTART * self._bounds[-1][1]:
+                self._bounds.clear()
             self._bounds.append((step, bound))
         now = perf_counter()
         gap = min(max((now - self.start_time) / 10, _GAPS[0]), _GAPS[1])
@@ -71,6 +75,8 @@ class ProgressLines(Progress):
         """Steps to go. With a tolerance, the bound is taken to go on falling as it did in the last quarter."""
         if not self._tol:
             return self._steps - step
+        if step < self._expected_steps:
+            return self._expected_steps - step
         recent = self._bounds[3 * len(self._bounds) // 4 - 1 :]
         if len(recent) < 2 or recent[-1][1] >= recent[0][1]:
             return None

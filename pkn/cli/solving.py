@@ -106,7 +106,7 @@ class Job:
             warn(self.comm, f"starting from step 0; to resume an interrupted run instead, add --checkpoint {earlier}")
         return path
 
-    def solve(self, problem: Problem, *, steps: int | None, target: Target | None) -> Run:
+    def solve(self, problem: Problem, *, steps: int | None, target: Target | None, expected_steps: int = 0) -> Run:
         """Run block Lanczos with progress lines, checkpoints and signals."""
         args, comm = self.args, self.comm
         ranks = "one process, without MPI" if comm.mpi is None else f"{comm.size} MPI rank{'s' * (comm.size > 1)}"
@@ -117,7 +117,7 @@ class Job:
             self.interruptions,
             rescue_path=self._rescue_path,
         )
-        progress = ProgressLines(comm, steps or MOST_STEPS, target.tol if target else None)
+        progress = ProgressLines(comm, steps or MOST_STEPS, target.tol if target else None, expected_steps)
         run = solve(problem, steps=steps, target=target, safety=safety, progress=progress)
         run.info["command"] = args.command_line
         run.info["timings"]["startup"] = progress.start_time - STARTED

@@ -39,7 +39,8 @@ def run_model(args: argparse.Namespace, comm: Comm) -> int:
         return status.DONE
 
     problem, readout = discretise(plan, comm)
-    run = job.solve(problem, steps=simulation.steps, target=simulation.target(readout))
+    expected = 0 if readout.has_sharp_bound else simulation.expected_steps
+    run = job.solve(problem, steps=simulation.steps, target=simulation.target(readout), expected_steps=expected)
     response = simulation.respond(run, readout)
     is_cut_short = run.stop_reason in INTERRUPTED
     if args.grid_error and not is_cut_short:

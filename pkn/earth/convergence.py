@@ -61,7 +61,6 @@ class SurveyTarget:
 
     def __init__(self, readout: Readout, tol: float) -> None:
         self.tol, self._readout = tol, readout
-        self._is_bounded = readout.block == "both" and not readout.survey.signal.is_transient
         self._pivots: Pivots | None = None
         self._sweeps: list[Sweep] = []
         self._last = (0, np.inf, False)
@@ -84,17 +83,17 @@ class SurveyTarget:
         unsettled = float(np.max(factors[slowest] ** 2 / np.maximum(sizes[slowest], np.finfo(float).tiny)))
         if not cut.resolved.all():
             return np.inf, True
-        if not self._is_bounded and unsettled > self.tol**2:
+        if not readout.has_sharp_bound and unsettled > self.tol**2:
             return max(float(np.sqrt(unsettled)), self.tol * _INTERVAL), False
 
         quadrature = Quadrature(recurrence, default_rule(readout))
         values = readout.values(quadrature)
-        if self._is_bounded:
+        if readout.has_sharp_bound:
             errors = readout.propagate(readout.pairs(outer(factors, factors)))
         else:
             errors = recent_change(readout, quadrature, values)
         worst = worst_share(readout, errors, values)
-        if self._is_bounded and worst <= self.tol:
+        if readout.has_sharp_bound and worst <= self.tol:
             # The allowance for rounding is generous, so the recent change may vouch for a value in its place.
             errors = np.minimum(readout.bounds(quadrature), recent_change(readout, quadrature, values))
             worst = max(worst, worst_share(readout, errors, values))

@@ -46,6 +46,10 @@ class Readout:
             return 2j * np.pi * self.survey.signal.samples
         return np.concatenate([contour.shifts for contour in self._contours])
 
+    @property
+    def has_sharp_bound(self) -> bool:
+        return self.block == "both" and not self.survey.signal.is_transient
+
     def values(self, quadrature: Quadrature) -> np.ndarray:
         """For sources of the strength that they have."""
         transfer = self._transfer(quadrature)

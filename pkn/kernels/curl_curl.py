@@ -91,6 +91,7 @@ def curl_curl_kernel(p: int, leaps: bool) -> Any:
                         at, k = chunk * cell, chunk * scale_cell
                         dx, dy = load(scales, d + k + scale_x, 1), load(scales, d + k + scale_y, 1)
                         dz = load(scales, d + k + scale_z, 1)
+                        prefetch(scales, d_i + k + PREFETCH_DISTANCE, 3)
                         # `scales` ends each row with a chunk of zeros, so the last chunk may read itself again.
                         ahead, d_ahead = row + (at + cell if chunk + 1 < chunks else at), d + k + scale_cell
                         inverse = load(along_z, inverse_z + chunk * LANES, 1)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from pkn.errors import InputError
 
@@ -35,6 +36,10 @@ def save_figure(figure: Figure, path: str | PathLike[str], dpi: int = 120) -> No
     formats, suffix = figure.canvas.get_supported_filetypes(), Path(path).suffix.lstrip(".").lower()
     if suffix not in formats:
         raise InputError(f"cannot tell a picture format from the name {path}: end it in .png, .pdf or .svg")
+    for panel in figure.axes:
+        low, high = panel.get_xlim()
+        if panel.get_xscale() == "log" and 3 < high / low < 100 and panel.xaxis.isDefault_majloc:
+            panel.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))  # more labels would run into each other
     try:
         figure.savefig(path, dpi=dpi)
     except OSError as error:
