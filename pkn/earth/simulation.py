@@ -19,7 +19,9 @@ from pkn.earth.plan import Plan, make_plan
 from pkn.earth.readout import Readout
 from pkn.earth.response import Response
 from pkn.errors import ConvergenceWarning, InputError
+from pkn.operators.adapt import ranks_of
 from pkn.parallel.comm import Comm
+from pkn.parallel.failures import aborting_if_uncaught
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
 from pkn.run import Run
@@ -52,20 +54,21 @@ def simulate(
         fields: frequencies in Hz at which to compute the whole fields, in a second pass.
         comm: an mpi4py communicator. Without it, the calling process works alone.
     """
-    ranks = Comm(comm.tompi4py() if hasattr(comm, "tompi4py") else comm)
-    simulation = Simulation(model, ranks, refine=refine, tol=tol, steps=steps, fields=fields)
-    simulation.require_feasible()
-    for concern in summary.concerns(simulation.plan, ranks.size):
-        warnings.warn(concern, stacklevel=2)
-    problem, readout = discretise(simulation.plan, ranks)
-    run = solve(problem, steps=simulation.steps, target=simulation.target(readout))
-    response = simulation.respond(run, readout)
-    if run.converged is False:
-        warnings.warn(shortfall(run), ConvergenceWarning, stacklevel=2)
-    if grid_error:
-        response.grid_error = simulation.grid_error(response, Interruptions())
-    if fields is not None:
-        response.fields = whole_fields(simulation.plan, problem, run.recurrence, simulation.fields, Interruptions())
+    ranks, unwatched = ranks_of(None, comm), Interruptions()
+    with aborting_if_uncaught(ranks):
+        simulation = Simulation(model, ranks, refine=refine, tol=tol, steps=steps, fields=fields)
+        simulation.require_feasible()
+        for concern in summary.concerns(simulation.plan, ranks.size):
+            warnings.warn(concern, stacklevel=2)
+        problem, readout = discretise(simulation.plan, ranks)
+        run = solve(problem, steps=simulation.steps, target=simulation.target(readout))
+        response = simulation.respond(run, readout)
+        if run.converged is False:
+            warnings.warn(shortfall(run), ConvergenceWarning, stacklevel=2)
+        if grid_error:
+            response.grid_error = simulation.grid_error(response, unwatched)
+        if fields is not None:
+            response.fields = whole_fields(simulation.plan, problem, run.recurrence, simulation.fields, unwatched)
     return response
 
 
