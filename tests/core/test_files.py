@@ -13,7 +13,8 @@ from launch import pkn as run_pkn
 import pkn
 from pkn import earth
 from pkn.files.checkpoint import Checkpoint
-from pkn.problems import diffusion2d
+from pkn.operators.forms import in_form
+from pkn.problems import diffusion2d, maxwell3d
 from pkn.quadrature.stopping import ShiftTarget
 from pkn.solve import Safety, solve
 
@@ -66,11 +67,11 @@ def test_a_damaged_or_newer_result_is_refused(tmp_path):
 
 
 def test_a_resumed_run_repeats_the_uninterrupted_one_and_can_be_tightened(tmp_path):
-    solve_with(tmp_path / "state", 13)
-    assert np.array_equal(solve_with(tmp_path / "state", 16).recurrence.alpha, solve_with(None, 16).recurrence.alpha)
+    solve_with(tmp_path / "state", 2)
+    assert np.array_equal(solve_with(tmp_path / "state", 4).recurrence.alpha, solve_with(None, 4).recurrence.alpha)
     loose, tight = (solve_with(tmp_path / "state", target=ShiftTarget(SHIFTS, tol)) for tol in (1e-7, 1e-11))
     assert tight.converged
-    assert 16 < loose.steps == tight.info["resumed_from"] < tight.steps
+    assert 4 < loose.steps == tight.info["resumed_from"] < tight.steps
 
 
 @pytest.mark.parametrize("other", [{"sources": 3}, {"conductivity": lambda _: 1.0}])
@@ -142,3 +143,13 @@ def test_a_full_disk_leaves_the_previous_checkpoint(tmp_path, monkeypatch):
     assert (run.steps, run.info["checkpoint"]["steps"]) == (20, 10)
     assert [path.name for path in tmp_path.iterdir()] == ["state"]
     assert solve_with(tmp_path / "state", 30).info["resumed_from"] == 10
+
+
+@pytest.mark.parametrize("assembled", [False, True])
+def test_a_checkpoint_between_two_leaps_resumes_in_either_form(tmp_path, assembled):
+    problem = maxwell3d.build((14, 13, 15), 2)
+    solve(problem, steps=6, safety=Safety(Checkpoint(tmp_path / "state", problem)))
+    with in_form(problem, assembled=assembled) as formed:
+        resumed = solve(formed, steps=12, safety=Safety(Checkpoint(tmp_path / "state", formed)))
+    assert resumed.info["resumed_from"] == 6
+    np.testing.assert_allclose(resumed.evaluate(1j, "gauss"), solve(problem, steps=12).evaluate(1j, "gauss"), 1e-10)

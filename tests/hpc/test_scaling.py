@@ -20,7 +20,8 @@ def test_a_study_counts_every_run_and_times_none_that_is_oversubscribed(tmp_path
     assert [(row["messages"], row["reductions"]) for row in rows] == [("0", "1.10"), ("1", "1.10"), ("2", "1.10")]
     # A cut across x: the y and z edges of one plane go both ways, and the x edges that end on it go one way.
     tangential, normal = 2 * 16 * 15, 15 * 15
-    assert [int(row["halo_bytes"]) // 8 for row in rows] == [0, tangential + normal, 2 * tangential + normal]
+    doubles = [round(int(row["halo_bytes"]) / 8 / 1.1) for row in rows]  # ten leaps and the first sweep, in ten steps
+    assert doubles == [0, tangential + normal, 2 * tangential + normal]
     assert (tmp_path / "scaling-strong" / "scaling.png").exists()
 
 

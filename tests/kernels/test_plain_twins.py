@@ -144,10 +144,12 @@ for kernel in curl_curl_kernel(1, True), combine_kernel(1):
         assert re.search(rf"fmul contract <{LANES} x double>", code)
 
 
-@pytest.mark.parametrize("cells", [(14, 15, 16), (20, 21, 22)])
-def test_3000_steps_keep_every_pivot_positive(cells, monkeypatch):
+@pytest.mark.parametrize(
+    ("cells", "width"), [((14, 15, 16), 6), ((20, 21, 22), 6), ((14, 15, 16), 1), ((14, 15, 16), 4)]
+)
+def test_3000_steps_keep_every_pivot_positive(cells, width, monkeypatch):
     monkeypatch.setattr("pkn.krylov.lanczos._SMALL_BLOCK", 0)
-    with Lanczos(maxwell3d.build(cells, 6)) as lanczos:
+    with Lanczos(maxwell3d.build(cells, width)) as lanczos:
         while lanczos.steps < 3000:
             lanczos.step()
         pivots = factor(lanczos.recurrence)
@@ -155,7 +157,7 @@ def test_3000_steps_keep_every_pivot_positive(cells, monkeypatch):
     assert pivots.offset < 1e-12 * pivots.norm
 
 
-@pytest.mark.parametrize(("width", "decades"), [(1, 2), (6, 2), (6, 4)])
+@pytest.mark.parametrize(("width", "decades"), [(1, 2), (3, 4), (6, 2)])
 def test_f_equals_a_sparse_direct_solve_within_its_bound(width, decades, monkeypatch):
     monkeypatch.setattr("pkn.krylov.lanczos._SMALL_BLOCK", 0)  # take the path of large grids
     cells, shifts = (13, 13, 14), [0.06, 0.5j, 1 - 2j]
