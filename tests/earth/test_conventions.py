@@ -16,9 +16,9 @@ TIMES = np.geomspace(1e-3, 2e-2, 5)
 TILTED = np.array([2.0, -1.0, 2.0]) / 3
 
 
-def whole_space(source, receivers, **signal):
+def whole_space(source, receivers, steps=None, **signal):
     model = {"earth": {"resistivity": 1 / SIGMA}, "source": source, "receiver": receivers}
-    return simulate(model | (signal or {"frequencies": [FREQUENCY]}), tol=1e-4)
+    return simulate(model | (signal or {"frequencies": [FREQUENCY]}), steps=steps)
 
 
 def dipole(kind, position, direction="xyz", **more):
@@ -87,7 +87,7 @@ def test_transients_follow_the_current(kind):
         return broadside_step_on(kind, t)
 
     source, receiver = dipole(kind, [0, 0, 0], "z"), dipole(kind, [100, 0, 0], "z")
-    response = whole_space(source, receiver, times=2 * TIMES, waveform="step-off")
+    response = whole_space(source, receiver, steps=600, times=2 * TIMES, waveform="step-off")
     np.testing.assert_allclose(response.values.ravel(), on(np.inf) - on(2 * TIMES), rtol=0.02, atol=0.002 * abs(on(1)))
     times = 2 * TIMES[1:]
     lags = times[:, None] + np.linspace(0, 2e-3, 201)
