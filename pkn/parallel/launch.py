@@ -14,6 +14,7 @@ _LAUNCHER_VARIABLES = (
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_MPICH_FAMILY = ("MPICH", "MVAPICH", "Intel")
 
 
 def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
@@ -29,10 +30,22 @@ def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
 def start(petsc_options: Sequence[str] = ()) -> Comm:
     """All ranks of the job if mpi4py and petsc4py can be imported, and otherwise this process alone."""
     try:
+        import mpi4py
         import petsc4py
+
+        mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
 
-        check_launcher(MPI.COMM_WORLD.Get_size(), mpi_library())
+        library = mpi_library()
+        # Under Open MPI's launcher, MPICH and its relatives may abort as they start.
+        is_foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and any(name in library for name in _MPICH_FAMILY)
+        if not is_foreign and not MPI.Is_initialized():
+            MPI.Init_thread()
+        if is_foreign or (launched_as()[1] > 1 and MPI.COMM_WORLD.Get_size() == 1):
+            raise InputError(
+                f"the launcher does not match the MPI library, so its {launched_as()[1]} process(es) cannot join. "
+                f"mpi4py uses {library}; use that library's mpiexec, or srun with the matching --mpi"
+            )
         petsc4py.init(["pkn", *petsc_options])
         from petsc4py import PETSc
     except InputError:
@@ -54,15 +67,6 @@ def _start_alone(error: Exception, petsc_options: Sequence[str]) -> Comm:
     if not (isinstance(error, ModuleNotFoundError) and error.name in ("mpi4py", "petsc4py")):
         print(f"pkn: warning: running in one process, as {cause}", file=sys.stderr, flush=True)
     return Comm()
-
-
-def check_launcher(world_size: int, library: str) -> None:
-    _, launched = launched_as()
-    if launched > 1 and world_size == 1:
-        raise InputError(
-            f"the launcher does not match the MPI library: it started {launched} processes, but each finds itself "
-            f"alone. mpi4py uses {library}; use that library's mpiexec, or srun with the matching --mpi"
-        )
 
 
 def mpi_library() -> str:

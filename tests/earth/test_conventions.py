@@ -87,7 +87,7 @@ def test_transients_follow_the_current(kind):
         return broadside_step_on(kind, t)
 
     source, receiver = dipole(kind, [0, 0, 0], "z"), dipole(kind, [100, 0, 0], "z")
-    response = whole_space(source, receiver, steps=600, times=2 * TIMES, waveform="step-off")
+    response = whole_space(source, receiver, steps=3000, times=2 * TIMES, waveform="step-off")
     np.testing.assert_allclose(response.values.ravel(), on(np.inf) - on(2 * TIMES), rtol=0.02, atol=0.002 * abs(on(1)))
     times = 2 * TIMES[1:]
     lags = times[:, None] + np.linspace(0, 2e-3, 201)
