@@ -19,9 +19,9 @@ def test_a_borehole_tensor_agrees_with_empymod(seed):
     assert imaginary < 0.02
 
 
-@pytest.mark.parametrize("name", ["sea-step-off", "land-coils"])
-def test_a_survey_agrees_with_empymod(name):
-    assert value_errors(simulate(SURVEYS[name]).values, layered_reference(SURVEYS[name]))[1] < 0.02
+@pytest.mark.parametrize(("name", "refine"), [("sea-step-off", 0.6), ("land-coils", 1)])
+def test_a_survey_agrees_with_empymod(name, refine):
+    assert value_errors(simulate(SURVEYS[name], refine=refine).values, layered_reference(SURVEYS[name]))[1] < 0.02
 
 
 def test_the_estimate_of_the_grids_error_is_of_the_right_size():
