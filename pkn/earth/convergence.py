@@ -6,7 +6,7 @@ from pkn.earth.readout import Readout
 from pkn.quadrature.bounds import outer, truncation_factors
 from pkn.quadrature.pivots import Pivots, factor
 from pkn.quadrature.rules import Quadrature
-from pkn.quadrature.sweep import Sweep, join, start_sweeps
+from pkn.quadrature.sweep import Sweep, cut_after, start_sweeps
 from pkn.recurrence import Recurrence
 
 DEFAULT_TOLERANCE = 1e-3
@@ -76,7 +76,7 @@ class SurveyTarget:
         if self._pivots is None:
             self._sweeps = start_sweeps(recurrence, readout.shifts)
         self._pivots = factor(recurrence, self._pivots)
-        cut = join([sweep.cut(recurrence, self._pivots) for sweep in self._sweeps])
+        cut = cut_after(self._sweeps, recurrence, self._pivots)
         factors, sizes = truncation_factors(cut), np.abs(np.einsum("sii->si", cut.gauss))
         # The smallest shift converges last, apart from those far up a contour, which have no weight.
         slowest = np.argmin(np.abs(readout.shifts))

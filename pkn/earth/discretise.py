@@ -74,7 +74,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
 
 def _current_matrix(grid: YeeGrid, columns: Sequence[list[Currents]]) -> Any:
     parts = [(n, axis, part) for n, column in enumerate(columns) for axis, part in enumerate(column)]
-    rows = np.concatenate([grid.edge_numbers(axis, *part.indices.T) for _, axis, part in parts])
+    rows = np.concatenate([grid.numbers(axis, *part.indices.T) for _, axis, part in parts])
     owners = np.concatenate([np.full(len(part.values), n) for n, _, part in parts])
     return coo_array((np.concatenate([part.values for *_, part in parts]), (rows, owners)), (grid.size, len(columns)))
 

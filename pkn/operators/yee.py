@@ -28,9 +28,6 @@ class YeeGrid(TensorGrid):
     components = tuple(tuple(a == axis for a in range(3)) for axis in range(3))
     differences = tuple(map(_circulation, range(3)))
 
-    def edge_numbers(self, axis: int, i: Any, j: Any, k: Any) -> np.ndarray:
-        return self.numbers(axis, i, j, k)
-
     def loop(self, normal: int, node: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray]:
         """Edge numbers and currents of a unit loop round the face whose low corner is `node`."""
         terms = self.differences[normal].terms
