@@ -12,8 +12,8 @@ from numba.core.runtime import rtsys
 
 from pkn.kernels import simd
 
-# Numba's cache notices a change to a kernel's own file only.
-_SIMD_VERSION = zlib.crc32(Path(simd.__file__).read_bytes())
+# Numba's cache notices a change to a kernel's own file only, so the files that kernels share go into their names.
+_SHARED_VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "tiles.py")))
 
 
 _listeners: list[Callable[[], None]] = []
@@ -31,8 +31,13 @@ def _announce() -> None:
 
 def compile_kernel(function: Callable[..., None], variant: int | str = 0) -> Any:
     """Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index."""
-    function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SIMD_VERSION:x}"
+    function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SHARED_VERSION:x}"
     return cached(numba.njit(function, nogil=True))
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. It counts no references to its arrays, so it may not make any."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def cached(kernel: Any) -> Any:

@@ -45,14 +45,11 @@ def _gather_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, out: 
             out[row, column] = flat[uint64(offset + column * column_stride)]
 
 
-def _add_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, rows: np.ndarray, means: np.ndarray) -> None:
-    """`means` gets the mean of each row's old and new values."""
+def _add_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, rows: np.ndarray) -> None:
     for n in range(len(places)):
         row, offset = uint64(places[n, 0]), places[n, 1]
         for column in range(rows.shape[1]):
-            at = uint64(offset + column * column_stride)
-            means[row, column] = flat[at] + rows[row, column] / 2
-            flat[at] += rows[row, column]
+            flat[uint64(offset + column * column_stride)] += rows[row, column]
 
 
 multiply_rows: Any = compile_kernel(_multiply_rows)

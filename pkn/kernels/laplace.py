@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.compiling import compile_kernel
-from pkn.kernels.simd import LANES, add_outer, add_product, load, splat, store, window, zeros
+from pkn.kernels.simd import LANES, load, splat, store, window, zeros
+from pkn.kernels.tiles import accumulator, multiplier
 
 
 @cache
 def laplace_kernel(p: int) -> Any:
-    tile, square, last_lane = p * LANES, p * p, LANES - 1
+    tile, last_lane = p * LANES, LANES - 1
+    multiply, add_inner = multiplier(p, False), accumulator(p, False)
 
     def laplace(
         w: np.ndarray,
@@ -19,35 +21,38 @@ def laplace_kernel(p: int) -> Any:
         minus_c: np.ndarray,
         scales: np.ndarray,
         scale_rows: np.ndarray,
-        metrics: tuple[np.ndarray, np.ndarray],
+        along_x: np.ndarray,
+        along_y: np.ndarray,
+        carried: np.ndarray,
         sums: np.ndarray,
         i_start: int,
         i_stop: int,
     ) -> None:
-        """w ← D Gᵀ W G D v - w c on rows i_start … i_stop - 1; `sums` gets vᵀ w. The layout is that of `curl_curl`."""
+        """w ← D Gᵀ W G D v - w c on rows i_start … i_stop - 1; `sums` gains vᵀ w.
+
+        The layout is that of `curl_curl`. `carried` has room for a row.
+        """
         rows, chunks = v.shape[:2]
         row_size = chunks * tile
-        along_x, along_y = metrics
-        gram = zeros(square)
         for i in range(i_start, i_stop):
-            below, above = max(i - 1, 0), min(i + 1, rows - 1)
+            row, below, above = i * row_size, max(i - 1, 0), min(i + 1, rows - 1)
             d, d_below, d_above = scale_rows[i], scale_rows[below], scale_rows[i + 1]
             weight_below, weight_above = splat(along_x[1, below] if i else 0.0), splat(along_x[1, i])
-            flux_behind = zeros(p)
-            for chunk in range(chunks):
-                at, k = chunk * tile, chunk * LANES
-                here = i * row_size + at
-                ahead = here + tile if chunk + 1 < chunks else here
-                u = load(v, here, p) * load(scales, d + k, 1)
-                u_ahead = window(u, load(v, ahead, p) * load(scales, d + k + LANES, 1), 1)
-                flux = (u - u_ahead) * (splat(along_x[0, i]) * load(along_y, along_y.shape[1] + k, 1))
-                across = (u - load(v, below * row_size + at, p) * load(scales, d_below + k, 1)) * weight_below
-                across = across + (u - load(v, above * row_size + at, p) * load(scales, d_above + k, 1)) * weight_above
-                new = across * load(along_y, k, 1) + flux - window(flux_behind, flux, last_lane)
-                new = add_product(new * load(scales, d + k, 1), load(w, here, p), minus_c, False)
-                store(w, here, new)
-                gram = add_outer(gram, load(v, here, p), new, False)
-                flux_behind = flux
-        store(sums, 0, gram)
+            multiply(carried, 0, minus_c, w, row, minus_c, chunks // 3)
+            for column in range(0, tile, LANES):
+                u, flux_behind = load(v, row + column, 1) * load(scales, d, 1), zeros(1)
+                for chunk in range(chunks):
+                    at, k = chunk * tile + column, chunk * LANES
+                    u_next = load(v, row + (at + tile if chunk + 1 < chunks else at), 1) * load(
+                        scales, d + k + LANES, 1
+                    )
+                    flux = (u - window(u, u_next, 1)) * (splat(along_x[0, i]) * load(along_y, chunks * LANES + k, 1))
+                    down = u - load(v, below * row_size + at, 1) * load(scales, d_below + k, 1)
+                    up = u - load(v, above * row_size + at, 1) * load(scales, d_above + k, 1)
+                    new = (down * weight_below + up * weight_above) * load(along_y, k, 1)
+                    new = new + flux - window(flux_behind, flux, last_lane)
+                    store(w, row + at, new * load(scales, d + k, 1) + load(carried, at, 1))
+                    u, flux_behind = u_next, flux
+            add_inner(sums, 0, v, row, w, row, chunks // 3)
 
     return compile_kernel(laplace, p)

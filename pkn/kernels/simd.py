@@ -1,12 +1,12 @@
 """Explicit vector arithmetic for Numba.
 
-A tile is a few SIMD registers. Loaded from a block it holds LANES rows, one register a column, so one line of a
-kernel serves every column and is unrolled for the block size. LLVM's own vectoriser cannot keep p × p sums in
-registers across the short rows of a grid, which is why the vectors are spelled out.
+A tile is a few SIMD registers, and one line of a kernel acts on all of them. LLVM's own vectoriser cannot keep sums
+in registers across the short rows of a grid, which is why the vectors are spelled out.
 """
 
 import operator
 from collections.abc import Callable
+from itertools import combinations_with_replacement, product
 from math import prod
 from typing import Any
 
@@ -14,20 +14,23 @@ import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES.split(",") else 4
+
+AHEAD = 512  # doubles; how far ahead of a stream its memory is requested
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 _FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
 _CACHE_LINE = 8  # doubles
+_SLACK = 4 * LANES  # doubles behind an array, which kernels may read and ignore
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    raw = np.empty(prod(shape) + 8)  # unlike zeros, empty asks for huge pages in every NumPy
+    raw = np.empty(prod(shape) + _CACHE_LINE + _SLACK)  # unlike zeros, empty asks for huge pages in every NumPy
     raw.fill(0)
     start = -raw.ctypes.data % 64 // 8
     return raw[start : start + prod(shape)].reshape(shape)
@@ -55,14 +58,17 @@ class _Emitter:
         return [self.builder.extract_value(self.values[argument], i) for i in range(self.kinds[argument].count)]
 
     def address(self, argument: int, *offsets: Any) -> Any:
-        pointer = self.context.make_array(self.kinds[argument])(self.context, self.builder, self.values[argument]).data
+        kind, pointer = self.kinds[argument], self.values[argument]
+        if isinstance(kind, types.Array):
+            pointer = self.context.make_array(kind)(self.context, self.builder, pointer).data
         for offset in offsets:
             pointer = self.builder.gep(pointer, [ir.IntType(64)(offset) if isinstance(offset, int) else offset])
         return pointer
 
-    def vector_address(self, index: int) -> Any:
-        """Register `index` of the tile at (array, offset), the first two arguments."""
-        return self.builder.bitcast(self.address(0, self.values[1], index * LANES), _VECTOR.as_pointer())
+    def vector_address(self, index: int, argument: int = 0) -> Any:
+        """Register `index` of the tile at (array, offset), which are this argument and the next."""
+        address = self.address(argument, self.values[argument + 1], index * LANES)
+        return self.builder.bitcast(address, _VECTOR.as_pointer())
 
     def shuffle(self, first: Any, second: Any, lanes: Any) -> Any:
         return self.builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(list(lanes)))
@@ -103,6 +109,34 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
     return Tile(size)(array, types.int64, count), _lowered(
         lambda e: [e.builder.load(e.vector_address(i), align=8) for i in range(size)]
     )
+
+
+@intrinsic(prefer_literal=True)
+def load_spaced(_: Any, array: Any, offset: Any, count: Any, spacing: Any) -> Any:
+    """`count` registers that start `spacing` doubles apart."""
+
+    def emit(e: _Emitter) -> list[Any]:
+        steps = (e.builder.mul(e.values[3], e.values[3].type(i)) for i in range(count.literal_value))
+        addresses = (e.builder.bitcast(e.address(0, e.values[1], step), _VECTOR.as_pointer()) for step in steps)
+        return [e.builder.load(address, align=8) for address in addresses]
+
+    return Tile(count.literal_value)(array, types.int64, count, types.int64), _lowered(emit)
+
+
+@intrinsic(prefer_literal=True)
+def splats(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """One register for each of `count` doubles from array.flat[offset:], with that double in every lane."""
+    size = count.literal_value
+    return Tile(size)(array, types.int64, count), _lowered(
+        lambda e: [e.broadcast(e.builder.load(e.address(0, e.values[1], i))) for i in range(size)]
+    )
+
+
+@intrinsic(prefer_literal=True)
+def part(_: Any, tile: Any, start: Any, count: Any) -> Any:
+    """`count` of a tile's registers, from number `start` on."""
+    chosen = slice(start.literal_value, start.literal_value + count.literal_value)
+    return Tile(count.literal_value)(tile, start, count), _lowered(lambda e: e.registers(0)[chosen])
 
 
 @intrinsic
@@ -149,49 +183,70 @@ def window(_: Any, first: Any, second: Any, start: Any) -> Any:
     )
 
 
+@intrinsic
+def add_outer(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """`total` plus each register of `left` times each of `right`, row-major."""
+
+    def emit(e: _Emitter) -> list[Any]:
+        pairs = product(e.registers(1), e.registers(2))
+        return [e.multiply_add(partial, a, b) for partial, (a, b) in zip(e.registers(0), pairs, strict=True)]
+
+    return total(total, left, right), _lowered(emit)
+
+
+@intrinsic
+def add_squares(_: Any, total: Any, tile: Any) -> Any:
+    """The upper triangle of `add_outer(total, tile, tile)`, packed."""
+
+    def emit(e: _Emitter) -> list[Any]:
+        pairs = combinations_with_replacement(e.registers(1), 2)
+        return [e.multiply_add(partial, a, b) for partial, (a, b) in zip(e.registers(0), pairs, strict=True)]
+
+    return total(total, tile), _lowered(emit)
+
+
 @intrinsic(prefer_literal=True)
-def add_product(_: Any, total: Any, tile: Any, matrix: Any, upper: Any) -> Any:
-    """total + tile · matrix, for a C-contiguous p × p matrix. With `upper`, its lower triangle counts as zero."""
+def add_product(_: Any, total: Any, tile: Any, array: Any, offset: Any, upper: Any) -> Any:
+    """total + tile · matrix, for a matrix of registers at array.flat[offset:]; it may be `upper` triangular."""
 
     def emit(e: _Emitter) -> list[Any]:
         sums = e.registers(0)
         for row, register in enumerate(e.registers(1)):
             for column in range(row if upper.literal_value else 0, tile.count):
-                entry = e.broadcast(e.builder.load(e.address(2, row * tile.count + column)))
+                entry = e.builder.load(e.vector_address(row * tile.count + column, 2), align=8)
                 sums[column] = e.multiply_add(sums[column], register, entry)
         return sums
 
-    return total(total, tile, matrix, upper), _lowered(emit)
+    return total(total, tile, array, types.int64, upper), _lowered(emit)
 
 
 @intrinsic(prefer_literal=True)
-def add_outer(_: Any, total: Any, left: Any, right: Any, upper: Any) -> Any:
-    """total + leftᵀ right, lane by lane and row-major. With `upper`, `total` packs the upper triangle alone."""
+def stack(_: Any, count: Any) -> Any:
+    """Room for `count` registers that lasts until the kernel returns. It serves wherever an array does here."""
 
-    def emit(e: _Emitter) -> list[Any]:
-        lefts, rights = e.registers(1), e.registers(2)
-        pairs = [(a, b) for row, a in enumerate(lefts) for b in rights[row if upper.literal_value else 0 :]]
-        return [e.multiply_add(partial, a, b) for partial, (a, b) in zip(e.registers(0), pairs, strict=True)]
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, count.literal_value))
+        return builder.bitcast(room, ir.DoubleType().as_pointer())
 
-    return total(total, left, right, upper), _lowered(emit)
+    return types.CPointer(types.float64)(count), generate
 
 
 def _define_arithmetic(symbol: Any, instruction: str) -> None:
-    """Element-wise arithmetic on tiles; a single register acts on every column."""
+    """Element-wise arithmetic on tiles; a single register acts on every register of the other side."""
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        count = max(left.count, right.count)
+    @type_callable(symbol)
+    def result_type(_: Any) -> Any:
+        def of(left: Any, right: Any) -> Tile | None:
+            return Tile(max(left.count, right.count)) if isinstance(left, Tile) and isinstance(right, Tile) else None
 
-        def emit(e: _Emitter) -> list[Any]:
-            lefts, rights = (e.registers(i) * (count // e.kinds[i].count) for i in (0, 1))
-            return [getattr(e.builder, instruction)(a, b, flags=_FUSE) for a, b in zip(lefts, rights, strict=True)]
+        return of
 
-        return Tile(count)(left, right), _lowered(emit)
+    def emit(e: _Emitter) -> list[Any]:
+        count = max(kind.count for kind in e.kinds)
+        lefts, rights = (e.registers(i) * (count // e.kinds[i].count) for i in (0, 1))
+        return [getattr(e.builder, instruction)(a, b, flags=_FUSE) for a, b in zip(lefts, rights, strict=True)]
 
-    @overload(symbol, strict=False, inline="always")
-    def on_tiles(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if isinstance(left, Tile) and isinstance(right, Tile) else None
+    lower_builtin(symbol, Tile, Tile)(_lowered(emit))
 
 
 _define_arithmetic(operator.add, "fadd")

@@ -1,6 +1,6 @@
-"""The entries of an operator that join a rank to its neighbours.
+"""The entries of a matrix that join a rank to its neighbours.
 
-Every distributed operator here is a local sweep plus this small sparse remainder. The sweep needs nothing from other
+A distributed matrix is a local sweep plus this small sparse remainder. The sweep needs nothing from other
 ranks, so the whole of it overlaps the halo exchange, and blocks store no ghost rows.
 """
 
@@ -63,25 +63,18 @@ class CouplingSweep:
         self._places = np.column_stack([order, offsets[order]])
         self._inputs = padded_block(count + self._halo.ghost_count, space.width)
         self._shared, self._change = self._inputs[:count], padded_block(count, space.width)
-        self._spare = np.empty_like(self._change)
         self._exchange = self._halo.open(self._shared, self._inputs[count:])
 
     def compile(self) -> None:
         """Load the kernels, by running them on nothing."""
         nothing = self._change[:0]
         gather_rows(nothing.reshape(-1), self._places[:0], self._stride, nothing)
-        add_rows(nothing.reshape(-1), self._places[:0], self._stride, nothing, nothing)
+        add_rows(nothing.reshape(-1), self._places[:0], self._stride, nothing)
         multiply_rows(self._matrix.indptr, self._matrix.indices, self._matrix.data, nothing, nothing, 0)
 
-    def begin(self, v: np.ndarray, update: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None) -> None:
-        """With `update` = (s, u, d), the sweep is about to replace v by v s - u d, so that is what is sent."""
+    def begin(self, v: np.ndarray) -> None:
         with self._timers("halo"):
             gather_rows(v.reshape(-1), self._places, self._stride, self._shared)
-            if update:
-                s, u, d = update
-                times = np.multiply if s.size == 1 else np.dot
-                gather_rows(u.reshape(-1), self._places, self._stride, self._change)
-                np.subtract(times(self._shared, s, self._spare), times(self._change, d), self._shared)
             self._exchange.begin()
         self._timers.counts["messages"] += self._halo.messages
         self._timers.counts["halo_bytes"] += self._halo.sent_rows * self._shared.shape[1] * 8
@@ -91,14 +84,8 @@ class CouplingSweep:
         with self._timers("halo"):
             self._exchange.end()
             multiply_rows(self._matrix.indptr, self._matrix.indices, self._matrix.data, self._inputs, self._change, 0)
-            add_rows(w.reshape(-1), self._places, self._stride, self._change, self._spare)
+            add_rows(w.reshape(-1), self._places, self._stride, self._change)
             return self._shared.T @ self._change
-
-    def added_squares(self) -> np.ndarray:
-        """What `finish` added to wᵀ w."""
-        with self._timers("halo"):
-            half = self._spare.T @ self._change
-            return half + half.T
 
     def close(self) -> None:
         self._exchange.close()

@@ -1,5 +1,7 @@
 """The five-point Laplacian in 2D, with a conductivity on each node."""
 
+from typing import Any
+
 import numpy as np
 
 from pkn.kernels.laplace import laplace_kernel
@@ -26,7 +28,9 @@ class DiffusionOperator(StencilOperator):
     ) -> StencilKernel:
         kernel = laplace_kernel(width)
 
-        def run(w: np.ndarray, v: np.ndarray, minus_c: np.ndarray, sums: np.ndarray, start: int, stop: int) -> None:
-            kernel(w, v, minus_c, scales, scale_rows, metrics, sums, start, stop)
+        def run(
+            w: np.ndarray, v: np.ndarray, smalls: np.ndarray, sums: np.ndarray, _: bool, start: int, stop: int, __: Any
+        ) -> None:
+            kernel(w, v, smalls[0], scales, scale_rows, *metrics, np.empty(w.shape[1:]), sums, start, stop)
 
         return StencilKernel(run, box_shape(self.box)[0])

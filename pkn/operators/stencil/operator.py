@@ -15,12 +15,11 @@ from scipy.sparse import coo_array, csr_array
 from pkn.errors import InputError
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.base import Operator
-from pkn.operators.coupling import Coupling
 from pkn.operators.fingerprint import fingerprint
 from pkn.operators.matrix.sparse import SparseOperator
 from pkn.operators.space import BlockSpace
 from pkn.operators.stencil.grid import IndexBox, TensorGrid, box_shape, relative_to
-from pkn.operators.stencil.tiled import StencilKernel, TiledSpace
+from pkn.operators.stencil.tiled import StencilKernel, TiledSpace, row_chunks
 from pkn.parallel.boxes import Boxes
 from pkn.parallel.comm import Comm
 
@@ -87,7 +86,7 @@ class StencilOperator(Operator):
         return self._boxes.owners(self.grid.places(numbers)[1])
 
     @cached_property
-    def _coupling(self) -> Coupling | None:
+    def _coupling(self) -> tuple[Any, Any] | None:
         if self.comm.size == 1:
             return None
         anchors = np.zeros(box_shape(self._frame), bool)
@@ -95,7 +94,7 @@ class StencilOperator(Operator):
             for layer in [0] * (part.start > 0) + [-2] * (part.stop < cells):
                 anchors[tuple(layer if a == axis else slice(0, -1) for a in range(anchors.ndim))] = True
         entries = self._entries(anchors, leave_out_swept=True).tocoo()
-        return Coupling(self.comm, self.rows, (entries.row, entries.col, entries.data), self._owners)
+        return (entries.row, entries.col, entries.data), self._owners
 
     def _entries(self, anchors: np.ndarray, leave_out_swept: bool) -> Any:
         """Local rows × global columns of A, from the rows of G at the marked places of the frame.
@@ -127,7 +126,7 @@ class StencilOperator(Operator):
     def _scale_table(self) -> tuple[np.ndarray, np.ndarray]:
         """D in the kernels' layout. Equal rows are stored once, so uniform regions cost no memory traffic."""
         *leading, length = box_shape(self.box)
-        count, chunks = len(self.grid.components), -(-length // LANES) + 1
+        count, chunks = len(self.grid.components), row_chunks(self.grid, self.box) + 1
         padded = np.zeros((*leading, count, chunks * LANES))
         padded[..., :length] = np.moveaxis(self._scale[(slice(None), *relative_to(self.box, self._frame))], 0, -2)
         rows = padded.reshape(prod(leading), count, chunks, LANES).swapaxes(1, 2)
@@ -138,11 +137,10 @@ class StencilOperator(Operator):
         return scales.reshape(-1), np.pad(places.reshape(leading) * rows[0].size, (0, 1))
 
     def _metrics(self) -> tuple[np.ndarray, ...]:
-        """For each axis, the dual steps and the inverse steps of the box, padded to whole vectors."""
+        """For each axis, the dual steps and the inverse steps of the box. The last is padded like the rows."""
         axes = zip(self.grid.dual_steps, self.grid.steps, self.box, strict=True)
-        return tuple(
-            np.pad([dual[at], 1 / step[at]], ((0, 0), (0, (at.start - at.stop) % LANES))) for dual, step, at in axes
-        )
+        *leading, last = (np.array([dual[at], 1 / step[at]]) for dual, step, at in axes)
+        return *leading, np.pad(last, ((0, 0), (0, row_chunks(self.grid, self.box) * LANES - last.shape[1])))
 
 
 def _compressed(keep: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int) -> Any:

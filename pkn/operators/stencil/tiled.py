@@ -6,14 +6,15 @@ without an unknown (the boundary, and the lanes that pad a row) hold zeros.
 
 from collections.abc import Callable, Iterator
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pkn.kernels.combine import combine_kernel
 from pkn.kernels.simd import LANES, aligned_zeros
-from pkn.operators.coupling import Coupling, CouplingSweep
+from pkn.kernels.tiles import new_factors, new_sums
 from pkn.operators.space import BlockSpace
+from pkn.operators.stencil.faces import Faces
 from pkn.operators.stencil.grid import IndexBox, TensorGrid, box_shape, relative_to
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
@@ -23,18 +24,28 @@ from pkn.parallel.timers import Timers
 _TILES_A_PIECE = 1024
 
 
-class StencilKernel(NamedTuple):
-    """run(w, v, minus_c, sums, start, stop) does part of range(extent); the parts may run at the same time.
+def row_chunks(grid: TensorGrid, box: IndexBox) -> int:
+    """How many registers hold one component along a row of the box. The kernels take a row's tiles in threes."""
+    chunks = -(-box_shape(box)[-1] // LANES)
+    return chunks + (-chunks % 3 if len(grid.components) % 3 else 0)
 
-    leap(w, v, (minus_c, s, minus_d), sums) does v ← v s - w d and the whole of `run` in one pass.
+
+class StencilKernel(NamedTuple):
+    """run(w, v, smalls, sums, leaps, start, stop, progress) does part of range(extent); parts may run at the same time.
+
+    `smalls` is (-c, s, -d). The sweep does w ← A v - w c, and sums[0] gains vᵀ w. One that `leaps` gets the whole
+    range. It first does v ← v s - w d in the same pass, and sums[1] and sums[2] gain wᵀ w and vᵀ v. While `progress()`
+    is true, the sweep calls it again soon.
     """
 
-    run: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, int], None]
+    run: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, int, int, Callable[[], bool]], None]
     extent: int
-    leap: Callable[[np.ndarray, np.ndarray, tuple[np.ndarray, ...], np.ndarray], None] | None = None
+    can_leap: bool = False
 
 
 class TiledSpace(BlockSpace):
+    """`coupling` is what `Faces` needs to know of the other ranks: its entries, and the owners of rows."""
+
     column_stride = LANES
     # Nearby sources make a few early blocks ill conditioned, and a careful step here costs twenty plain ones.
     safe_amplification = 500.0
@@ -50,32 +61,29 @@ class TiledSpace(BlockSpace):
         rows: Ownership,
         width: int,
         sweep: StencilKernel,
-        coupling: Coupling | None,
+        coupling: tuple[Any, Any] | None,
     ) -> None:
         self.width, self.timers = width, Timers()
         self._grid, self._box, self._rows, self._sweep = grid, box, rows, sweep
-        *leading, length = box_shape(box)
-        self._shape = (*leading, -(-length // LANES), len(grid.components), width, LANES)
+        self._shape = (*box_shape(box)[:-1], row_chunks(grid, box), len(grid.components), width, LANES)
         with comm.sharing_errors():
             self._team = Team(thread_count(prod(self._shape)))
         self._combine = combine_kernel(width)
-        self._upper = np.triu_indices(width)
-        self._inner_sums = aligned_zeros((self._team.size, width, width, LANES))
-        self._leap_sums = aligned_zeros((width * (2 * width + 1), LANES))
-        self.can_leap = sweep.leap is not None and comm.max(self._team.size) == 1
-        self._gram_sums = np.zeros((self._team.size, len(self._upper[0]), LANES))
-        self._coupling = CouplingSweep(coupling, self) if coupling else None
+        self._smalls, self._is_upper = new_factors(width, 3), np.tri(width, dtype=bool).T
+        # Three sums for each thread, and the same for the coupling.
+        self._sums = new_sums(width, self._team.size + 1, 3)
+        self.can_leap = sweep.can_leap and comm.max(self._team.size) == 1
+        self._faces = Faces(comm, rows, *coupling, self, prod(self._shape[-4:])) if coupling else None
+        # MPI is called from one thread only.
+        self._progress = self._faces.progress if self._faces and self._team.size == 1 else lambda: False
         comm.root_first(self._compile)
 
     def _compile(self) -> None:
-        empty, small = np.zeros((0,) * len(self._shape)), np.eye(self.width)
-        if self.can_leap and self._sweep.leap:
-            self._sweep.leap(empty, empty, (small, small, small), self._leap_sums)
-        else:
-            self._sweep.run(empty, empty, small, self._inner_sums[0], 0, 0)
-        self._combine(empty.reshape(-1), small, empty.reshape(-1), small, self._gram_sums[0], 0, 0)
-        if self._coupling:
-            self._coupling.compile()
+        empty, smalls, sums, leaps = np.zeros((0,) * len(self._shape)), self._smalls, self._sums[0], bool(self.can_leap)
+        self._sweep.run(empty, empty, smalls, sums, leaps, 0, 0, lambda: False)
+        self._combine(empty.reshape(-1), smalls[1], empty.reshape(-1), smalls[2], sums, 0, 0)
+        if self._faces:
+            self._faces.compile(smalls, sums, leaps)
 
     def allocate(self) -> np.ndarray:
         return aligned_zeros(self._shape)
@@ -102,50 +110,48 @@ class TiledSpace(BlockSpace):
             target[:], start = padded, stop
 
     def advance(self, w: np.ndarray, v: np.ndarray, c: np.ndarray) -> np.ndarray:
-        if self._coupling:
-            self._coupling.begin(v)
-        with self.timers("stencil"):
-            minus_c, sums = np.ascontiguousarray(-c), self._inner_sums
-            self._team.run(
-                lambda member, *part: self._sweep.run(w, v, minus_c, sums[member], *part), self._sweep.extent
-            )
-            inner = sums.sum(axis=(0, 3))
-        if self._coupling:
-            inner += self._coupling.finish(w)
+        self._smalls[0, :, : self.width] = -c
+        inner = self._first_sweep(w, v, False)[:, 0].sum(axis=0)
         return inner + self.extra_term(v, w)[0] if self.extra_term else inner
 
     def combine(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray) -> np.ndarray:
         with self.timers("update"):
-            operands = (w.reshape(-1), np.ascontiguousarray(s), v.reshape(-1), np.ascontiguousarray(-d))
-            sums = self._gram_sums
-            self._team.run(
-                lambda member, *part: self._combine(*operands, sums[member], *part), w.size // self.width // LANES
-            )
-            return self._symmetric(sums.sum(axis=(0, 2)))
+            self._smalls[1:, :, : self.width] = s * self._is_upper, -d
+            operands, sums = (w.reshape(-1), self._smalls[1], v.reshape(-1), self._smalls[2]), self._sums
+            sums.fill(0)
+            triples = w.size // (3 * self.width * LANES)
+            self._team.run(lambda member, *part: self._combine(*operands, sums[member], *part), triples)
+            return self._symmetric(sums[:, 0, : self.width, : self.width].sum(axis=(0, 3)))
 
     def leap(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, c: np.ndarray) -> np.ndarray:
-        if not (self.can_leap and self._sweep.leap):
+        if not self.can_leap:
             return super().leap(w, s, v, d, c)
-        if self._coupling:
-            self._coupling.begin(w, (s, v, d))
-        with self.timers("stencil"):
-            self._sweep.leap(v, w, tuple(map(np.ascontiguousarray, (-c, s, -d))), self._leap_sums)
-            sums = self._leap_sums.sum(axis=1)
-            inner, (squares, gram) = (
-                sums[: c.size].reshape(c.shape),
-                map(self._symmetric, sums[c.size :].reshape(2, -1)),
-            )
-        if self._coupling:
-            inner += self._coupling.finish(v)
-            squares += self._coupling.added_squares()
+        self._smalls[:, :, : self.width] = -c, s * self._is_upper, -d
+        swept, coupled = self._first_sweep(v, w, True)
+        swept[1:] = self._symmetric(swept[1:])
+        swept[0] += coupled[0]
+        swept[1] += coupled[1] + coupled[1].T
         if self.extra_term:
-            inner, squares = np.add((inner, squares), self.extra_term(w, v))
-        return np.array([inner, squares, gram])
+            swept[:2] += self.extra_term(w, v)
+        return swept
+
+    def _first_sweep(self, w: np.ndarray, v: np.ndarray, leaps: bool) -> np.ndarray:
+        """Returns the three sums of each thread, and then those of the coupling."""
+        smalls, sums, run = self._smalls, self._sums, self._sweep.run
+        if self._faces:
+            self._faces.begin(w, v, smalls, leaps)
+        with self.timers("stencil"):
+            sums.fill(0)
+            self._team.run(
+                lambda member, start, stop: run(w, v, smalls, sums[member], leaps, start, stop, self._progress),
+                self._sweep.extent,
+            )
+        if self._faces:
+            self._faces.finish(w, v, sums[-1], leaps)
+        return sums[:, :, : self.width, : self.width].sum(axis=4)
 
     def _symmetric(self, upper: np.ndarray) -> np.ndarray:
-        matrix = np.empty((self.width, self.width))
-        matrix[self._upper] = matrix.T[self._upper] = upper
-        return matrix
+        return np.where(self._is_upper, upper, upper.swapaxes(-1, -2))
 
     def _pieces(self, block: np.ndarray) -> Iterator[np.ndarray]:
         tiles = block.reshape(-1, self.width, LANES)
@@ -162,5 +168,5 @@ class TiledSpace(BlockSpace):
 
     def close(self) -> None:
         self._team.close()
-        if self._coupling:
-            self._coupling.close()
+        if self._faces:
+            self._faces.close()

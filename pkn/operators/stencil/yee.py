@@ -5,13 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from pkn.kernels.curl_curl import band_rows, curl_curl_kernel
+from pkn.kernels.curl_curl import curl_curl_kernel
+from pkn.kernels.curl_curl_column import curl_curl_column_kernel
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.stencil.grid import Difference, IndexBox, TensorGrid, box_shape
 from pkn.operators.stencil.operator import Conductivity, StencilOperator
-from pkn.operators.stencil.tiled import StencilKernel
+from pkn.operators.stencil.tiled import StencilKernel, row_chunks
 
 _WIDEST_LEAP = 4  # wider blocks are limited by arithmetic, of which a leap needs more
+# Of one block in one plane of a band: long streams, with five of them in a core's share of L3.
+_BAND_BYTES, _MOST_BAND_ROWS = 600_000, 34
+_DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms
+
+
+def band_rows(rows: int, row_size: int) -> int:
+    """How many of a plane's rows the sweep takes through all planes at a time."""
+    bands = -(-rows // min(_MOST_BAND_ROWS, max(4, _BAND_BYTES // (8 * row_size))))
+    return -(-rows // bands)
 
 
 def _circulation(normal: int) -> Difference:
@@ -56,22 +66,30 @@ class YeeOperator(StencilOperator):
     def _sweep(
         self, width: int, scales: np.ndarray, scale_rows: np.ndarray, metrics: tuple[np.ndarray, ...]
     ) -> StencilKernel:
-        _, rows, length = box_shape(self.box)
-        chunks, cell = -(-length // LANES), 3 * width * LANES
-        ring_shape = (band_rows(rows, chunks * cell) + 2, chunks + 1, cell)
-        rings: dict[int, np.ndarray] = {}  # one for each thread
+        rows, chunks, tile = box_shape(self.box)[1], row_chunks(self.grid, self.box), width * LANES
+        band = band_rows(rows, chunks * 3 * tile)
+        planes_between_polls = 1 + _DOUBLES_BETWEEN_POLLS // (band * chunks * 3 * tile)
+        fluxes: dict[int, np.ndarray] = {}  # one for each thread
 
-        def call(
-            leaps: bool, w: np.ndarray, v: np.ndarray, smalls: Any, sums: np.ndarray, start: int, stop: int
+        def run(
+            w: np.ndarray,
+            v: np.ndarray,
+            smalls: np.ndarray,
+            sums: np.ndarray,
+            leaps: bool,
+            start: int,
+            stop: int,
+            progress: Callable[[], bool],
         ) -> None:
-            if start not in rings:
-                rings[start] = aligned_zeros(ring_shape)
-            curl_curl_kernel(width, leaps)(w, v, smalls, scales, scale_rows, metrics, rings[start], sums, start, stop)
+            if start not in fluxes:
+                fluxes[start] = aligned_zeros((band + 2, (chunks + 2) * 2 * tile))
+            kernel = curl_curl_kernel(width, leaps) if width > 1 else curl_curl_column_kernel(leaps)
+            operands = w, v, smalls, scales, scale_rows, *metrics, fluxes[start], sums
+            for first in range(start, max(stop, start + 1), band):  # an empty range still loads the kernel
+                plane = -1
+                while plane < len(v):
+                    last = min(plane + planes_between_polls, len(v)) if progress() else len(v)
+                    kernel(*operands, plane, last, first, min(first + band, stop))
+                    plane = last
 
-        return StencilKernel(
-            lambda w, v, minus_c, sums, start, stop: call(False, w, v, (minus_c,) * 3, sums, start, stop),
-            rows,
-            (lambda w, v, smalls, sums: call(True, w, v, smalls, sums, 0, v.shape[1]))
-            if width <= _WIDEST_LEAP
-            else None,
-        )
+        return StencilKernel(run, rows, width <= _WIDEST_LEAP)

@@ -1,0 +1,134 @@
+"""The two ends of a halo exchange between tiled blocks: packing a face, and adding what the neighbours' faces do.
+
+Rows go in groups of LANES. Group g is a tile of the block, at offset whole[g], or, after those, rows that lie
+apart, at the offsets in a row of `scattered`. The number of groups is a multiple of three.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from pkn.kernels.compiling import compile_kernel, inlined
+from pkn.kernels.simd import LANES, load, prefetch, splat, store
+from pkn.kernels.tiles import accumulator, multiplier, new_sums
+
+GROUPS_A_PIECE = 24
+
+
+@cache
+def _gatherer(p: int) -> Any:
+    tile = p * LANES
+
+    def gather(
+        stage: np.ndarray, at: int, block: np.ndarray, whole: np.ndarray, scattered: np.ndarray, first: int, last: int
+    ) -> None:
+        """Copy groups first … last - 1 of a block to consecutive tiles, and request the next piece's memory."""
+        for group in range(first, min(last, len(whole))):
+            offset, coming = whole[uint64(group)], whole[uint64(min(group + GROUPS_A_PIECE, len(whole) - 1))]
+            for column in range(0, tile, LANES):
+                if column % 8 == 0:
+                    prefetch(block, coming + column, 1)
+                store(stage, at + column, load(block, offset + column, 1))
+            at += tile
+        for group in range(max(first - len(whole), 0), last - len(whole)):
+            ahead = uint64(min(group + GROUPS_A_PIECE // 3, len(scattered) - 1))
+            for lane in range(LANES):
+                offset, coming = scattered[uint64(group), lane], scattered[ahead, lane]
+                for column in range(0, tile, LANES):
+                    if column % 8 == 0:
+                        prefetch(block, coming + column, 1)
+                    stage[uint64(at + column + lane)] = block[uint64(offset + column)]
+            at += tile
+
+    return inlined(gather)
+
+
+@cache
+def pack_kernel(p: int, updates: bool) -> Any:
+    tile, other = p * LANES, GROUPS_A_PIECE * p * LANES
+    gather, update = _gatherer(p), multiplier(p, True)
+
+    def pack(
+        message: np.ndarray,
+        v: np.ndarray,
+        w: np.ndarray,
+        smalls: np.ndarray,
+        whole: np.ndarray,
+        scattered: np.ndarray,
+        stage: np.ndarray,
+    ) -> None:
+        """message[column] ← the groups of v. If it `updates`, they are those of v s - w d; `smalls` is (-c, s, -d)."""
+        groups = len(whole) + len(scattered)
+        for first in range(0, groups, GROUPS_A_PIECE):
+            count = min(GROUPS_A_PIECE, groups - first)
+            gather(stage, 0, v, whole, scattered, first, first + count)
+            if updates:
+                gather(stage, other, w, whole, scattered, first, first + count)
+                update(stage, 0, smalls[1], stage, other, smalls[2], count // 3)
+            for column in range(p):
+                for group in range(count):
+                    values = load(stage, group * tile + column * LANES, 1)
+                    store(message, (column * groups + first + group) * LANES, values)
+
+    return compile_kernel(pack, f"{p}{'_updating' * updates}")
+
+
+@cache
+def couple_kernel(p: int, with_squares: bool) -> Any:
+    tile, sums_size = p * LANES, new_sums(p).size
+    change_at, mean_at = GROUPS_A_PIECE * tile, 2 * GROUPS_A_PIECE * tile
+    gather, add_inner = _gatherer(p), accumulator(p, False)
+
+    def couple(
+        w: np.ndarray,
+        v: np.ndarray,
+        ghosts: np.ndarray,
+        whole: np.ndarray,
+        scattered: np.ndarray,
+        starts: np.ndarray,
+        sources: np.ndarray,
+        values: np.ndarray,
+        stage: np.ndarray,
+        sums: np.ndarray,
+    ) -> None:
+        """Add the coupling times v to w. `sums` gains what that adds to vᵀ w, and then a half of that for wᵀ w.
+
+        The terms of group g are rows starts[g] … starts[g + 1] - 1 of `values`. The first multiplies the group's own
+        rows. Each other multiplies LANES consecutive ghosts; `sources` has their offset and their column stride.
+        """
+        groups = len(whole) + len(scattered)
+        for first in range(0, groups, GROUPS_A_PIECE):
+            count = min(GROUPS_A_PIECE, groups - first)
+            gather(stage, 0, v, whole, scattered, first, first + count)
+            for group in range(first, first + count):
+                at, start, stop = (group - first) * tile, starts[uint64(group)], starts[uint64(group + 1)]
+                for column in range(0, tile, LANES):
+                    store(stage, change_at + at + column, load(values, start * LANES, 1) * load(stage, at + column, 1))
+                for term in range(start + 1, stop):
+                    factor, source = load(values, term * LANES, 1), np.int64(sources[uint64(term), 0])
+                    stride = sources[uint64(term), 1]
+                    for place in range(change_at + at, change_at + at + tile, LANES):
+                        store(stage, place, load(stage, place, 1) + factor * load(ghosts, source, 1))
+                        source += stride
+            add_inner(sums, 0, stage, 0, stage, change_at, count // 3)
+            if with_squares:
+                gather(stage, mean_at, w, whole, scattered, first, first + count)
+                for at in range(0, count * tile, LANES):
+                    mean = load(stage, mean_at + at, 1) + splat(0.5) * load(stage, change_at + at, 1)
+                    store(stage, mean_at + at, mean)
+                add_inner(sums, sums_size, stage, mean_at, stage, change_at, count // 3)
+            for group in range(first, first + count):
+                at = change_at + (group - first) * tile
+                if group < len(whole):
+                    offset = whole[uint64(group)]
+                    for column in range(0, tile, LANES):
+                        store(w, offset + column, load(w, offset + column, 1) + load(stage, at + column, 1))
+                    continue
+                for lane in range(LANES):
+                    offset = scattered[uint64(group - len(whole)), lane]
+                    for column in range(0, tile, LANES):
+                        w[uint64(offset + column)] += stage[uint64(at + column + lane)]
+
+    return compile_kernel(couple, f"{p}{'_with_squares' * with_squares}")

@@ -1,0 +1,162 @@
+"""The halo of a stencil: each rank sends its faces straight to its neighbours, while it sweeps its own box.
+
+The sweep takes all outside the box as zero. What it so leaves out is a small sparse matrix, the coupling. Both the
+faces and the coupling are laid out in groups of LANES rows, so that their kernels work on whole registers too.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pkn.kernels.faces import GROUPS_A_PIECE, couple_kernel, pack_kernel
+from pkn.kernels.simd import LANES, aligned_zeros
+from pkn.operators.space import BlockSpace
+from pkn.parallel.comm import Comm
+from pkn.parallel.ownership import Ownership
+
+
+class Groups(NamedTuple):
+    """Rows of a block as the kernels of `pkn.kernels.faces` take them."""
+
+    whole: np.ndarray
+    scattered: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return LANES * (len(self.whole) + len(self.scattered))
+
+
+def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
+    """Groups that hold these distinct offsets of a block, and the place of each in them.
+
+    A face across the grid's rows has one unknown in a tile. Those are ordered by their place in a row, and then from
+    row to row, so that neighbours on the face are neighbours in a group.
+    """
+    tiles, tile_of, counts = np.unique(offsets - offsets % LANES, return_inverse=True, return_counts=True)
+    is_whole = counts > 1
+    places = (np.cumsum(is_whole) - 1)[tile_of] * LANES + offsets % LANES
+    apart = np.flatnonzero(~is_whole[tile_of])
+    apart = apart[np.lexsort((offsets[apart], offsets[apart] % row_size))]
+    whole_size = LANES * is_whole.sum()
+    places[apart] = whole_size + np.arange(len(apart))
+    spare = np.full(-(whole_size + len(apart)) % (3 * LANES), offsets.max(initial=0))
+    return Groups(tiles[is_whole], np.append(offsets[apart], spare).reshape(-1, LANES)), places
+
+
+class Faces:
+    """Adds the coupling's share to a sweep: `begin`, the local sweep, then `finish`. Collective.
+
+    `entries` are the coupling's (local rows, global columns, values); on this rank's own columns it is diagonal.
+    `row_size` is the length of one row of the grid in a block.
+    """
+
+    def __init__(
+        self,
+        comm: Comm,
+        rows: Ownership,
+        entries: tuple[np.ndarray, np.ndarray, np.ndarray],
+        owners: Callable[[np.ndarray], np.ndarray],
+        space: BlockSpace,
+        row_size: int,
+    ) -> None:
+        from mpi4py import MPI
+
+        self._width, self._timers, self._requests = space.width, space.timers, MPI.Request
+        self._stage = aligned_zeros((3 * GROUPS_A_PIECE * space.width * LANES,))
+        targets, columns, values = entries
+        is_ghost = rows.locate(columns) < 0
+        numbers, ghost_of = np.unique(columns[is_ghost], return_inverse=True)
+        sources = self._meet_neighbours(
+            comm, numbers, owners(numbers), lambda n: space.offsets(rows.locate(n)), row_size
+        )
+        distinct, target_of = np.unique(targets, return_inverse=True)
+        self._targets, places = grouped(space.offsets(distinct), row_size)
+        entry_sources = np.zeros((len(values), 2), np.int64)
+        entry_sources[is_ghost] = sources[ghost_of]
+        self._terms = _terms(places[target_of], entry_sources, values, self._targets.size // LANES)
+        self._mpi = comm.mpi.Dup()
+        self._sends: list[Any] = []
+        self._receives: list[Any] = []
+        self._is_travelling = False
+
+    def _meet_neighbours(
+        self,
+        comm: Comm,
+        numbers: np.ndarray,
+        owners: np.ndarray,
+        offsets: Callable[[np.ndarray], np.ndarray],
+        row_size: int,
+    ) -> np.ndarray:
+        """Lay out the messages. Returns the offset and the column stride of each of the ghosts with these numbers."""
+        wanted = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners)}
+        asked = comm.alltoall([numbers[wanted[rank]] if rank in wanted else None for rank in range(comm.size)])
+        faces = {rank: grouped(offsets(face), row_size) for rank, face in enumerate(asked) if face is not None}
+        self._outgoing = [(rank, face, aligned_zeros((face.size * self._width,))) for rank, (face, _) in faces.items()]
+        layouts: list[Any] = comm.alltoall(
+            [(faces[r][0].size, faces[r][1]) if r in faces else None for r in range(comm.size)]
+        )
+        # A term may start up to a register before its first ghost.
+        starts = np.cumsum([LANES, *(layouts[rank][0] * self._width for rank in wanted)])
+        self._ghosts, self._incoming = aligned_zeros((int(starts[-1]),)), []
+        sources = np.empty((len(numbers), 2), np.int64)
+        for start, (rank, chosen) in zip(starts, wanted.items(), strict=False):
+            size, places = layouts[rank]
+            sources[chosen, 0], sources[chosen, 1] = start + places, size
+            self._incoming.append((rank, self._ghosts[start : start + size * self._width]))
+        return sources
+
+    def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
+        """Load the kernels, by running them on nothing."""
+        nothing, none = self._stage[:0], Groups(self._targets.whole[:0], self._targets.scattered[:0])
+        pack_kernel(self._width, leaps)(nothing, nothing, nothing, smalls, *none, self._stage)
+        couple_kernel(self._width, leaps)(nothing, nothing, nothing, *none, *self._terms, self._stage, sums)
+
+    def begin(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, leaps: bool) -> None:
+        """Send the faces of v. A sweep that leaps is about to replace v by v s - w d, so then that is what is sent."""
+        with self._timers("halo"):
+            self._receives = [self._mpi.Irecv(message, rank) for rank, message in self._incoming]
+            self._requests.Waitall(self._sends)
+            self._sends, self._is_travelling, pack = [], True, pack_kernel(self._width, leaps)
+            for rank, face, message in self._outgoing:
+                pack(message, v.reshape(-1), w.reshape(-1), smalls, *face, self._stage)
+                self._sends.append(self._mpi.Isend(message, rank))
+                self._timers.counts["halo_bytes"] += message.nbytes
+            self._timers.counts["messages"] += len(self._outgoing)
+
+    def progress(self) -> bool:
+        """Whether messages are still on their way. Most MPI libraries move large ones only inside their own calls."""
+        if self._is_travelling:
+            with self._timers.moved("stencil", "halo"):
+                self._is_travelling = not self._requests.Testall(self._receives + self._sends)
+        return self._is_travelling
+
+    def finish(self, w: np.ndarray, v: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
+        """Add the coupling times v to w. See `couple_kernel` for `sums`."""
+        with self._timers("halo"):
+            self._requests.Waitall(self._receives)
+            blocks = w.reshape(-1), v.reshape(-1), self._ghosts
+            couple_kernel(self._width, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
+
+    def close(self) -> None:
+        self._requests.Waitall(self._sends)
+        self._mpi.Free()
+
+
+def _terms(
+    places: np.ndarray, sources: np.ndarray, values: np.ndarray, groups: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gather entries into the terms of `couple_kernel`. A source of (0, 0) stands for the row itself."""
+    group, lane = np.divmod(places, LANES)
+    # Entries of one group share a term if their ghosts lie as far apart as their lanes, with the same column stride.
+    first_ghost = np.where(sources[:, 0] > 0, sources[:, 0] - lane, 0)
+    strides, stride_of = np.unique(sources[:, 1], return_inverse=True)
+    shape = (groups, int(first_ghost.max(initial=0)) + 1, len(strides))
+    own_terms = np.arange(groups) * shape[1] * shape[2]
+    keys = np.append(np.ravel_multi_index((group, first_ghost, stride_of * (first_ghost > 0)), shape), own_terms)
+    keys, term_of = np.unique(keys, return_inverse=True)
+    term_values = aligned_zeros((len(keys), LANES))
+    np.add.at(term_values, (term_of[: len(values)], lane), values)
+    term_group, term_ghost, term_stride = np.unravel_index(keys, shape)
+    starts = np.searchsorted(term_group, np.arange(groups + 1))
+    return starts, np.column_stack([term_ghost, strides[term_stride]]), term_values

@@ -1,0 +1,30 @@
+"""The sweeps of a stencil that is cut into boxes, against its textbook matrix."""
+
+import pytest
+from launch import needs_petsc, python
+
+PROGRAM = """
+import sys
+import pkn.operators.stencil.yee, pkn.parallel.boxes
+from pkn.parallel.launch import start
+from twins import check_sweeps, stencil_and_twin
+
+comm = start()
+pkn.operators.stencil.yee._DOUBLES_BETWEEN_POLLS = 1
+for cells, parts, width in eval(sys.argv[1]):
+    pkn.parallel.boxes._work = lambda _, tried, __: tried != parts
+    operator, matrix = stencil_and_twin(cells, comm)
+    assert operator._boxes.parts == parts
+    check_sweeps(operator, matrix, width)
+"""
+
+CUTS = {
+    3: [((7, 5, 9), (3, 1, 1), 1), ((4, 40, 6), (1, 3, 1), 6), ((9, 11, 7), (1, 1, 3), 2), ((8, 29), (1, 3), 1)],
+    8: [((9, 12, 27), (2, 2, 2), 1), ((5, 4, 4), (2, 2, 2), 2), ((6, 7, 70), (1, 2, 4), 6), ((9, 30), (4, 2), 1)],
+}
+
+
+@needs_petsc
+@pytest.mark.parametrize("ranks", CUTS)
+def test_cuts_across_every_axis_give_the_textbook_product(ranks):
+    python("-m", "mpi4py", "-c", PROGRAM, CUTS[ranks], ranks=ranks)
