@@ -32,6 +32,7 @@ def measurements(comm: Comm, timers: Timers, steps_taken: int, seconds: float) -
     means = comm.sum([seconds, *(timers.seconds.get(name, 0.0) for name in SECTIONS)]) / comm.size
     timings = dict(zip(("lanczos", *SECTIONS), means.tolist(), strict=True))
     timings["small_matrices"] = float(means[0] - means[1:].sum())
+    timings["waiting"] = float(comm.sum(timers.seconds.get("waiting", 0.0))) / comm.size  # a part of "halo"
     counts = [timers.counts[name] / max(steps_taken, 1) for name in _TRAFFIC]
     return {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

@@ -11,10 +11,11 @@ import numpy as np
 from numba import uint64
 
 from pkn.kernels.compiling import compile_kernel, inlined
-from pkn.kernels.simd import LANES, load, prefetch, splat, store
+from pkn.kernels.simd import AHEAD, LANES, load, prefetch, splat, store
 from pkn.kernels.tiles import accumulator, multiplier, new_sums
 
 GROUPS_A_PIECE = 24
+_GROUPS_AHEAD = 12  # how far ahead memory is requested; hardware cannot foresee the jumps between rows
 
 
 @cache
@@ -24,16 +25,16 @@ def _gatherer(p: int) -> Any:
     def gather(
         stage: np.ndarray, at: int, block: np.ndarray, whole: np.ndarray, scattered: np.ndarray, first: int, last: int
     ) -> None:
-        """Copy groups first … last - 1 of a block to consecutive tiles, and request the next piece's memory."""
+        """Copy groups first … last - 1 of a block to consecutive tiles."""
         for group in range(first, min(last, len(whole))):
-            offset, coming = whole[uint64(group)], whole[uint64(min(group + GROUPS_A_PIECE, len(whole) - 1))]
+            offset, coming = whole[uint64(group)], whole[uint64(min(group + _GROUPS_AHEAD, len(whole) - 1))]
             for column in range(0, tile, LANES):
                 if column % 8 == 0:
                     prefetch(block, coming + column, 1)
                 store(stage, at + column, load(block, offset + column, 1))
             at += tile
         for group in range(max(first - len(whole), 0), last - len(whole)):
-            ahead = uint64(min(group + GROUPS_A_PIECE // 3, len(scattered) - 1))
+            ahead = uint64(min(group + _GROUPS_AHEAD // 2, len(scattered) - 1))
             for lane in range(LANES):
                 offset, coming = scattered[uint64(group), lane], scattered[ahead, lane]
                 for column in range(0, tile, LANES):
@@ -104,31 +105,37 @@ def couple_kernel(p: int, with_squares: bool) -> Any:
             gather(stage, 0, v, whole, scattered, first, first + count)
             for group in range(first, first + count):
                 at, start, stop = (group - first) * tile, starts[uint64(group)], starts[uint64(group + 1)]
-                for column in range(0, tile, LANES):
-                    store(stage, change_at + at + column, load(values, start * LANES, 1) * load(stage, at + column, 1))
-                for term in range(start + 1, stop):
-                    factor, source = load(values, term * LANES, 1), np.int64(sources[uint64(term), 0])
-                    stride = sources[uint64(term), 1]
-                    for place in range(change_at + at, change_at + at + tile, LANES):
-                        store(stage, place, load(stage, place, 1) + factor * load(ghosts, source, 1))
-                        source += stride
+                is_whole = group < len(whole)
+                offset = whole[uint64(group)] if is_whole else 0
+                coming = whole[uint64(group + _GROUPS_AHEAD)] if group + _GROUPS_AHEAD < len(whole) else 0
+                prefetch(values, start * LANES + AHEAD, 4)
+                for column in range(p):
+                    place = column * LANES
+                    change = load(values, start * LANES, 1) * load(stage, at + place, 1)
+                    for term in range(uint64(start + 1), uint64(stop)):
+                        source = sources[term, 0] + column * sources[term, 1]
+                        change = change + load(values, np.int64(term) * LANES, 1) * load(ghosts, source, 1)
+                    store(stage, change_at + at + place, change)
+                    if is_whole:
+                        prefetch(w, coming + place, 1)
+                        old = load(w, offset + place, 1)
+                        store(w, offset + place, old + change)
+                        if with_squares:
+                            store(stage, mean_at + at + place, old + splat(0.5) * change)
+            for group in range(max(first, len(whole)), first + count):
+                at, row = (group - first) * tile, uint64(group - len(whole))
+                ahead = uint64(min(group - len(whole) + _GROUPS_AHEAD // 2, len(scattered) - 1))
+                for lane in range(LANES):
+                    offset, coming = scattered[row, lane], scattered[ahead, lane]
+                    for place in range(0, tile, LANES):
+                        if place % 8 == 0:
+                            prefetch(w, coming + place, 1)
+                        before, added = w[uint64(offset + place)], stage[uint64(change_at + at + place + lane)]
+                        w[uint64(offset + place)] = before + added
+                        if with_squares:
+                            stage[uint64(mean_at + at + place + lane)] = before + added / 2
             add_inner(sums, 0, stage, 0, stage, change_at, count // 3)
             if with_squares:
-                gather(stage, mean_at, w, whole, scattered, first, first + count)
-                for at in range(0, count * tile, LANES):
-                    mean = load(stage, mean_at + at, 1) + splat(0.5) * load(stage, change_at + at, 1)
-                    store(stage, mean_at + at, mean)
                 add_inner(sums, sums_size, stage, mean_at, stage, change_at, count // 3)
-            for group in range(first, first + count):
-                at = change_at + (group - first) * tile
-                if group < len(whole):
-                    offset = whole[uint64(group)]
-                    for column in range(0, tile, LANES):
-                        store(w, offset + column, load(w, offset + column, 1) + load(stage, at + column, 1))
-                    continue
-                for lane in range(LANES):
-                    offset = scattered[uint64(group - len(whole)), lane]
-                    for column in range(0, tile, LANES):
-                        w[uint64(offset + column)] += stage[uint64(at + column + lane)]
 
     return compile_kernel(couple, f"{p}{'_with_squares' * with_squares}")

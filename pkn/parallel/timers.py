@@ -47,14 +47,6 @@ class Timers:
             self._sections[name] = _Section(name, self.seconds)
         return self._sections[name]
 
-    @contextmanager
-    def moved(self, outer: str, name: str) -> Iterator[None]:
-        """Inside section `outer`, count this time for `name` instead."""
-        before = self.seconds[name]
-        with self(name):
-            yield
-        self.seconds[outer] -= self.seconds[name] - before
-
 
 @contextmanager
 def stage(name: str) -> Iterator[None]:

@@ -21,7 +21,9 @@ def test_a_study_counts_every_run_and_times_none_that_is_oversubscribed(tmp_path
     # A cut across x: the y and z edges of one plane go both ways, and the x edges that end on it go one way.
     tangential, normal = 2 * 16 * 15, 15 * 15
     doubles = [round(int(row["halo_bytes"]) / 8 / 1.1) for row in rows]  # ten leaps and the first sweep, in ten steps
-    assert doubles == [0, tangential + normal, 2 * tangential + normal]
+    assert doubles[0] == 0
+    for sent, needed in zip(doubles[1:], (tangential + normal, 2 * tangential + normal), strict=True):
+        assert needed <= sent <= needed * 16 / 15 + 48  # rows go as whole registers, and those in threes
     assert (tmp_path / "scaling-strong" / "scaling.png").exists()
 
 

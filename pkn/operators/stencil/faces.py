@@ -5,6 +5,7 @@ faces and the coupling are laid out in groups of LANES rows, so that their kerne
 """
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,8 @@ class Faces:
     """Adds the coupling's share to a sweep: `begin`, the local sweep, then `finish`. Collective.
 
     `entries` are the coupling's (local rows, global columns, values); on this rank's own columns it is diagonal.
-    `row_size` is the length of one row of the grid in a block.
+    `row_size` is the length of one row of the grid in a block. Of the timer "halo", the part in MPI's tests and waits
+    also counts as "waiting".
     """
 
     def __init__(
@@ -127,14 +129,20 @@ class Faces:
     def progress(self) -> bool:
         """Whether messages are still on their way. Most MPI libraries move large ones only inside their own calls."""
         if self._is_travelling:
-            with self._timers.moved("stencil", "halo"):
-                self._is_travelling = not self._requests.Testall(self._receives + self._sends)
+            started = perf_counter()
+            self._is_travelling = not self._requests.Testall(self._receives + self._sends)
+            seconds, spent = self._timers.seconds, perf_counter() - started
+            seconds["stencil"] -= spent
+            seconds["halo"] += spent
+            seconds["waiting"] += spent
         return self._is_travelling
 
     def finish(self, w: np.ndarray, v: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
         """Add the coupling times v to w. See `couple_kernel` for `sums`."""
         with self._timers("halo"):
+            started = perf_counter()
             self._requests.Waitall(self._receives)
+            self._timers.seconds["waiting"] += perf_counter() - started
             blocks = w.reshape(-1), v.reshape(-1), self._ghosts
             couple_kernel(self._width, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
 
@@ -159,4 +167,4 @@ def _terms(
     np.add.at(term_values, (term_of[: len(values)], lane), values)
     term_group, term_ghost, term_stride = np.unravel_index(keys, shape)
     starts = np.searchsorted(term_group, np.arange(groups + 1))
-    return starts, np.column_stack([term_ghost, strides[term_stride]]), term_values
+    return starts.astype(np.int32), np.column_stack([term_ghost, strides[term_stride]]).astype(np.int32), term_values
