@@ -12,6 +12,8 @@ The stored vectors D are not orthogonal. A triangular matrix T makes V = D T ort
 over the basis. A new pair is orthogonalised in memory only where T would amplify rounding too much.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -68,13 +70,13 @@ class ProjectionIteration(Iteration):
         pole, answers, energies = self.comm.on_root(self._pole_and_answers)
         has_converged = True
         for column, weights in enumerate(answers.T):
-            with self.timers("update"):
+            with self._computing("update"):
                 self._combine(weights, self._energy)
-            with self.timers("stencil"):
+            with self._computing("stencil"):
                 pencil.multiply(self._energy, -1.0, -pole, pair)
                 pencil.add_source(column, pair)
                 has_converged &= pencil.solve(pole, pair, SolveGoal(band.reduction, band.accuracy, energies[column]))
-            with self.timers("update"):
+            with self._computing("update"):
                 self._extend()
         model = self._model
         self._model = replace(
@@ -121,6 +123,15 @@ class ProjectionIteration(Iteration):
     def close(self) -> None:
         self._basis.destroy()
         self._pencil.close()
+
+    @contextmanager
+    def _computing(self, name: str) -> Iterator[None]:
+        """A timed section, less the exchanges and reductions inside it, which have sections of their own."""
+        seconds = self.timers.seconds
+        before = seconds["halo"] + seconds["reductions"]
+        with self.timers(name):
+            yield
+        seconds[name] -= seconds["halo"] + seconds["reductions"] - before
 
     def _pole_and_answers(self) -> tuple[complex, np.ndarray, np.ndarray]:
         """The next pole, the model's solutions there, and the size of each diagonal entry of F."""

@@ -47,6 +47,7 @@ class AnomalySolver:
         total, residual, guess, guess_product, direction, product = self._vectors[:6]
         gradients, rate = self._gradients, shift * self._unit
         size = float(self._comm.max(np.abs(field).max(initial=0))) * abs(rate)
+        self._timers.counts["reductions"] += 1
         if not size:
             return True
         self._layered.prepare(self._layers, shift)
@@ -63,7 +64,7 @@ class AnomalySolver:
         allowed, previous, best = 0.0, complex(np.inf), (np.inf, 0)
         for iteration in range(MOST_ITERATIONS):
             self._precondition(rate, residual, charges, guess, guess_product)
-            weight, measure = self._comm.sum(dots(residual, guess))
+            weight, measure = self._window.space.sum(dots(residual, guess))
             allowed = allowed or goal.energy(min(abs(measure) * size**2, energy), energy) / size**2
             best = (abs(measure), iteration) if abs(measure) < best[0] / 4 else best
             verdict = abs(measure) <= allowed, not np.isfinite(measure * weight), iteration > best[1] + _PATIENCE
@@ -73,13 +74,12 @@ class AnomalySolver:
             ratio = complex(weight / previous) if iteration else 0j
             scale_and_add(direction, ratio, guess)
             scale_and_add(product, ratio, guess_product)
-            length, previous = complex(weight / self._comm.sum(dots(direction, product))[0]), weight
+            length, previous = complex(weight / self._window.space.sum(dots(direction, product))[0]), weight
             add_multiple(total, length, direction)
             add_multiple(residual, -length, product)
             if gradients:
                 add_multiple(charges, -length * rate, gradients.charges_of_field(direction))
         self._timers.counts["inner_iterations"] += iteration + 1
-        self._timers.counts["reductions"] += 2 * iteration + 2
         add_weighted(residual, rate, self._excess, total)
         field[:] = 0 if is_broken else residual
         field *= -size

@@ -98,7 +98,7 @@ class EarthPencil(Pencil):
         if self._anomaly:
             self._guess[:] = x
             self._layered.solve(self._guess)
-            energy = abs(self.comm.sum(dots(x, self._guess))[1])
+            energy = abs(self._space.sum(dots(x, self._guess))[1])
             self._window.fields(self._guess, self._field)
             goal = replace(goal, reduction=goal.reduction * self._caution, accuracy=goal.accuracy * self._caution)
             has_converged = self._anomaly.scattering_currents(shift, self._field, energy, goal)

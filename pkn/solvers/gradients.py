@@ -70,7 +70,7 @@ class SharedCorrection(GradientCorrection):
     def _divergence(self, edges: np.ndarray, weights: np.ndarray) -> np.ndarray:
         nodes = np.empty((2, *self._shape), edges.dtype)
         kernels.divergence(edges.reshape(2, *self._window.shape), weights, self._first, nodes)
-        return (self._comm.sum(nodes) if self._comm.size > 1 else nodes).reshape(2, -1)
+        return (self._window.space.sum(nodes) if self._comm.size > 1 else nodes).reshape(2, -1)
 
 
 def edge_weights(window: Window) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How vectors in lateral modes are spread over the ranks."""
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,14 @@ class ModeSpace:
     def column(self, layers: np.ndarray, size: float = 1.0) -> np.ndarray:
         """What the kernels need of the z axis, for layers with this μσ across and along z, times `size`."""
         return np.concatenate([self.weights, size * layers])
+
+    def sum(self, values: Any) -> np.ndarray:
+        """`Comm.sum`, timed and counted."""
+        with self.timers("reductions"):
+            total = self.comm.sum(values)
+        self.timers.counts["reductions"] += 1
+        self.timers.counts["reduction_bytes"] += total.nbytes
+        return total
 
     def shaped(self, vector: np.ndarray) -> np.ndarray:
         """A (2, rows) vector as the kernels take it."""

@@ -9,6 +9,8 @@ from pkn.kernels import layered
 from pkn.operators.layered.space import ModeSpace, even_cuts
 from pkn.operators.stencil.grid import IndexBox, box_shape
 
+_NARROW = 64  # for shorter stretches of y, one product and a copy beat a product for each rank
+
 
 class Window:
     """A transform is a matrix product along y, an exchange between the ranks, and a product along x. Collective.
@@ -58,8 +60,14 @@ class Window:
     def from_spectra(self, out: np.ndarray) -> None:
         for component in range(3):
             spectra = self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
-            for stretch, parcel in self._parcels():
-                np.matmul(spectra, self._along_y[component][stretch].T, parcel)
+            along_y, parcels = self._along_y[component], self._parcels()
+            if len(parcels) <= max(2, len(along_y) // _NARROW):
+                for stretch, parcel in parcels:
+                    np.matmul(spectra, along_y[stretch].T, parcel)
+            else:
+                whole = spectra @ along_y.T
+                for stretch, parcel in parcels:
+                    parcel[:] = whole[:, stretch]
             self._exchange(self._by_mode, self._by_place, *self._counts)
             for part in range(2):
                 np.matmul(self._along_x[component], self._part(part), self._plane(out, part, component))
