@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 FREQUENCIES = (1.0, 10.0, 100.0)
@@ -10,12 +11,16 @@ _CORE, _PADDING = (48, 48, 40), (8, 8, 12)  # cells: 64 × 64 × 64 in all, a si
 _WIDTHS, _GROWTH = (50.0, 50.0, 20.0), (1.6, 1.6, 1.5)
 
 
-def write_model(folder: Path, seed: int = 0, fineness: float = 1.0) -> Path:
+def fineness_for(cells: tuple[int, ...]) -> np.ndarray:
+    return (np.array(cells) - 2 * np.array(_PADDING)) / _CORE
+
+
+def write_model(folder: Path, seed: int = 0, fineness: ArrayLike = 1.0) -> Path:
     """Write hills.toml and hills.npz. The wires lie on edges, so that no code has to interpolate."""
-    random, nodes = np.random.default_rng(seed), []
-    for core, padding, width, growth in zip(_CORE, _PADDING, _WIDTHS, _GROWTH, strict=True):
+    random, nodes, fineness = np.random.default_rng(seed), [], np.broadcast_to(fineness, 3)
+    for core, padding, width, growth, fine in zip(_CORE, _PADDING, _WIDTHS, _GROWTH, fineness, strict=True):
         outward = width * growth ** np.arange(1, padding + 1)
-        edges = np.cumsum([0, *outward[::-1], *[width / fineness] * round(core * fineness), *outward])
+        edges = np.cumsum([0, *outward[::-1], *[width / fine] * round(core * fine), *outward])
         nodes.append(edges - edges[len(edges) // 2])
     nodes[2] -= 200
     x, y, z = np.ix_(*((axis[1:] + axis[:-1]) / 2 for axis in nodes))
