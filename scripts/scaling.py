@@ -14,7 +14,7 @@ from pkn.files.csv_table import write_rows
 from pkn.parallel.threads import usable_cores
 from studies.jobs import run_job
 from studies.scaling import link, projection, rational, rational_projection
-from studies.scaling.network import Network
+from studies.scaling.network import LARGE_CELLS, RANKS, Network
 from studies.scaling.plot import plot_study
 from studies.scaling.study import Point, grown, table
 
@@ -83,7 +83,8 @@ def polynomial_study() -> None:
     if timed := [point for point in points if point.is_timed]:
         plot_study(timed, title, folder / "scaling.png")
     if timed and timed[-1].ranks > 1:
-        report(projected, "projection", *projection.project(timed[-1], points[-1], network))
+        works = projection.rehearse(LARGE_CELLS, args.sources, RANKS, args.launcher)
+        report(projected, "projection", *projection.project(works, network))
 
 
 def rational_study() -> None:

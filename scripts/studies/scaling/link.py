@@ -41,22 +41,13 @@ def ping_pong(link: Network) -> Network:
 def polynomial_trial(
     cells: tuple[int, ...], sources: int, steps: int, folder: Path, petsc_options: Sequence[str]
 ) -> Trial:
-    def run(launcher: str) -> Point:
-        arguments = ["maxwell3d", "--sources", sources, "--cells", *cells, "--steps", steps, *petsc_options]
-        return Point(run_job(arguments, 2, folder / "link.h5", launcher)[0].info, True)
-
     def measure(launcher: str) -> tuple[float, float]:
-        point = run(launcher)
-        return point.step_seconds(), point.step_seconds("stencil") / timed.step_seconds("stencil")
+        arguments = ["maxwell3d", "--sources", sources, "--cells", *cells, "--steps", steps, *petsc_options]
+        point = Point(run_job(arguments, 2, folder / "link.h5", launcher)[0].info, True)
+        return point.step_seconds(), point.step_seconds("stencil") / work.stencil
 
-    timed = run("mpiexec")
-    return Trial(
-        "polynomial",
-        timed.step_seconds("stencil"),
-        timed.info["traffic"]["halo_bytes"],
-        lambda network: projection.predict(cells, 2, timed, timed, network)["step"],
-        measure,
-    )
+    (work,) = projection.rehearse(cells, sources, [2], "mpiexec")
+    return Trial("polynomial", work.stencil, work.halo_bytes, work.step, measure)
 
 
 def rational_trial(cells: tuple[int, ...], steps: int, folder: Path, petsc_options: Sequence[str]) -> Trial:
@@ -81,10 +72,10 @@ def rational_trial(cells: tuple[int, ...], steps: int, folder: Path, petsc_optio
 
 
 def links(trial: Trial) -> dict[str, Network]:
-    """Links that matter to this job on this machine. On the first, the model has latency add half a sweep."""
-    per_second = trial.predict(Network(2, FASTEST.bandwidth)) - trial.predict(Network(1, FASTEST.bandwidth))
+    """Links that matter to this job on this machine. On the first, a step's delays add up to a sweep."""
+    crossings = trial.predict(Network(101, FASTEST.bandwidth)) - trial.predict(Network(100, FASTEST.bandwidth))
     return {
-        "latency-bound": Network(trial.sweep / 2 / per_second, FASTEST.bandwidth),
+        "latency-bound": Network(trial.sweep / crossings, FASTEST.bandwidth),
         "transfer of half a sweep": Network(0, trial.size / (trial.sweep / 2)),
         "transfer of two sweeps": Network(0, trial.size / (2 * trial.sweep)),
     }

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import ceil, log2
 
-CELLS = (696, 696, 696)  # 10⁹ unknowns
+LARGE_CELLS = (696, 696, 696)  # 10⁹ unknowns
 RANKS = (64, 256, 1024, 4096)
 _EAGER_BYTES = 65536  # before a longer message, MPI asks the receiver and waits for its answer
 

@@ -1,39 +1,57 @@
-"""A model of a polynomial step on many ranks, from measured costs and counts and an assumed network."""
+"""A model of a polynomial step on many ranks: the work of the busiest, timed on its real box, and a network."""
 
-from math import ceil, prod
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
 
-from pkn.parallel.boxes import Boxes
-from studies.scaling.network import CELLS, RANKS, Network
-from studies.scaling.study import Point
-
-_MOST_MESSAGES = 12  # curl curl reaches over the six faces of a box and six of its edges
-
-
-def _largest_box(cells: tuple[int, ...], ranks: int) -> tuple[int, int]:
-    """Its cells, and those on its faces towards other ranks."""
-    parts = Boxes(cells, ranks).parts
-    box = [ceil(n / count) for n, count in zip(cells, parts, strict=True)]
-    return prod(box), sum(min(count - 1, 2) * prod(box) // side for side, count in zip(box, parts, strict=True))
+from studies.scaling.launching import run_module
+from studies.scaling.network import LARGE_CELLS, Network
 
 
-def predict(cells: tuple[int, ...], ranks: int, timed: Point, counted: Point, network: Network) -> dict[str, float]:
-    timed_volume, _ = _largest_box(tuple(timed.info["problem"]["cells"]), timed.ranks)
-    _, counted_surface = _largest_box(tuple(counted.info["problem"]["cells"]), counted.ranks)
-    volume, surface = _largest_box(cells, ranks)
-    stencil, update = (timed.step_seconds(name) * volume / timed_volume for name in ("stencil", "update"))
-    sent = counted.info["traffic"]["halo_bytes"] * surface / counted_surface
-    packing = timed.step_seconds("halo") * sent / timed.info["traffic"]["halo_bytes"]
-    halo = packing + network.transfer(min(_MOST_MESSAGES, ranks - 1), sent)
-    reductions = timed.step_seconds("reductions") + network.collectives(2 * timed.info["traffic"]["reductions"], ranks)
-    step = stencil + update + halo + reductions + timed.step_seconds("small_matrices")
-    return {"step": step, "sweeps": stencil + update, "halo": halo, "reductions": reductions, "bytes": sent}
+@dataclass(frozen=True)
+class Work:
+    """A step of the busiest rank, had its messages taken no time."""
+
+    ranks: int
+    cells: int  # of its box
+    seconds: float  # in all; the next three are parts of it
+    stencil: float
+    update: float
+    halo: float
+    messages: float
+    halo_bytes: float
+    reductions: float
+
+    def transfer(self, network: Network) -> float:
+        return network.transfer(self.messages, self.halo_bytes)
+
+    def waiting(self, network: Network) -> float:
+        """For messages. They travel during the first sweep, which calls MPI often for that purpose."""
+        return max(0.0, self.transfer(network) - self.stencil)
+
+    def collectives(self, network: Network) -> float:
+        """Rank 0 follows each reduction with a broadcast."""
+        return network.collectives(2 * self.reductions, self.ranks)
+
+    def step(self, network: Network) -> float:
+        return self.seconds + self.waiting(network) + self.collectives(network)
 
 
-def project(timed: Point, counted: Point, network: Network) -> tuple[list[str], list[list[str]]]:
-    """From runs on several ranks."""
-    rows = []
-    for ranks in RANKS:
-        step = predict(CELLS, ranks, timed, counted, network)
-        times = (f"{1e3 * step[name]:.2f}" for name in ("step", "sweeps", "halo", "reductions"))
-        rows.append([str(ranks), *times, f"{step['bytes']:.0f}", f"{step['sweeps'] / step['step']:.2f}"])
-    return ["ranks", "step_ms", "sweeps_ms", "halo_ms", "reductions_ms", "halo_bytes", "efficiency"], rows
+def rehearse(cells: Sequence[int], sources: int, counts: Sequence[int], launcher: str) -> list[Work]:
+    cases = json.dumps([(cells, sources, ranks) for ranks in counts])
+    found = run_module("rehearsal", ["steps", cases], 2, launcher)["cases"]
+    return [Work(ranks, **case) for ranks, case in zip(counts, found, strict=True)]
+
+
+def project(works: list[Work], network: Network) -> tuple[list[str], list[list[str]]]:
+    """The efficiency is against an even share of the cells, at what the sweeps alone cost in the largest box."""
+    serial, rows = (works[0].stencil + works[0].update) * prod(LARGE_CELLS) / works[0].cells, []
+    for work in works:
+        step, waiting, ideal = work.step(network), work.waiting(network), serial / work.ranks
+        times = (step, work.stencil + work.update, work.halo + waiting, work.collectives(network))
+        row = [str(work.ranks), *(f"{1e3 * t:.2f}" for t in times), f"{work.halo_bytes:.0f}", f"{ideal / step:.2f}"]
+        row += [f"{1e3 * t:.2f}" for t in (work.halo, work.transfer(network), work.stencil)]
+        rows.append([*row, f"{ideal / (step - waiting + work.transfer(network)):.2f}"])
+    header = ["ranks", "step_ms", "sweeps_ms", "halo_ms", "reductions_ms", "halo_bytes", "efficiency"]
+    return [*header, "faces_ms", "transfer_ms", "stencil_ms", "without_overlap"], rows

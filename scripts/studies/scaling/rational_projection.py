@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from math import ceil, log, prod
 
 from studies.scaling.launching import run_module
-from studies.scaling.network import CELLS, RANKS, Network
+from studies.scaling.network import LARGE_CELLS, RANKS, Network
 from studies.scaling.rational import Steps
 
 
@@ -34,7 +34,7 @@ def rehearse(timed: Steps, sizes: list[tuple[list[int], int]], launcher: str) ->
         for cells, ranks in sizes
     ]
     found = run_module("rehearsal", ["transforms", json.dumps(cases)], 2, launcher)["cases"]
-    return [Job(*case, pair["seconds"], pair["bytes"]) for case, pair in zip(cases, found, strict=True)]
+    return [Job(*case, pair["seconds"], pair["halo_bytes"]) for case, pair in zip(cases, found, strict=True)]
 
 
 def _pairs(timed: Steps, small: Job) -> float:
@@ -64,7 +64,9 @@ def project(
     alone: Steps, timed: Steps, counted: list[Steps], network: Network, launcher: str
 ) -> tuple[list[str], list[list[str]]]:
     """The efficiency is against one rank with its own, faster cycle. Counts come from the most alike slabs."""
-    small, *jobs = rehearse(timed, [(timed.cells, timed.ranks), *((list(CELLS), ranks) for ranks in RANKS)], launcher)
+    small, *jobs = rehearse(
+        timed, [(timed.cells, timed.ranks), *((list(LARGE_CELLS), ranks) for ranks in RANKS)], launcher
+    )
     whole_pair = min(job.pair_seconds * job.box[1] / job.planes for job in jobs)
     serial = _pairs(timed, small) * alone.counts["inner_iterations"] / timed.counts["inner_iterations"] * whole_pair
     serial += (alone.seconds["local"] + alone.seconds["multigrid"]) * prod(jobs[0].box) / prod(alone.box)

@@ -1,46 +1,95 @@
 """Time the busiest rank's own work in jobs of many ranks. Every real rank does the same, to load the memory as they do.
 
-    python -m studies.scaling.rehearsal PART CASES
+    python -m studies.scaling.rehearsal steps|transforms CASES
 
-CASES is a JSON list of the part's arguments. The times and counts are printed as JSON.
+CASES is a JSON list of the arguments of `Steps` or `Transforms`. The times and counts are printed as JSON.
 """
 
 import json
 import sys
+from math import prod
 from time import perf_counter
 
 from pkn.parallel.threads import default_to_one_blas_thread
 
 default_to_one_blas_thread()
 import numpy as np
+from scipy.sparse import coo_array
 
+from pkn.krylov.lanczos import Lanczos
+from pkn.operators.base import Problem
 from pkn.operators.layered.space import ModeSpace
 from pkn.operators.layered.window import Window
+from pkn.operators.stencil.grid import box_shape
+from pkn.operators.stencil.operator import StencilOperator
 from pkn.operators.stencil.yee import YeeGrid
 from pkn.parallel.launch import start
+from pkn.problems import maxwell3d
 
 comm = start()
-from studies.scaling.pretend import Pretend
+from studies.scaling.pretend import Pretend, busiest_rank, neighbours_answers
 
-_SECONDS = 0.5  # for which a case is repeated
+_TURN = 0.1  # seconds, at least
 
 
-def transforms(cells: list[int], box: list[int], ranks: int) -> dict[str, float]:
+class Steps:
+    """Polynomial steps of the Maxwell job. The neighbours' faces stay zero."""
+
+    rounds = 9
+
+    def __init__(self, cells: list[int], sources: int, ranks: int) -> None:
+        pretend = Pretend(busiest_rank(tuple(cells), ranks), ranks)
+        operator = maxwell3d.build(cells, sources, pretend).operator
+        assert isinstance(operator, StencilOperator)
+        pretend.answers = neighbours_answers(operator, sources)
+        size, columns = operator.rows.local_size, np.arange(sources)
+        block = coo_array((np.ones(sources), ((columns + 1) * size // (sources + 1), columns)), (size, sources))
+        iteration = Lanczos(Problem(operator, block))
+        self.work, self.timers, self.facts = iteration.step, iteration.timers, {"cells": prod(box_shape(operator.box))}
+
+
+class Transforms:
     """A box's currents into lateral modes and back, in single precision. The last rank has the largest share."""
-    space = ModeSpace(YeeGrid([np.ones(n) for n in cells]), box[2], Pretend(ranks - 1, ranks))
-    window = Window(space, tuple(slice(0, n) for n in box), np.float32)
-    # Nothing arrives in these, and leftover bytes could be numbers on which a processor is slow.
-    window._by_mode.fill(0)
-    window._by_place.fill(0)
-    values, times = window.allocate(), [0.0]
-    while len(times) < 3 or comm.max(sum(times)) < _SECONDS:
-        began = perf_counter()
-        window.to_spectra(values)
-        window.from_spectra(values)
-        times.append(perf_counter() - began)
-    return {"seconds": float(np.median(times[2:])), "bytes": space.timers.counts["halo_bytes"] / (len(times) - 1)}
+
+    rounds = 3
+
+    def __init__(self, cells: list[int], box: list[int], ranks: int) -> None:
+        space = ModeSpace(YeeGrid([np.ones(n) for n in cells]), box[2], Pretend(ranks - 1, ranks))
+        self._window = window = Window(space, tuple(slice(0, n) for n in box), np.float32)
+        # Nothing arrives in these, and leftover bytes could be numbers on which a processor is slow.
+        window._by_mode.fill(0)
+        window._by_place.fill(0)
+        self._values, self.timers = window.allocate(), space.timers
+        self.facts: dict[str, int] = {}
+
+    def work(self) -> None:
+        self._window.to_spectra(self._values)
+        self._window.from_spectra(self._values)
 
 
-found = [{"transforms": transforms}[sys.argv[1]](*case) for case in json.loads(sys.argv[2])]
+def turn(case: Steps | Transforms) -> dict[str, float]:
+    """The means of a few calls. After each, the real ranks wait for the slowest, as they would in a reduction."""
+    case.timers.reset()
+    comm.barrier()
+    calls, elapsed, began = 0, 0.0, perf_counter()
+    while elapsed < _TURN:
+        case.work()
+        calls, elapsed = calls + 1, float(comm.max(perf_counter() - began))
+    sections = comm.sum([case.timers.seconds[name] for name in ("stencil", "update", "halo")]) / comm.size
+    totals = dict(zip(("stencil", "update", "halo"), sections.tolist(), strict=True), seconds=elapsed)
+    totals |= {name: case.timers.counts[name] for name in ("messages", "halo_bytes", "reductions")}
+    return {name: total / calls for name, total in totals.items()}
+
+
+def typical(turns: tuple[dict[str, float], ...]) -> dict[str, float]:
+    return sorted(turns, key=lambda one: one["seconds"])[len(turns) // 2]
+
+
+cases = [(Steps if sys.argv[1] == "steps" else Transforms)(*arguments) for arguments in json.loads(sys.argv[2])]
+for case in cases:
+    case.work()
+# The cases take turns, so that a drift in the machine's speed meets them all.
+rounds = [[turn(case) for case in cases] for _ in range(cases[0].rounds)]
+found = [case.facts | typical(turns) for case, turns in zip(cases, zip(*rounds, strict=True), strict=True)]
 if comm.is_root:
     print(json.dumps({"cases": found}))
