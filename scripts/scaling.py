@@ -119,7 +119,7 @@ def link_study() -> None:
 
 
 if args.study == "link":
-    link.ping_pong(link.FASTEST)  # fails at once where there can be no test hosts
+    link.ping_pong(link.two_hosts(link.FASTEST))  # fails at once where there can be no test hosts
 folder.mkdir(parents=True, exist_ok=True)
 (link_study if args.study == "link" else rational_study if args.method == "rational" else polynomial_study)()
 print(f"\nResults are in {folder}")

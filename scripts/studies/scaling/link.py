@@ -33,9 +33,8 @@ def two_hosts(link: Network) -> str:
     )
 
 
-def ping_pong(link: Network) -> Network:
-    """What MPI gets of a link."""
-    return Network(**run_module("ping_pong", [], 2, two_hosts(link)))
+def ping_pong(launcher: str) -> Network:
+    return Network(**run_module("ping_pong", [], 2, launcher))
 
 
 def polynomial_trial(
@@ -84,11 +83,15 @@ def links(trial: Trial) -> dict[str, Network]:
 def check(trial: Trial) -> list[list[str]]:
     """The model gets the latency and the bandwidth that a ping-pong finds, and nothing else from the link."""
     rows = []
-    for name, link in ({"fastest": FASTEST} | links(trial)).items():
+    for name, link in {"none: one host": None, **links(trial)}.items():
         print(f"The {trial.method} iteration, link: {name}", flush=True)
-        found = ping_pong(link)
-        predicted, (measured, drift) = trial.predict(found), trial.measure(two_hosts(link))
-        speeds = [text for one in (link, found) for text in (f"{1e6 * one.latency:.0f}", f"{one.bandwidth / 1e9:.3g}")]
+        launcher = two_hosts(link) if link else "mpiexec"
+        found = ping_pong(launcher)
+        predicted, (measured, drift) = trial.predict(found), trial.measure(launcher)
         times = [f"{1e3 * predicted:.1f}", f"{1e3 * measured:.1f}", f"{measured / predicted:.2f}", f"{drift:.2f}"]
-        rows.append([trial.method, name, *speeds, *times])
+        rows.append([trial.method, name, *_speeds(link), *_speeds(found), *times])
     return rows
+
+
+def _speeds(link: Network | None) -> list[str]:
+    return [f"{1e6 * link.latency:.0f}", f"{link.bandwidth / 1e9:.3g}"] if link else ["-", "-"]

@@ -44,6 +44,11 @@ class Pretend(Comm):
         """PETSc refuses this communicator. Its Mat would only pass the call on to the same sweep."""
         return False
 
+    def sum(self, values: Any) -> np.ndarray:
+        """The real ranks all play the same part, and here they wait for the slowest, as in a real reduction."""
+        MPI.COMM_WORLD.Barrier()
+        return super().sum(values)
+
     def alltoall(self, values: list[Any]) -> list[Any]:
         return list(map(self.answers.pop(0).get, range(self.size)))
 

@@ -64,8 +64,6 @@ def watch(owner: type, method: str, section: str) -> None:
 
 
 def take_steps(step: Callable[[], Any], timers: Any, steps: int) -> dict[str, dict[str, float]]:
-    with patch.object(anomaly, "MOST_ITERATIONS", 2):
-        step()  # a short one, which loads the kernels and opens the connections
     comm.barrier()
     for tally in (seconds, counts, timers.counts):
         tally.clear()
@@ -101,6 +99,9 @@ with patch.object(anomaly, "_MOST_SHARING_RANKS", sharing):
     discrete = discretise(plan, comm)
 pencil: Any = discrete.problem
 with started(pencil, discrete.method) as iteration:
+    with patch.object(anomaly, "MOST_ITERATIONS", 2):
+        spare = discrete.method(pencil)  # its short step loads the kernels and opens the connections
+        spare.step()
     found = take_steps(iteration.step, iteration.timers, int(sys.argv[2]))
 cycle = {SharedCorrection: "shared", DistributedCorrection: "distributed"}.get(type(pencil._anomaly._gradients), "none")
 facts = {"ranks": comm.size, "unknowns": pencil.unknowns, "cells": plan.cells, "box": box_shape(pencil._window.box)}

@@ -68,7 +68,7 @@ class Transforms:
 
 
 def turn(case: Steps | Transforms) -> dict[str, float]:
-    """The means of a few calls. After each, the real ranks wait for the slowest, as they would in a reduction."""
+    """The means of a few calls."""
     case.timers.reset()
     comm.barrier()
     calls, elapsed, began = 0, 0.0, perf_counter()
