@@ -167,7 +167,7 @@ class Checkpoint:
         grows = head.reduced.to_arrays()
         for name, fresh in self._iteration.state().items():
             if (stored := head.arrays.get(name)) is None:
-                if name == "noise":  # it is stored only where it is not zero
+                if name in head.reduced.optional_arrays:
                     continue
                 raise damaged(self.path, f"it lacks the array {name}")
             if stored.dtype != fresh.dtype or (fresh.size and name not in grows and stored.shape != fresh.shape):

@@ -10,6 +10,7 @@ class ReducedModel(ABC):
     """Plain arrays that stand for the operator once its iteration has stopped. They are never changed."""
 
     kind: ClassVar[str]  # its name in result files and checkpoints
+    optional_arrays: ClassVar[tuple[str, ...]] = ()  # a checkpoint may lack these, even if the resuming run has them
 
     @property
     @abstractmethod

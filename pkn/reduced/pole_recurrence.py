@@ -15,6 +15,7 @@ class PoleRecurrence(ReducedModel):
     """Block Lanczos on A (A + qM)⁻¹, in the inner product of (A + qM)⁻¹. Its eigenvalues are λ / (λ + q)."""
 
     kind = "pole-recurrence"
+    optional_arrays = Recurrence.optional_arrays
 
     recurrence: Recurrence
     gram: np.ndarray  # (p, p): BᵀM⁻¹B

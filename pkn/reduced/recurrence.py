@@ -17,6 +17,7 @@ class Recurrence(ReducedModel):
     """
 
     kind = "recurrence"
+    optional_arrays = ("noise",)  # it is stored only where it is not zero
 
     alpha: np.ndarray  # (m, p, p), symmetric: α_1 … α_m
     beta: np.ndarray  # (m, p, p): β_2 … β_{m+1}
