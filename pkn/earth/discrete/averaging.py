@@ -5,6 +5,31 @@ import numpy as np
 from pkn.earth.model import Axes, Earth
 
 
+class EdgeWeights:
+    """The linear maps from a model's cells to some edges along one axis. They act on the last three axes of an array.
+
+    Attributes:
+        used: the box of the model's cells that these edges draw on.
+    """
+
+    def __init__(self, axis: int, shares: list[np.ndarray]) -> None:
+        self._axis, self.used = axis, tuple(_span(np.flatnonzero(share.any(axis=0))) for share in shares)
+        self._weights = [share[:, columns] for share, columns in zip(shares, self.used, strict=True)]
+
+    def along(self, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        return self._contract(values, self._axis, transposed)
+
+    def across(self, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        for axis in range(3):
+            if axis != self._axis:
+                values = self._contract(values, axis, transposed)
+        return values
+
+    def _contract(self, values: np.ndarray, axis: int, transposed: bool) -> np.ndarray:
+        weights = self._weights[axis].T if transposed else self._weights[axis]
+        return np.moveaxis(np.tensordot(weights, values, (1, axis - 3)), 0, axis - 3)
+
+
 class EdgeConductivity:
     """Resistances add along an edge, and conductances add across it.
 
@@ -14,27 +39,23 @@ class EdgeConductivity:
 
     def __init__(self, earth: Earth, nodes: Axes, centres: Axes) -> None:
         self._conductivity = earth.conductivity
-        shares = [axis_shares(*axis) for axis in zip(earth.planes, nodes, centres, strict=True)]
-        self._of_cells = [cells for cells, _ in shares]
-        self._of_nodes = [hats for _, hats in shares]
+        self._shares = [_axis_shares(*axis) for axis in zip(earth.planes, nodes, centres, strict=True)]
 
     def __call__(self, axis: int, box: tuple[slice, ...]) -> np.ndarray:
         """σ in S/m on the edges along `axis` in a box, which counts cells along that axis and nodes across it."""
-        weights = [(self._of_cells if a == axis else self._of_nodes)[a][box[a]] for a in range(3)]
-        used = [np.flatnonzero(w.any(axis=0)) for w in weights]
-        weights = [w[:, columns] for w, columns in zip(weights, used, strict=True)]
-        values = 1 / _contract(weights[axis], 1 / self._conductivity[axis][np.ix_(*used)], axis)
-        for across in range(3):
-            if across != axis:
-                values = _contract(weights[across], values, across)
-        return values
+        weights = self.weights(axis, box)
+        return weights.across(1 / weights.along(1 / self._conductivity[axis][weights.used]))
+
+    def weights(self, axis: int, box: tuple[slice, ...]) -> EdgeWeights:
+        shares = [(cells if a == axis else hats)[box[a]] for a, (cells, hats) in enumerate(self._shares)]
+        return EdgeWeights(axis, shares)
 
 
-def _contract(weights: np.ndarray, values: np.ndarray, axis: int) -> np.ndarray:
-    return np.moveaxis(np.tensordot(weights, values, (1, axis)), 0, axis)
+def _span(indices: np.ndarray) -> slice:
+    return slice(indices[0], indices[-1] + 1) if len(indices) else slice(0, 0)
 
 
-def axis_shares(planes: np.ndarray, nodes: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _axis_shares(planes: np.ndarray, nodes: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The share of each model cell in each grid cell, and in the hat function of each node."""
     widths = np.diff(nodes)[:, None]
     reached = np.clip((np.concatenate([[-np.inf], planes, [np.inf]]) - nodes[:-1, None]) / widths, 0, 1)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pkn.earth.geology.cells import sort_planes
 from pkn.earth.geology.frame import PARALLEL, Frame, choose_frame
-from pkn.earth.geology.sampling import SampledEarth, averaged, sketch, sort_planes
+from pkn.earth.geology.sampling import SampledEarth, averaged, sketch
 from pkn.earth.input.description import Description
 from pkn.earth.model import Axes
 from pkn.earth.sensors import Sensor
