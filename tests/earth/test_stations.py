@@ -7,7 +7,7 @@ import signal
 import lasio
 import numpy as np
 import pytest
-from launch import needs_petsc, start, wait
+from launch import needs_petsc, python, start, wait
 from launch import pkn as run_pkn
 from oracles.layered import layered_reference
 
@@ -158,6 +158,27 @@ def test_an_error_in_one_station_is_one_message_and_keeps_the_others(folder):
     (message,) = (line for line in done.stderr.splitlines() if line.startswith("pkn: error"))
     assert "log.toml, station 3: this model needs about" in message
     assert Journal("state").read()
+
+
+ONE_TEAM_USES_SLEPC = """
+from pkn.earth.stations.teams import Teams
+from pkn.operators.columns import Columns
+from pkn.parallel.interruptions import Interruptions
+from pkn.parallel.launch import start
+
+def work(task, team, interruptions):
+    if task == 0:
+        Columns(team, 3, 1).destroy()
+    return task
+
+Teams(start(), 2, Interruptions(), print, lambda: None).work_through([0, 1], work)
+"""
+
+
+@needs_petsc
+def test_the_job_ends_although_only_one_team_has_used_slepc():
+    """As when another team is stopped in its first polynomial run, before the check of its grid."""
+    assert sorted(python("-c", ONE_TEAM_USES_SLEPC, ranks=2).stdout.split()) == ["0", "1"]
 
 
 @pytest.mark.parametrize("fixed", ["receivers", "sources"])

@@ -21,6 +21,7 @@ from pkn.earth.simulation import Host, Options, Simulation
 from pkn.earth.stations.groups import Group, Placement, groups_of, needs_groups
 from pkn.earth.stations.messages import summarise
 from pkn.earth.stations.scenery import scenery_of
+from pkn.earth.stations.teams import load_slepc
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
@@ -54,7 +55,7 @@ class Parts:
             raise InputError(f"{description.origin}: the grid was made for another survey; leave it out")
         # With enough groups, each rank takes its own. Otherwise all ranks share each group.
         self.is_shared_out = 1 < comm.size <= len(groups)
-        self.team = _alone() if self.is_shared_out else comm
+        self.team = _alone(comm) if self.is_shared_out else comm
         numbers = range(comm.rank, len(groups), comm.size) if self.is_shared_out else range(len(groups))
         options, hosts = replace(options, needs_bound=not is_grouped), [_Listener() for _ in numbers]
         tol = options.tol or DEFAULT_TOLERANCE
@@ -114,9 +115,10 @@ class Parts:
         self.converged = not self._comm.max(int(not all(products.converged for _, products in self.own)))
 
 
-def _alone() -> Comm:
+def _alone(comm: Comm) -> Comm:
     from mpi4py import MPI
 
+    load_slepc(comm)
     return Comm(MPI.COMM_SELF)
 
 

@@ -6,10 +6,12 @@ blocking, and rank 0 takes them in between the steps of its own tasks.
 
 import time
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from math import ceil
 from typing import Any, Generic, TypeVar
 
 from pkn.errors import InputError
+from pkn.operators.columns import has_slepc
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 
@@ -24,6 +26,12 @@ def count_teams(tasks: int, ranks: int, smallest: int) -> int:
     """How many teams, of at least `smallest` ranks, finish these tasks first."""
     counts = range(max(1, min(tasks, ranks // smallest)), 0, -1)
     return min(counts, key=lambda teams: ceil(tasks / teams) / (ranks // teams) ** _SCALING)
+
+
+def load_slepc(comm: Comm) -> None:
+    """Before the ranks part. Its clean-up at exit waits for all, so a rank that never used it would hang the job."""
+    if has_slepc(comm):
+        import_module("slepc4py.SLEPc")
 
 
 class Teams(Generic[T]):
@@ -47,6 +55,7 @@ class Teams(Generic[T]):
         comm, error = self._comm, None
         team, number = comm, comm.rank * self._count // comm.size
         if self._count > 1:
+            load_slepc(comm)
             team, self._mail = Comm(comm.mpi.Split(number, comm.rank)), comm.mpi.Dup()
         try:
             reason = self._work(tasks[number :: self._count], team, work)
