@@ -51,6 +51,15 @@ def test_files_of_version_1_still_open(tmp_path, answer):
     np.testing.assert_allclose(survey.values, survey.run.attachments["values"], rtol=1e-3)
 
 
+def test_a_checkpoint_that_records_no_extra_rounding_resumes_in_a_run_that_does(tmp_path):
+    """pkn's sums over a wide block of a user's matrix have such rounding, and the stencil's have none."""
+    stencil = diffusion2d.build(CELLS, 2)
+    assert solve(stencil, steps=3, safety=Safety(tmp_path / "state")).recurrence.noise == 0
+    resumed = solve(assembled(stencil), steps=6, safety=Safety(tmp_path / "state"))
+    assert resumed.recurrence.noise > 0
+    assert resumed.info["resumed_from"] == 3
+
+
 def test_a_damaged_or_newer_result_is_refused(tmp_path):
     path, whole = tmp_path / "run.h5", (STORED / "result.h5").read_bytes()
     middle = whole.index(pkn.load(STORED / "result.h5").recurrence.alpha[3].tobytes())
