@@ -15,6 +15,11 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def slice_at(axis: int, level: float) -> str:
+    """To the centimetre in UTM coordinates too, and to three digits in a small model."""
+    return f"{'xyz'[axis]} = {round(level, 2) if abs(level) >= 1 else float(f'{round(level, 9):.3g}') + 0.0:.9g} m"
+
+
 def some(indices: np.ndarray, most: int) -> np.ndarray:
     """As many as a legend has room for, evenly spread."""
     return indices[np.unique(np.linspace(0, len(indices) - 1, most).round().astype(int))]

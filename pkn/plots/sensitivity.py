@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm
 
 from pkn.earth.derivatives.sensitivity import Sensitivity
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal
+from pkn.plots.labels import literal, slice_at
 from pkn.plots.survey_fields import interface_lines
 
 _DECADES = 4  # of the colours
@@ -46,7 +46,7 @@ def plot_sensitivity(sensitivity: Sensitivity, title: str, path: str | PathLike[
         for source in survey.sources:
             panel.plot(*source.points[:, plane].T, "*-", color="red", markersize=8 * source.is_dipole)
         panel.set(
-            title=f"{'xyz'[normal]} = {round(middles[normal][cell], 2):.9g} m",
+            title=slice_at(normal, middles[normal][cell]),
             xlim=limits[plane[0]],
             ylim=limits[plane[1]],
         )

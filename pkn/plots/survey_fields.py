@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from pkn.earth.results.fields import Fields
 from pkn.earth.results.response import Response, survey_of
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal
+from pkn.plots.labels import literal, slice_at
 
 _MOST_ROWS = 9
 
@@ -46,7 +46,7 @@ def plot_slices(fields: Fields, response: Response, path: str | PathLike[str]) -
             )
             panel.plot(*source.points[:, plane].T, "*-", color="red", markersize=8 * source.is_dipole)
             level = fields.nodes[normal][cell : cell + 2].mean()
-            title = f"{source.name}, {fields.frequencies[j]:g} Hz, {'xyz'[normal]} = {level:.4g} m"
+            title = f"{source.name}, {fields.frequencies[j]:g} Hz, {slice_at(normal, level)}"
             panel.set(title=literal(title), xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
             panel.set(xlim=u[[0, -1]], ylim=v[[0, -1]])
             panel.grid(False)

@@ -10,7 +10,7 @@ from pkn.earth.input.description import Description
 from pkn.earth.sensors import Sensor
 from pkn.earth.stations.scenery import resistivity_at
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal
+from pkn.plots.labels import literal, slice_at
 from pkn.plots.section import draw_resistivity, resistivity_scale
 
 _PIXELS = 400
@@ -49,7 +49,7 @@ def plot_model(description: Description, plan: Plan, path: str | PathLike[str]) 
                 panel.hlines(plan.nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
             for role, sensors in zip(_LOOKS, shown.sides, strict=True):
                 _draw_sensors(panel, sensors, role, [a, b], box)
-            title = f"{'xyz'[3 - a - b]} = {cuts[row][3 - a - b]:.8g} m"
+            title = slice_at(3 - a - b, cuts[row][3 - a - b])
             panel.set(title=title, xlabel=f"{'xyz'[a]} (m)", ylabel=f"{'xyz'[b]} (m)", xlim=box[a], ylim=box[b])
             panel.locator_params(nbins=5)
     panels[0, 0].legend(fontsize="small")

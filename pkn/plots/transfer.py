@@ -55,17 +55,16 @@ def _draw_sweep(
     # An entry far below its bound at every shift is zero by symmetry, and would only stretch the axis.
     entries = [(i, j) for i, j in entries if (values[:, i, j] > 1e-3 * bounds[:, i, j]).any()][:_MOST_CURVES]
     for i, j in entries:
-        value, bound, label = values[:, i, j], bounds[:, i, j], f"{i + 1},{j + 1}"
-        (line,) = values_panel.loglog(sizes, value, "-" if i == j else "--", label=label)
-        colour = line.get_color()
-        bound_panel.loglog(sizes, bound / np.maximum(value, 1e-300), line.get_linestyle(), color=colour)
+        (line,) = values_panel.loglog(sizes, values[:, i, j], "-" if i == j else "--", label=f"{i + 1},{j + 1}")
+        scale = np.maximum(np.sqrt(values[:, i, i]) * np.sqrt(values[:, j, j]), 1e-300)  # that of the tolerance
+        bound_panel.loglog(sizes, bounds[:, i, j] / scale, line.get_linestyle(), color=line.get_color())
     limits = values_panel.get_ylim()
     for line, (i, j) in zip(list(values_panel.lines), entries, strict=True):
         lower, upper = (np.clip(values[:, i, j] + sign * bounds[:, i, j], *limits) for sign in (-1, 1))
         values_panel.fill_between(sizes, lower, upper, color=line.get_color(), alpha=0.15 if i == j else 0.05, lw=0)
     axis = {1: "s", 1j: "s / i"}.get(complex(np.round(direction, 9)), f"|s|, arg s = {np.angle(direction, True):.0f}°")
     values_panel.set(xlabel=axis, ylabel="|F|", ylim=limits, title="Entries, shaded by the error bound")
-    bound_panel.set(xlabel=axis, ylabel="error bound / |F|", title="Relative error bound of each entry")
+    bound_panel.set(xlabel=axis, ylabel="error bound / √|Fᵢᵢ Fⱼⱼ|", title="Relative error bound of each entry")
     bound_panel.set_ylim(top=min(bound_panel.get_ylim()[1], 10), bottom=min(bound_panel.get_ylim()[0], 0.1))
     if entries:
         values_panel.legend(title="entry", **_BESIDE)
