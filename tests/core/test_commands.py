@@ -12,6 +12,7 @@ from launch import pkn as run_pkn
 import pkn
 from pkn.cli import main
 from pkn.cli.numbers import parse_shifts
+from pkn.plots import transfer
 
 SMALL = ("maxwell3d", "--cells", 15, 17, 19, "--shifts", "0.5", "1j", "--no-plot")
 WITHOUT_MPI = "import sys; sys.modules['petsc4py'] = sys.modules['mpi4py'] = None; from pkn.cli import main; "
@@ -143,6 +144,27 @@ def test_eval_writes_what_the_library_answers(folder, question, answer, capsys):
             float(row.get("value") or row["real"]) + 1j * float(row.get("imag", 0)) for row in csv.DictReader(stream)
         ]
     np.testing.assert_allclose(values, answer(pkn.load(folder / "diffusion2d.h5")).ravel(), rtol=1e-10, atol=1e-14)
+
+
+def test_eval_prints_only_a_screen_of_a_table_that_it_writes(folder, capsys):
+    question = ["eval", str(folder / "diffusion2d.h5"), "--shifts", "0.01:1:50"]
+    assert main(question) == 0
+    whole = capsys.readouterr().out.splitlines()
+    assert main([*question, "--csv", str(folder / "out.csv")]) == 0
+    *table, more, written = capsys.readouterr().out.splitlines()
+    assert (len(whole), len(table), more) == (503, 23, "… and 480 more rows")
+    assert written == f"Table written to {folder / 'out.csv'}"
+
+
+def test_the_plot_of_a_converged_run_stays_under_its_tolerance(monkeypatch):
+    """The entry between distant sources is tiny, so its bound over its own size is far above the tolerance."""
+    line = 2 * np.eye(200) - np.eye(200, k=1) - np.eye(200, k=-1)
+    run, figures = pkn.block_lanczos(line, np.eye(200)[:, [90, 110]], tol=1e-8, shifts=[0.1, 1]), []
+    monkeypatch.setattr(transfer, "save_figure", lambda figure, path: figures.append(figure))
+    transfer.plot_run(run, "unused.png")
+    curves = [curve.get_ydata() for curve in figures[0].axes[1].lines if len(curve.get_ydata()) > 2]
+    assert len(curves) == 3
+    assert np.max(curves) <= 1e-8
 
 
 def test_eval_and_plot_need_no_mpi(folder):

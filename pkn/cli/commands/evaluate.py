@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--outputs", action="store_true", help="Cᵀ(A + sM)⁻¹B, of a run that was given --outputs")
     parser.add_argument("--parameters", nargs="+", metavar="θ", help="F(s, θ), of a model from pkn parametric")
     stored_survey.add_eval_arguments(parser)
-    parser.add_argument("--csv", metavar="FILE", help="also write every entry, to all digits")
+    parser.add_argument("--csv", metavar="FILE", help="write every entry, to all digits, and print only the first")
 
 
 def execute(args: argparse.Namespace, comm: Comm) -> int:
@@ -91,9 +91,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         code = _judge(run, shifts, rule, steps, comm, args.outputs)
         if any(warning.category is ConvergenceWarning for warning in caught):
             code = status.NOT_CONVERGED
-    if args.csv is not None:
-        matrices.write_csv(args.csv)
-    matrices.show()
+    matrices.show(args.csv)
     if issubclass(RULES[rule], DampedEnd) and approximate(first_steps(run, steps)).has_open_end:
         _print_damper(run, rule, steps)
     return code

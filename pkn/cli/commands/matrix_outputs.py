@@ -80,9 +80,9 @@ def _show_errors(vectors: Vectors, request: Request) -> None:
 class _Outputs(Matrices):
     """A row for each column of C, and a column for each of B."""
 
-    def show(self) -> None:
-        count, rows, columns = self.values.shape
-        self._print(range(count), [(i, j) for i in range(rows) for j in range(columns)], lambda *_: 10)
+    def entries(self) -> list[tuple[int, int]]:
+        _, rows, columns = self.values.shape
+        return [(i, j) for i in range(rows) for j in range(columns)]
 
 
 def output_matrices(run: Run, shifts: np.ndarray, rule: str = "kn", steps: int | None = None) -> Matrices:

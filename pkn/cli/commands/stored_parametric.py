@@ -28,7 +28,5 @@ def evaluate_parametric(args: argparse.Namespace, comm: Comm) -> int:
     with plain_warnings(comm) as caught:
         values, bounds = model.evaluate(shifts, parameters), model.error_bound(shifts, parameters)
     matrices = Matrices(f"F(s, θ) by a parametric model of order {model.order}", "shift", shifts, values, bounds)
-    if args.csv is not None:
-        matrices.write_csv(args.csv)
-    matrices.show()
+    matrices.show(args.csv)
     return status.NOT_CONVERGED if caught else status.DONE

@@ -32,10 +32,22 @@ class Matrices:
     errors: np.ndarray
     error_name: str = "error bound"
 
-    def show(self) -> None:
-        """Print the upper triangles."""
-        entries = list(zip(*np.triu_indices(self.values.shape[1]), strict=True))
-        self._print(range(len(self.labels)), entries, lambda *_: _DECIMALS)
+    def entries(self) -> list[tuple[int, int]]:
+        """Those that are printed: the upper triangle."""
+        return list(zip(*np.triu_indices(self.values.shape[1]), strict=True))
+
+    def show(self, csv_path: PathName | None = None) -> None:
+        """Print the whole table; or write it to a file, and print only as much as fits a screen."""
+        count, entries = len(self.labels), self.entries()
+        if csv_path is None:
+            self._print(range(count), entries, lambda *_: _DECIMALS)
+            return
+        self._write_csv(csv_path)
+        labels, first = range(min(count, max(_SCREEN_ROWS // len(entries), 1))), entries[:_SCREEN_ROWS]
+        self._print(labels, first, lambda *_: _DECIMALS)
+        if hidden := count * len(entries) - len(labels) * len(first):
+            print(f"… and {hidden} more rows")
+        print(f"Table written to {csv_path}", flush=True)
 
     def summarise(self, command: str) -> None:
         """Like `show`, but a table that would not fit a screen is cut short. `command` prints it whole."""
@@ -73,7 +85,7 @@ class Matrices:
         ]
         print_table(self.title, [self.label_name, "entry", *parts, self.error_name], rows)
 
-    def write_csv(self, path: PathName) -> None:
+    def _write_csv(self, path: PathName) -> None:
         if np.iscomplexobj(self.values):
             names = [f"{self.label_name}_real", f"{self.label_name}_imag", "row", "column", "real", "imag"]
         else:
