@@ -99,6 +99,10 @@ def add_shifts_option(parser: argparse.ArgumentParser, default: str) -> None:
     )
 
 
+def announce_compiling(comm: Comm) -> None:
+    before_first_compile(lambda: say(comm, "Compiling kernels for this job; later runs load them from the cache"))
+
+
 class Job:
     """One solving command on all ranks. Making it checks the output paths and starts to listen for signals."""
 
@@ -111,10 +115,10 @@ class Job:
         inputs: Sequence[PathName | None] = (),
         outputs: Sequence[PathName | None] = (),
     ) -> None:
-        self.args, self.comm = args, comm
+        self.args, self.comm, self._has_ended = args, comm, False
         self.interruptions: Interruptions = args.interruptions
         self.interruptions.listen()
-        before_first_compile(lambda: say(comm, "Compiling kernels for this job; later runs load them from the cache"))
+        announce_compiling(comm)
         if args.time_limit is not None:
             self.interruptions.deadline = STARTED + args.time_limit
         if args.checkpoint_every is not None and args.checkpoint is None:
@@ -183,9 +187,15 @@ class Job:
         run = with_info(run, **comm.on_root(lambda: estimate_info(target)))
         return with_timing(with_info(run, command=args.command_line), "startup", progress.start_time - STARTED)
 
+    def say_ending(self, run: Run) -> None:
+        """Why the steps stopped, once. `finish` says it unless a command has, before its further solves."""
+        if not self._has_ended:
+            say(self.comm, _ending(run))
+        self._has_ended = True
+
     def finish(self, run: Run, report: Callable[[], None], draw: Callable[[Path], None] | None = None) -> int:
         """On rank 0, `report` the answers, save the run and `draw` it. Returns the exit status."""
-        say(self.comm, _ending(run))
+        self.say_ending(run)
         with stage("results"):
             self.comm.on_root(lambda: self._write(run, report, draw))
         if run.stop_reason in INTERRUPTED:

@@ -28,10 +28,29 @@ _CHECK, _COARSER, _SPLIT = 0.5, 0.6, 2.0
 _SMALL_SECONDS = 30.0
 _CHECK_TOLERANCE, _FINEST_TOLERANCE = 2e-3, 1e-5
 _MOST_STEPS = 300
+_SECONDS_TO_SET_UP = 0.05  # one more grid
 
 
 class _Interrupted(Exception):
     """Every rank raises it at once."""
+
+
+def study_seconds(plan: Plan, ranks: int, *, in_full: bool) -> float:
+    """Of the solves that `GridStudy.examine` adds to a run. Their grids are only sketched, as designing takes time."""
+
+    def solve(across: float, down: float, tol: float = DEFAULT_TOLERANCE) -> float:
+        return cost.predict(variants.sketched(plan, (across, across, down)), tol, ranks).seconds + _SECONDS_TO_SET_UP
+
+    is_capped = bool(np.isfinite(plan.cap))
+    if not in_full:
+        return (1 + is_capped) * solve(_CHECK, _CHECK, _CHECK_TOLERANCE) if _is_checked(plan) else 0.0
+    refine = _SPLIT if not plan.is_automatic and solve(_SPLIT, _SPLIT) < _SMALL_SECONDS else _COARSER
+    rest = min(refine, 1)  # for the boundary and the cap
+    return solve(refine, 1) + solve(refine, refine) + (1 + is_capped) * solve(rest, rest)
+
+
+def _is_checked(plan: Plan) -> bool:
+    return plan.is_automatic or bool(np.isfinite(plan.cap))
 
 
 @dataclass
@@ -56,8 +75,7 @@ class GridStudy:
 
     def examine(self, response: Response, *, in_full: bool) -> np.ndarray | None:
         """Say how far off the values may be, and note any doubts. Only `in_full` gives an error for each value."""
-        is_checked = self.plan.is_automatic or np.isfinite(self.plan.cap)
-        if not in_full and not (is_checked and self.comm.on_root(lambda: has_settled(self.plan, response))):
+        if not in_full and not (_is_checked(self.plan) and self.comm.on_root(lambda: has_settled(self.plan, response))):
             return None
         try:
             causes = self._estimate(response) if in_full else self._check(response)

@@ -15,7 +15,7 @@ from pkn.earth.design import cost, summary
 from pkn.earth.design.plan import Plan
 from pkn.earth.design.planner import Wishes, make_plan
 from pkn.earth.discrete.discretise import discretise
-from pkn.earth.grid_error import GridStudy
+from pkn.earth.grid_error import GridStudy, study_seconds
 from pkn.earth.input.description import Description
 from pkn.earth.results.convergence import DEFAULT_TOLERANCE, survey_target
 from pkn.earth.results.fields import bytes_on_root, check_frequencies, whole_fields
@@ -142,6 +142,12 @@ class Simulation:
         if self._given_steps and (self._tol is None or self._given_steps < expected.steps):
             expected = cost.predict(plan, wishes.tol, wishes.ranks, self._given_steps)
         return wishes, plan, frequencies, expected
+
+    def seconds_needed(self) -> float:
+        """Of the run with all that follows it: the solves on other grids, and the whole fields. Not collective."""
+        passes = 2 + len(self.fields) / 2 if len(self.fields) and not self.plan.is_rational else 1
+        study = study_seconds(self.plan, self._comm.size, in_full=self._options.grid_error)
+        return passes * self.expected.seconds + study
 
     def bytes_needed(self) -> tuple[float, float]:
         """On each rank, and on rank 0 besides."""

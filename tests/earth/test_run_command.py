@@ -16,6 +16,7 @@ from pkn.earth.api import prepare
 from pkn.earth.input.description import describe
 from pkn.earth.simulation import Options
 from pkn.parallel.comm import Comm
+from pkn.plots.labels import slice_at
 
 BOREHOLE = ROOT / "examples" / "borehole.toml"
 LINE = """frequencies = [3e4, 1e4]
@@ -40,7 +41,8 @@ def read_csv(path):
 
 @needs_petsc
 def test_the_borehole_example_on_two_ranks_agrees_with_empymod(tmp_path):
-    run_pkn("run", BOREHOLE, "--csv", "out.csv", ranks=2, cwd=tmp_path)
+    output = run_pkn("run", BOREHOLE, "--csv", "out.csv", ranks=2, cwd=tmp_path).stdout
+    assert re.findall("Stopped after|The error from", output) == ["Stopped after", "The error from"]
     header, *rows = read_csv(tmp_path / "out.csv")
     assert header[:5] == ["source", "receiver", "frequency_hz", "real", "imag"]
     assert [(*row[:2], float(row[2])) for row in rows] == [
@@ -78,6 +80,25 @@ def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp
         for part in ("303 receiver(s)", "Grid:", "Air is exact", "Method: rational", "steps", "of memory")
     )
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["land_tem", "helicopter_line"])
+def test_the_expected_time_includes_the_solves_on_other_grids(name):
+    plain, in_full = (prepare(ROOT / "examples" / f"{name}.toml", Comm(), Options(grid_error=g)) for g in (False, True))
+    assert 1.1 < plain.seconds_needed() / plain.expected.seconds < 1.7
+    assert 2 < in_full.seconds_needed() / plain.expected.seconds < 4
+
+
+def test_a_given_grid_is_not_checked_and_expects_no_time_for_it():
+    simulation = prepare(tomllib.loads(LINE) | {"grid": dict.fromkeys("xyz", np.arange(-9, 9))}, Comm(), Options())
+    assert simulation.seconds_needed() == simulation.expected.seconds
+
+
+@pytest.mark.parametrize(
+    ("level", "text"), [(6712003.256, "6712003.26"), (33.030303, "33.03"), (0.004321, "0.00432"), (-1e-15, "0")]
+)
+def test_a_slice_is_named_to_the_digits_that_place_it(level, text):
+    assert slice_at(1, level) == f"y = {text} m"
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)

@@ -63,7 +63,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     inputs = [args.model, *description.files, description.stations.file if description.stations else None]
     outputs = [args.csv, args.las, args.draw, *field_paths]
     job = None if args.dry_run else Job(args, comm, out, inputs=inputs, outputs=outputs)
-    say(comm, "\n".join([f"pkn run: {description.title}", *_announcement(simulation, comm.size)]))
+    if comm.is_root:
+        say(comm, "\n".join([f"pkn run: {description.title}", *_announcement(simulation, comm.size)]))
     if args.draw is not None:
         comm.on_root(lambda: _draw_model(simulation, args.draw, inputs))
     if job is None:
@@ -114,7 +115,9 @@ class _JobHost(_Terminal):
     def drive(
         self, problem: Solvable, iteration: Iteration, steps: int, target: Target | None, expected_steps: int
     ) -> Run:
-        return self._job.drive(problem, iteration, steps, target, expected_steps)
+        run = self._job.drive(problem, iteration, steps, target, expected_steps)
+        self._job.say_ending(run)
+        return run
 
     def keep(self, response: Response) -> None:
         args = self._job.args
@@ -123,13 +126,11 @@ class _JobHost(_Terminal):
 
 
 def _announcement(simulation: Simulation | GroupedSimulation, ranks: int) -> list[str]:
-    plan, expected = simulation.plan, simulation.expected
+    plan, steps, time = simulation.plan, simulation.expected.steps, format_duration(simulation.seconds_needed())
     each, on_root = simulation.bytes_needed()
     memory = f"{format_bytes(ranks * (each + _INTERPRETER_BYTES) + on_root)} of memory on {ranks} rank(s)"
     if isinstance(simulation, Simulation):
-        passes = 2 + len(simulation.fields) / 2 if len(simulation.fields) and not plan.is_rational else 1
-        cost = f"Expected: about {expected.steps:,} steps, {format_duration(passes * expected.seconds)} and {memory}"
-        return [*summary.grid_lines(plan), cost]
+        return [*summary.grid_lines(plan), f"Expected: about {steps:,} steps, {time} and {memory}"]
     stations, survey = simulation.description.stations, simulation.description.survey
     whole = f"{len(survey.sources)} source(s) and {len(survey.receivers)} receiver(s)"
     if stations:
@@ -138,7 +139,7 @@ def _announcement(simulation: Simulation | GroupedSimulation, ranks: int) -> lis
         f"{whole}, solved in {len(simulation.groups)} group(s), {simulation.teams} at a time. One of them:",
         *(f"  {line}" for line in summary.grid_lines(plan)),
         "Groups estimate their errors, but spend no time on bounding them, so error_bound may be inf",
-        f"Expected: about {expected.steps:,} steps a group, {format_duration(expected.seconds)} in all and {memory}",
+        f"Expected: about {steps:,} steps a group, {time} in all and {memory}",
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pkn.cli import status
 from pkn.cli.arguments import tolerance
-from pkn.cli.job import add_method_option, add_refine_option
+from pkn.cli.job import add_method_option, add_refine_option, announce_compiling
 from pkn.cli.output.library_warnings import plain_warnings
 from pkn.cli.output.progress import say, warn
 from pkn.cli.output.tables import print_table
@@ -42,6 +42,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     out = None if args.no_cells else Path(args.out or f"{Path(args.model).stem}-sensitivity.vtr")
     picture = comm.on_root(lambda: _check(args, description, out))
     say(comm, f"pkn sensitivity: {description.title}")
+    announce_compiling(comm)
     with plain_warnings(comm):
         linear = Linearisation(description, comm, Options(args.refine, args.tol, method=args.method))
         if out:

@@ -24,6 +24,15 @@ def on_nodes(plan: Plan, nodes: Axes) -> Plan:
     return replace(plan, nodes=nodes, choice=Choice("rational", ""), needs_fields=False, needs_bound=False)
 
 
+def sketched(plan: Plan, refinements: tuple[float, float, float]) -> Plan:
+    """Like `on_nodes` with so many times the cells along each axis, but fit only to predict its cost."""
+    nodes = [
+        np.interp(np.linspace(0, cells, max(round(refine * cells), 2) + 1), np.arange(cells + 1), axis)
+        for axis, cells, refine in zip(plan.nodes, plan.cells, refinements, strict=True)
+    ]
+    return replace(plan, nodes=tuple(nodes), choice=Choice("rational", ""))
+
+
 def with_true_air(plan: Plan) -> Plan | None:
     """None if it has true air already."""
     if np.isinf(plan.cap):

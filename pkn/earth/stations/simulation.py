@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from pkn.earth.design import air, cost, summary
 from pkn.earth.design.plan import Plan
+from pkn.earth.grid_error import study_seconds
 from pkn.earth.input.description import Description
 from pkn.earth.results import stored
 from pkn.earth.results.grouped import GroupedResponse, Outline, pack_part, unpack_part
@@ -82,6 +83,11 @@ class GroupedSimulation:
         middle, seconds = samples[len(samples) // 2], float(np.mean([s.expected.seconds for s in samples]))
         one = cost.Cost(middle.expected.steps, seconds, max(s.expected.bytes_per_rank for s in samples))
         return middle.plan, one, digests(descriptions, self._options.refine)
+
+    def seconds_needed(self) -> float:
+        """Of all groups, with their solves on other grids. Not collective."""
+        study = study_seconds(self.plan, self._comm.size // self.teams, in_full=self._options.grid_error)
+        return self.expected.seconds + ceil(len(self.groups) / self.teams) * study
 
     def bytes_needed(self) -> tuple[float, float]:
         """On each rank, and on rank 0 besides."""
