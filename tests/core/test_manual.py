@@ -1,4 +1,4 @@
-"""The tutorials work as they are written, and the manual's links lead somewhere."""
+"""The tutorials and the examples of model reduction work as they are written, and the manual's links lead somewhere."""
 
 import re
 import shlex
@@ -20,6 +20,15 @@ def test_a_tutorial_runs_to_its_check(name, tmp_path):
         else:
             for line in code.splitlines():
                 pkn(*shlex.split(line)[1:], cwd=tmp_path)
+
+
+def test_the_examples_of_model_reduction_run_in_their_order(tmp_path):
+    text = (ROOT / "docs" / "reduction.md").read_text()
+    python("-c", "".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), cwd=tmp_path)
+    commands = re.findall(r"^pkn (.*)", "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)), re.MULTILINE)
+    for command in commands:
+        pkn(*shlex.split(command, comments=True), cwd=tmp_path)
+    assert (tmp_path / "outputs.csv").exists()
 
 
 def anchors(page):
