@@ -60,12 +60,21 @@ def stencil_and_twin(cells, comm=None):
     return YeeOperator(grid, edge_mean(grid, lambda _, box: sigma[box]), comm), plain_yee(steps, sigma)
 
 
+def banded(size, values="random"):
+    """Diagonals with holes, which reach the first and the last column, and a few stray entries."""
+    offsets = [0, 1, -1, 7, -30, 1001, 1 - size, size - 1]
+    diagonals = RANDOM.normal(size=(len(offsets), size if values == "random" else 1)) * np.ones(size)
+    diagonals[RANDOM.random(diagonals.shape) < 0.02] = 0
+    strays = sp.csr_array((RANDOM.normal(size=99), RANDOM.integers(0, size, (2, 99))), (size, size))
+    return sp.dia_array((diagonals, offsets), (size, size)).tocsr() + strays
+
+
 def assert_near(values, expected):
     np.testing.assert_allclose(values, expected, rtol=0, atol=1e-13 * abs(expected).max())
 
 
 def check_sweeps(operator, matrix, width):
-    """Every rank draws the same numbers, and holds the whole of `matrix`."""
+    """Every rank draws the same numbers, and holds the whole of `matrix`. Returns the kind of space."""
     space, mine, total = operator.space(width), operator.rows.numbers(), operator.comm.sum
     w, v = RANDOM.normal(size=(2, matrix.shape[0], width))
     c, s, d = RANDOM.normal(size=(3, width, width))
@@ -95,3 +104,4 @@ def check_sweeps(operator, matrix, width):
     space.transform(blocks[0], s)
     assert_near(stored(blocks[0]), w @ s)
     space.close()
+    return type(space).__name__

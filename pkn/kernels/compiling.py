@@ -29,7 +29,7 @@ def _announce() -> None:
         _listeners.pop()()
 
 
-def compile_kernel(function: Callable[..., None], variant: int | str = 0) -> Any:
+def compile_kernel(function: Callable[..., Any], variant: int | str = 0) -> Any:
     """Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index."""
     function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SHARED_VERSION:x}"
     return cached(numba.njit(function, nogil=True))

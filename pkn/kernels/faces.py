@@ -1,7 +1,8 @@
-"""The two ends of a halo exchange between tiled blocks: packing a face, and adding what the neighbours' faces do.
+"""The two ends of a halo exchange between blocks: packing a face, and adding what the neighbours' faces do.
 
-Rows go in groups of LANES. Group g is a tile of the block, at offset whole[g], or, after those, rows that lie
-apart, at the offsets in a row of `scattered`. The number of groups is a multiple of three.
+Rows go in groups of LANES. Group g is a register of the block, at offset whole[g], or, after those, rows that lie
+apart, at the offsets in a row of `scattered`. The number of groups is a multiple of three. A block's columns lie
+`stride` doubles apart; the kernels stage a few groups at a time as tiles.
 """
 
 from functools import cache
@@ -19,7 +20,7 @@ _GROUPS_AHEAD = 12  # how far ahead memory is requested; hardware cannot foresee
 
 
 @cache
-def _gatherer(p: int) -> Any:
+def _gatherer(p: int, stride: int) -> Any:
     tile = p * LANES
 
     def gather(
@@ -28,28 +29,26 @@ def _gatherer(p: int) -> Any:
         """Copy groups first … last - 1 of a block to consecutive tiles."""
         for group in range(first, min(last, len(whole))):
             offset, coming = whole[uint64(group)], whole[uint64(min(group + _GROUPS_AHEAD, len(whole) - 1))]
-            for column in range(0, tile, LANES):
-                if column % 8 == 0:
-                    prefetch(block, coming + column, 1)
-                store(stage, at + column, load(block, offset + column, 1))
+            for column in range(p):
+                prefetch(block, coming + column * stride, 1)
+                store(stage, at + column * LANES, load(block, offset + column * stride, 1))
             at += tile
         for group in range(max(first - len(whole), 0), last - len(whole)):
             ahead = uint64(min(group + _GROUPS_AHEAD // 2, len(scattered) - 1))
             for lane in range(LANES):
                 offset, coming = scattered[uint64(group), lane], scattered[ahead, lane]
-                for column in range(0, tile, LANES):
-                    if column % 8 == 0:
-                        prefetch(block, coming + column, 1)
-                    stage[uint64(at + column + lane)] = block[uint64(offset + column)]
+                for column in range(p):
+                    prefetch(block, coming + column * stride, 1)
+                    stage[uint64(at + column * LANES + lane)] = block[uint64(offset + column * stride)]
             at += tile
 
     return inlined(gather)
 
 
 @cache
-def pack_kernel(p: int, updates: bool) -> Any:
+def pack_kernel(p: int, stride: int, updates: bool) -> Any:
     tile, other = p * LANES, GROUPS_A_PIECE * p * LANES
-    gather, update = _gatherer(p), multiplier(p, True)
+    gather, update = _gatherer(p, stride), multiplier(p, True)
 
     def pack(
         message: np.ndarray,
@@ -73,14 +72,14 @@ def pack_kernel(p: int, updates: bool) -> Any:
                     values = load(stage, group * tile + column * LANES, 1)
                     store(message, (column * groups + first + group) * LANES, values)
 
-    return compile_kernel(pack, f"{p}{'_updating' * updates}")
+    return compile_kernel(pack, f"{p}_{stride}{'_updating' * updates}")
 
 
 @cache
-def couple_kernel(p: int, with_squares: bool) -> Any:
+def couple_kernel(p: int, stride: int, with_squares: bool) -> Any:
     tile, sums_size = p * LANES, new_sums(p).size
     change_at, mean_at = GROUPS_A_PIECE * tile, 2 * GROUPS_A_PIECE * tile
-    gather, add_inner = _gatherer(p), accumulator(p, False)
+    gather, add_inner = _gatherer(p, stride), accumulator(p, False)
 
     def couple(
         w: np.ndarray,
@@ -117,9 +116,9 @@ def couple_kernel(p: int, with_squares: bool) -> Any:
                         change = change + load(values, np.int64(term) * LANES, 1) * load(ghosts, source, 1)
                     store(stage, change_at + at + place, change)
                     if is_whole:
-                        prefetch(w, coming + place, 1)
-                        old = load(w, offset + place, 1)
-                        store(w, offset + place, old + change)
+                        prefetch(w, coming + column * stride, 1)
+                        old = load(w, offset + column * stride, 1)
+                        store(w, offset + column * stride, old + change)
                         if with_squares:
                             store(stage, mean_at + at + place, old + splat(0.5) * change)
             for group in range(max(first, len(whole)), first + count):
@@ -127,15 +126,15 @@ def couple_kernel(p: int, with_squares: bool) -> Any:
                 ahead = uint64(min(group - len(whole) + _GROUPS_AHEAD // 2, len(scattered) - 1))
                 for lane in range(LANES):
                     offset, coming = scattered[row, lane], scattered[ahead, lane]
-                    for place in range(0, tile, LANES):
-                        if place % 8 == 0:
-                            prefetch(w, coming + place, 1)
-                        before, added = w[uint64(offset + place)], stage[uint64(change_at + at + place + lane)]
-                        w[uint64(offset + place)] = before + added
+                    for column in range(p):
+                        prefetch(w, coming + column * stride, 1)
+                        target, place = uint64(offset + column * stride), at + column * LANES + lane
+                        before, added = w[target], stage[uint64(change_at + place)]
+                        w[target] = before + added
                         if with_squares:
-                            stage[uint64(mean_at + at + place + lane)] = before + added / 2
+                            stage[uint64(mean_at + place)] = before + added / 2
             add_inner(sums, 0, stage, 0, stage, change_at, count // 3)
             if with_squares:
                 add_inner(sums, sums_size, stage, mean_at, stage, change_at, count // 3)
 
-    return compile_kernel(couple, f"{p}{'_with_squares' * with_squares}")
+    return compile_kernel(couple, f"{p}_{stride}{'_with_squares' * with_squares}")

@@ -25,15 +25,21 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 _FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
 _CACHE_LINE = 8  # doubles
-_SLACK = 4 * LANES  # doubles behind an array, which kernels may read and ignore
+_SLACK = 4 * LANES  # doubles on either side of an array, which kernels may read and ignore
+
+
+def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two, with zeros on either side."""
+    raw = np.empty(prod(shape) + _CACHE_LINE + 2 * _SLACK)
+    start = _SLACK + -raw.ctypes.data % 64 // 8
+    raw[:start] = raw[start + prod(shape) :] = 0
+    return raw[start : start + prod(shape)].reshape(shape)
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    raw = np.empty(prod(shape) + _CACHE_LINE + _SLACK)  # unlike zeros, empty asks for huge pages in every NumPy
-    raw.fill(0)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + prod(shape)].reshape(shape)
+    array = aligned_empty(shape)  # unlike zeros, empty asks for huge pages in every NumPy
+    array.fill(0)
+    return array
 
 
 class Tile(types.Type):
@@ -69,6 +75,11 @@ class _Emitter:
         """Register `index` of the tile at (array, offset), which are this argument and the next."""
         address = self.address(argument, self.values[argument + 1], index * LANES)
         return self.builder.bitcast(address, _VECTOR.as_pointer())
+
+    def spaced_address(self, index: int) -> Any:
+        """Like `vector_address`, with the registers as far apart as the last argument says."""
+        step = self.builder.mul(self.values[-1], self.values[-1].type(index))
+        return self.builder.bitcast(self.address(0, self.values[1], step), _VECTOR.as_pointer())
 
     def shuffle(self, first: Any, second: Any, lanes: Any) -> Any:
         return self.builder.shuffle_vector(first, second, ir.VectorType(_INT32, len(lanes))(list(lanes)))
@@ -114,13 +125,10 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def load_spaced(_: Any, array: Any, offset: Any, count: Any, spacing: Any) -> Any:
     """`count` registers that start `spacing` doubles apart."""
-
-    def emit(e: _Emitter) -> list[Any]:
-        steps = (e.builder.mul(e.values[3], e.values[3].type(i)) for i in range(count.literal_value))
-        addresses = (e.builder.bitcast(e.address(0, e.values[1], step), _VECTOR.as_pointer()) for step in steps)
-        return [e.builder.load(address, align=8) for address in addresses]
-
-    return Tile(count.literal_value)(array, types.int64, count, types.int64), _lowered(emit)
+    size = count.literal_value
+    return Tile(size)(array, types.int64, count, types.int64), _lowered(
+        lambda e: [e.builder.load(e.spaced_address(i), align=8) for i in range(size)]
+    )
 
 
 @intrinsic(prefer_literal=True)
@@ -146,6 +154,15 @@ def store(_: Any, array: Any, offset: Any, tile: Any) -> Any:
             e.builder.store(register, e.vector_address(i), align=8)
 
     return types.void(array, types.int64, tile), _lowered(emit)
+
+
+@intrinsic
+def store_spaced(_: Any, array: Any, offset: Any, tile: Any, spacing: Any) -> Any:
+    def emit(e: _Emitter) -> None:
+        for i, register in enumerate(e.registers(2)):
+            e.builder.store(register, e.spaced_address(i), align=8)
+
+    return types.void(array, types.int64, tile, types.int64), _lowered(emit)
 
 
 @intrinsic(prefer_literal=True)

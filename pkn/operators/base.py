@@ -23,6 +23,10 @@ class Operator(ABC):
     def space(self, width: int) -> BlockSpace:
         """The kernels for blocks of `width` columns, which are NumPy arrays. Collective."""
 
+    def row_major_space(self, width: int) -> BlockSpace:
+        """A `space` whose blocks are plain (rows, width) arrays. An operator with a layout of its own overrides it."""
+        return self.space(width)
+
     def distributed_space(self, width: int) -> BlockSpace:
         """What Lanczos works with: under PETSc a Mat and its Vecs, and otherwise `space` itself. Collective."""
         if not self.comm.has_petsc:

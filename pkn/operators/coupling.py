@@ -1,7 +1,7 @@
 """The entries of a matrix that join a rank to its neighbours.
 
-A distributed matrix is a local sweep plus this small sparse remainder. The sweep needs nothing from other
-ranks, so the whole of it overlaps the halo exchange, and blocks store no ghost rows.
+A distributed matrix is a local sweep plus this small sparse remainder. The sweep needs nothing from other ranks,
+so the whole of it overlaps the halo exchange, and blocks store no ghost rows.
 """
 
 from collections.abc import Callable

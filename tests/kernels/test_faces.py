@@ -1,4 +1,4 @@
-"""The sweeps of a stencil that is cut into boxes, against its textbook matrix."""
+"""The sweeps of an operator that is spread over ranks, against its textbook matrix."""
 
 import pytest
 from launch import needs_petsc, python
@@ -28,3 +28,18 @@ CUTS = {
 @pytest.mark.parametrize("ranks", CUTS)
 def test_cuts_across_every_axis_give_the_textbook_product(ranks):
     python("-m", "mpi4py", "-c", PROGRAM, CUTS[ranks], ranks=ranks)
+
+
+@needs_petsc
+def test_a_matrix_in_diagonal_terms_gives_the_plain_product_on_several_ranks():
+    program = """
+from pkn.operators.matrix.sparse import SparseOperator
+from pkn.parallel.launch import start
+from twins import banded, check_sweeps
+
+comm, matrix = start(), banded(20_003)
+first, last = (0, 9001, 9001, 20_003)[comm.rank : comm.rank + 2]  # rank 1 has no rows
+operator = SparseOperator.from_rows(comm, matrix[first:last])
+assert check_sweeps(operator, matrix, 2) == "PanelSpace"
+"""
+    python("-m", "mpi4py", "-c", program, ranks=3)

@@ -7,14 +7,12 @@ import pytest
 import scipy.sparse as sp
 from launch import ROOT, python
 from scipy.sparse.linalg import splu
-from twins import RANDOM, check_sweeps, plain_yee, stencil_and_twin
+from twins import check_sweeps, plain_yee, stencil_and_twin
 
 from pkn.kernels.simd import LANES
 from pkn.krylov.driver import solve
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.matrix.sparse import SparseOperator
 from pkn.operators.stencil.yee import band_rows
-from pkn.parallel.comm import Comm
 from pkn.problems import maxwell3d
 from pkn.quadrature.elimination.pivots import factor
 
@@ -45,19 +43,11 @@ def test_the_fused_pass_is_right_across_band_boundaries(width, rows, monkeypatch
     check_sweeps(operator, matrix, width)
 
 
-@pytest.mark.parametrize(("size", "width"), [(50, 1), (50, 3), (3000, 20), (40_001, 2), (40_001, 6), (20_000, 9)])
-def test_a_sparse_sweep_equals_scipy(size, width, monkeypatch):
-    monkeypatch.setenv("PKN_THREADS", "2")
-    entries = RANDOM.normal(size=3 * size), RANDOM.integers(0, size, (2, 3 * size))
-    matrix = sp.csr_array(entries, (size, size))
-    check_sweeps(SparseOperator.from_rows(Comm(), matrix), matrix, width)
-
-
 @pytest.mark.skipif(LANES == 4, reason="this processor already takes the four-lane path")
 def test_the_four_lane_path_is_right_too():
-    chosen = "cells0-1-1 or cells2-2-1 or cells6-4-1 or 40001-6"
+    chosen = "cells0-1-1 or cells2-2-1 or cells6-4-1"
     env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-    assert "4 passed" in python("-m", "pytest", __file__, "-k", chosen, cwd=ROOT, env=env).stdout
+    assert "3 passed" in python("-m", "pytest", __file__, "-k", chosen, cwd=ROOT, env=env).stdout
 
 
 def test_the_kernels_compile_to_vector_instructions(tmp_path):

@@ -87,7 +87,7 @@ class MassOperator(Operator):
         self.condition = mass.largest_row_sum() / self.least_mass
 
     def space(self, width: int) -> BlockSpace:
-        stiffness, mass = self.stiffness.space(width), self.mass.space(width)
+        stiffness, mass = self.stiffness.row_major_space(width), self.mass.row_major_space(width)
         space = _MassSpace(self.rows.local_size, mass_solver(self.mass), stiffness, mass)
         # Rounding is small in the plain norm, which may exceed M's own by the root of the condition number.
         space.noise = float(np.finfo(float).eps) * self.condition + stiffness.noise + mass.noise

@@ -12,7 +12,9 @@ from pkn.kernels.csr_step import PARTIAL_SUMS, csr_advance_kernel, padded_width,
 from pkn.kernels.simd import aligned_zeros
 from pkn.operators.base import Operator
 from pkn.operators.coupling import Coupling, CouplingSweep
+from pkn.operators.faces import RemoteEntries
 from pkn.operators.fingerprint import fingerprint
+from pkn.operators.matrix.panels import WIDEST_PANEL, PanelSpace, diagonal_terms
 from pkn.operators.matrix.row_major import RowMajorSpace
 from pkn.operators.matrix.sums import sum_error, tree_sum
 from pkn.operators.space import BlockSpace
@@ -57,8 +59,22 @@ class SparseOperator(Operator):
         return cls(comm, rows, matrix, lambda numbers: np.searchsorted(starts, numbers, side="right") - 1)
 
     def space(self, width: int) -> BlockSpace:
+        fits_panels = width <= WIDEST_PANEL and self.rows.size >= _FEWEST_COMPILED_ROWS
+        if not (fits_panels and (terms := diagonal_terms(self.local, width, self.comm))):
+            return self.row_major_space(width)
+        space = PanelSpace(self.comm, terms, self.rows, RemoteEntries(*self.remote, self.owners), width)
+        space.noise = self.noise(width)
+        return space
+
+    def row_major_space(self, width: int) -> RowMajorSpace:
         is_worth_compiling = width <= _WIDEST_COMPILED and self.rows.size >= _FEWEST_COMPILED_ROWS
         return (_CompiledSpace if is_worth_compiling else _SparseSpace)(self, width)
+
+    def noise(self, width: int) -> float:
+        """See `BlockSpace.noise`. Collective."""
+        lengths = np.diff(self.local.indptr) + np.bincount(self.remote[0], minlength=self.rows.local_size)
+        longest = int(self.comm.max(lengths.max(initial=0)))
+        return float(np.finfo(float).eps) * max(longest - _SHORT_ROW, 0) / 16 + sum_error(self.rows.size, width)
 
     def entries(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """This rank's (global rows, global columns, values), in pieces of modest size."""
@@ -102,10 +118,7 @@ class _SparseSpace(RowMajorSpace):
         self._csr = (operator.local.indptr, operator.local.indices, operator.local.data)
         self._product = padded_block(self._piece_rows, width)
         self._coupling = CouplingSweep(operator.coupling, self) if operator.coupling else None
-        lengths = np.diff(operator.local.indptr) + np.bincount(operator.remote[0], minlength=self._local_size)
-        longest = int(operator.comm.max(lengths.max(initial=0)))
-        self.noise = float(np.finfo(float).eps) * max(longest - _SHORT_ROW, 0) / 16
-        self.noise += sum_error(operator.rows.size, width)
+        self.noise = operator.noise(width)
         operator.comm.root_first(self._compile)
 
     def _compile(self) -> None:

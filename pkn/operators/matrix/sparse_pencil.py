@@ -56,7 +56,7 @@ class Multiplier:
     """Products of an operator with (local rows, width) arrays of any layout. Collective; close it when done."""
 
     def __init__(self, operator: Operator, width: int) -> None:
-        self._space = operator.space(width)
+        self._space = operator.row_major_space(width)
         self._factor, self._product = (padded_block(operator.rows.local_size, width) for _ in range(2))
 
     def __call__(self, block: np.ndarray) -> np.ndarray:

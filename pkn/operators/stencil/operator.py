@@ -15,6 +15,7 @@ from scipy.sparse import coo_array, csr_array
 from pkn.errors import InputError
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.base import Operator
+from pkn.operators.faces import RemoteEntries
 from pkn.operators.fingerprint import fingerprint
 from pkn.operators.matrix.sparse import SparseOperator
 from pkn.operators.space import BlockSpace
@@ -86,7 +87,7 @@ class StencilOperator(Operator):
         return self._boxes.owners(self.grid.places(numbers)[1])
 
     @cached_property
-    def _coupling(self) -> tuple[Any, Any] | None:
+    def _coupling(self) -> RemoteEntries | None:
         if self.comm.size == 1:
             return None
         anchors = np.zeros(box_shape(self._frame), bool)
@@ -94,7 +95,7 @@ class StencilOperator(Operator):
             for layer in [0] * (part.start > 0) + [-2] * (part.stop < cells):
                 anchors[tuple(layer if a == axis else slice(0, -1) for a in range(anchors.ndim))] = True
         entries = self._entries(anchors, leave_out_swept=True).tocoo()
-        return (entries.row, entries.col, entries.data), self._owners
+        return RemoteEntries(entries.row, entries.col, entries.data, self._owners)
 
     def _entries(self, anchors: np.ndarray, leave_out_swept: bool) -> Any:
         """Local rows × global columns of A, from the rows of G at the marked places of the frame.
@@ -121,6 +122,7 @@ class StencilOperator(Operator):
         # Sparse products allocate by the width, so the global columns are numbered compactly meanwhile.
         used, compact = np.unique(columns, return_inverse=True)
         product = left.T.tocsr() @ _compressed(~is_left_out, compact.reshape(columns.shape), entries, len(used))
+        product.sort_indices()
         return csr_array((product.data, used[product.indices], product.indptr), (self.rows.local_size, self.grid.size))
 
     def _scale_table(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,15 +6,15 @@ without an unknown (the boundary, and the lanes that pad a row) hold zeros.
 
 from collections.abc import Callable, Iterator
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pkn.kernels.combine import combine_kernel
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.kernels.tiles import new_factors, new_sums
+from pkn.operators.faces import Faces, RemoteEntries
 from pkn.operators.space import BlockSpace
-from pkn.operators.stencil.faces import Faces
 from pkn.operators.stencil.grid import IndexBox, TensorGrid, box_shape, relative_to
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
@@ -44,8 +44,6 @@ class StencilKernel(NamedTuple):
 
 
 class TiledSpace(BlockSpace):
-    """`coupling` is what `Faces` needs to know of the other ranks: its entries, and the owners of rows."""
-
     column_stride = LANES
     # Nearby sources make a few early blocks ill conditioned, and a careful step here costs twenty plain ones.
     safe_amplification = 500.0
@@ -61,7 +59,7 @@ class TiledSpace(BlockSpace):
         rows: Ownership,
         width: int,
         sweep: StencilKernel,
-        coupling: tuple[Any, Any] | None,
+        coupling: RemoteEntries | None,
     ) -> None:
         self.width, self.timers = width, Timers()
         self._grid, self._box, self._rows, self._sweep = grid, box, rows, sweep
@@ -73,7 +71,7 @@ class TiledSpace(BlockSpace):
         # Three sums for each thread, and the same for the coupling.
         self._sums = new_sums(width, self._team.size + 1, 3)
         self.can_leap = sweep.can_leap and comm.max(self._team.size) == 1
-        self._faces = Faces(comm, rows, *coupling, self, prod(self._shape[-4:])) if coupling else None
+        self._faces = Faces(comm, rows, coupling, self, prod(self._shape[-4:])) if coupling else None
         # MPI is called from one thread only.
         self._progress = self._faces.progress if self._faces and self._team.size == 1 else lambda: False
         comm.root_first(self._compile)

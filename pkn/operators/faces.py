@@ -1,6 +1,6 @@
-"""The halo of a stencil: each rank sends its faces straight to its neighbours, while it sweeps its own box.
+"""The halo of a stencil, or of a matrix like one: each rank sends its faces to its neighbours while it sweeps.
 
-The sweep takes all outside the box as zero. What it so leaves out is a small sparse matrix, the coupling. Both the
+The sweep takes all other ranks' rows as zero. What it so leaves out is a small sparse matrix, the coupling. Both the
 faces and the coupling are laid out in groups of LANES rows, so that their kernels work on whole registers too.
 """
 
@@ -15,6 +15,15 @@ from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.space import BlockSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
+
+
+class RemoteEntries(NamedTuple):
+    """A rank's coupling. On the rank's own columns it has at most a diagonal."""
+
+    rows: np.ndarray  # local
+    columns: np.ndarray  # global
+    values: np.ndarray
+    owners: Callable[[np.ndarray], np.ndarray]  # the ranks of global rows
 
 
 class Groups(NamedTuple):
@@ -48,25 +57,19 @@ def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
 class Faces:
     """Adds the coupling's share to a sweep: `begin`, the local sweep, then `finish`. Collective.
 
-    `entries` are the coupling's (local rows, global columns, values); on this rank's own columns it is diagonal.
-    `row_size` is the length of one row of the grid in a block. Of the timer "halo", the part in MPI's tests and waits
-    also counts as "waiting".
+    `row_size` is the length of one row of the grid in a block, if there is a grid. Of the timer "halo", the part in
+    MPI's tests and waits also counts as "waiting".
     """
 
     def __init__(
-        self,
-        comm: Comm,
-        rows: Ownership,
-        entries: tuple[np.ndarray, np.ndarray, np.ndarray],
-        owners: Callable[[np.ndarray], np.ndarray],
-        space: BlockSpace,
-        row_size: int,
+        self, comm: Comm, rows: Ownership, remote: RemoteEntries, space: BlockSpace, row_size: int = 1
     ) -> None:
         from mpi4py import MPI
 
-        self._width, self._timers, self._requests = space.width, space.timers, MPI.Request
+        self._width, self._stride = space.width, space.column_stride
+        self._timers, self._requests = space.timers, MPI.Request
         self._stage = aligned_zeros((3 * GROUPS_A_PIECE * space.width * LANES,))
-        targets, columns, values = entries
+        targets, columns, values, owners = remote
         is_ghost = rows.locate(columns) < 0
         numbers, ghost_of = np.unique(columns[is_ghost], return_inverse=True)
         sources = self._meet_neighbours(
@@ -111,15 +114,17 @@ class Faces:
     def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
         """Load the kernels, by running them on nothing."""
         nothing, none = self._stage[:0], Groups(self._targets.whole[:0], self._targets.scattered[:0])
-        pack_kernel(self._width, leaps)(nothing, nothing, nothing, smalls, *none, self._stage)
-        couple_kernel(self._width, leaps)(nothing, nothing, nothing, *none, *self._terms, self._stage, sums)
+        pack_kernel(self._width, self._stride, leaps)(nothing, nothing, nothing, smalls, *none, self._stage)
+        couple_kernel(self._width, self._stride, leaps)(
+            nothing, nothing, nothing, *none, *self._terms, self._stage, sums
+        )
 
     def begin(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, leaps: bool) -> None:
         """Send the faces of v. A sweep that leaps is about to replace v by v s - w d, so then that is what is sent."""
         with self._timers("halo"):
             self._receives = [self._mpi.Irecv(message, rank) for rank, message in self._incoming]
             self._requests.Waitall(self._sends)
-            self._sends, self._is_travelling, pack = [], True, pack_kernel(self._width, leaps)
+            self._sends, self._is_travelling, pack = [], True, pack_kernel(self._width, self._stride, leaps)
             for rank, face, message in self._outgoing:
                 pack(message, v.reshape(-1), w.reshape(-1), smalls, *face, self._stage)
                 self._sends.append(self._mpi.Isend(message, rank))
@@ -142,9 +147,10 @@ class Faces:
         with self._timers("halo"):
             started = perf_counter()
             self._requests.Waitall(self._receives)
+            self._is_travelling = False
             self._timers.seconds["waiting"] += perf_counter() - started
             blocks = w.reshape(-1), v.reshape(-1), self._ghosts
-            couple_kernel(self._width, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
+            couple_kernel(self._width, self._stride, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
 
     def close(self) -> None:
         self._requests.Waitall(self._sends)

@@ -1,0 +1,116 @@
+"""Both sweeps of a Lanczos step for a sparse matrix whose entries run along diagonals, as those from a grid do.
+
+A term is a piece of a diagonal in LANES consecutive rows. It has two offsets: of its register of values, and of the
+rows of a block that they multiply. A product so works on whole registers, and gathers nothing.
+
+A block is [panel, column, row in the panel]. A term that would cross from one panel to the next is split in two.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from pkn.kernels.compiling import compile_kernel, inlined
+from pkn.kernels.simd import (
+    AHEAD,
+    LANES,
+    add_product,
+    add_squares,
+    load,
+    load_spaced,
+    prefetch,
+    splat,
+    stack,
+    store,
+    store_spaced,
+    zeros,
+)
+
+PANEL_ROWS = 4 * LANES  # longer panels split fewer terms, but scatter the reads of one
+PARTIAL_SUMS, _PANELS_A_SUM = 8, 32 * LANES // PANEL_ROWS  # short sums keep the rounding of an inner product small
+_GROUPS_A_LINE = 8 // LANES  # they share the work of requesting a cache line of each column
+
+
+@cache
+def _spreader(p: int) -> Any:
+    def spread(room: Any, at: int, small: np.ndarray) -> None:
+        for row in range(p):
+            for column in range(p):
+                store(room, at + (row * p + column) * LANES, splat(small[row, column]))
+
+    return inlined(spread)
+
+
+@cache
+def diagonal_advance_kernel(p: int) -> Any:
+    panel, square, spread = p * PANEL_ROWS, p * p, _spreader(p)
+    requests = -(-p // _GROUPS_A_LINE) * (p > 1)  # hardware follows a single column by itself
+
+    def diagonal_advance(
+        starts: np.ndarray,
+        places: np.ndarray,
+        values: np.ndarray,
+        w: np.ndarray,
+        v: np.ndarray,
+        minus_c: np.ndarray,
+        sums: np.ndarray,
+        start: int,
+        stop: int,
+    ) -> None:
+        """w ← A v - w c on panels start … stop - 1, and the partial `sums` gain vᵀ w, lane by lane."""
+        factors = stack(square)
+        spread(factors, 0, minus_c)
+        for first in range(start, stop, _PANELS_A_SUM):
+            last = min(first + _PANELS_A_SUM, stop)
+            for index in range(first, last):
+                for row in range(0, PANEL_ROWS, LANES):
+                    at, group = index * panel + row, uint64((index * PANEL_ROWS + row) // LANES)
+                    prefetch(w, index * panel + row * p + AHEAD, p)
+                    ahead = 2 * panel + row // LANES % _GROUPS_A_LINE * (p - requests) * PANEL_ROWS
+                    new = add_product(zeros(p), load_spaced(w, at, p, PANEL_ROWS), factors, 0, False)
+                    for term in range(uint64(starts[group]), uint64(starts[group + uint64(1)])):
+                        source, place = places[term, 0], places[term, 1]
+                        prefetch(values, place + AHEAD, 1)
+                        for column in range(requests):
+                            prefetch(v, source + ahead + column * PANEL_ROWS, 1)
+                        new = new + load(values, place, 1) * load_spaced(v, source, p, PANEL_ROWS)
+                    store_spaced(w, at, new, PANEL_ROWS)
+            for column in range(p):
+                inner = zeros(p)
+                for index in range(first, last):
+                    for at in range(index * panel, index * panel + PANEL_ROWS, LANES):
+                        inner = inner + load(v, at + column * PANEL_ROWS, 1) * load_spaced(w, at, p, PANEL_ROWS)
+                at = (first // _PANELS_A_SUM % PARTIAL_SUMS * p + column) * p * LANES
+                store(sums, at, load(sums, at, p) + inner)
+
+    return compile_kernel(diagonal_advance, p)
+
+
+@cache
+def panel_combine_kernel(p: int) -> Any:
+    panel, squares, d_at, packed, spread = p * PANEL_ROWS, 2 * p * p, p * p * LANES, p * (p + 1) // 2, _spreader(p)
+
+    def panel_combine(
+        w: np.ndarray, s: np.ndarray, v: np.ndarray, minus_d: np.ndarray, sums: np.ndarray, start: int, stop: int
+    ) -> None:
+        """w ← w s - v d on panels start … stop - 1, and the partial `sums` gain the packed upper triangle of wᵀ w."""
+        factors = stack(squares)
+        spread(factors, 0, s)
+        spread(factors, d_at, minus_d)
+        for first in range(start, stop, _PANELS_A_SUM):
+            gram = zeros(packed)
+            for index in range(first, min(first + _PANELS_A_SUM, stop)):
+                for row in range(0, PANEL_ROWS, LANES):
+                    at, coming = index * panel + row, index * panel + row * p + AHEAD
+                    prefetch(w, coming, p)
+                    prefetch(v, coming, p)
+                    new = add_product(zeros(p), load_spaced(w, at, p, PANEL_ROWS), factors, 0, True)
+                    new = add_product(new, load_spaced(v, at, p, PANEL_ROWS), factors, d_at, False)
+                    store_spaced(w, at, new, PANEL_ROWS)
+                    gram = add_squares(gram, new)
+            at = first // _PANELS_A_SUM % PARTIAL_SUMS * packed * LANES
+            store(sums, at, load(sums, at, packed) + gram)
+
+    return compile_kernel(panel_combine, p)
