@@ -72,7 +72,6 @@ def diagonal_advance_kernel(p: int) -> Any:
                     new = add_product(zeros(p), load_spaced(w, at, p, PANEL_ROWS), factors, 0, False)
                     for term in range(uint64(starts[group]), uint64(starts[group + uint64(1)])):
                         source, place = places[term, 0], places[term, 1]
-                        prefetch(values, place + AHEAD, 1)
                         for column in range(requests):
                             prefetch(v, source + ahead + column * PANEL_ROWS, 1)
                         new = new + load(values, place, 1) * load_spaced(v, source, p, PANEL_ROWS)

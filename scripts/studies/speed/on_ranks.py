@@ -1,8 +1,9 @@
-"""The measurements that run under mpiexec: `python -m studies.speed.on_ranks PART NX NY NZ` prints one as JSON."""
+"""Measurements under mpiexec: `python -m studies.speed.on_ranks PART NX NY NZ [RELEASE]` prints one as JSON."""
 
 import json
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -22,7 +23,7 @@ from studies.speed import task
 from studies.speed.plain import column_by_ksp, exponential_by_mfn
 from studies.speed.steps import measure_steps, median_times
 
-comm, cells = start(), tuple(map(int, sys.argv[2:]))
+comm, cells = start(), tuple(map(int, sys.argv[2:5]))
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
@@ -32,7 +33,8 @@ def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[An
 
 
 def steps() -> Any:
-    return [measure_steps(cells, width, comm) for width in (1, 6)]
+    release = Path(sys.argv[5]) if sys.argv[5:] else None
+    return [measure_steps(cells, width, comm, release) for width in (1, 6)]
 
 
 def size() -> Any:

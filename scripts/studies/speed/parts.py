@@ -16,8 +16,11 @@ from pkn.shifts import format_shift
 from studies.jobs import command_line, run_job
 from studies.speed import task
 from studies.speed.multigrid import UNTUNED, choose_emg3d_settings, seconds_by_emg3d
+from studies.speed.start_up import OPERATORS, seconds_of_compiling, seconds_to_first_step
 
 Rows = Iterator[tuple[str, str, str, str]]
+_STEP_TARGETS = ((1, "8×", "10%", "1.5×"), (6, "5×", "5%", "3.5×"))  # p; the stencil, its halo, a user's matrix
+_COMPILED_WIDTHS = (1, 4, 6, 7, 16, 24, 100)
 _SOLVES = 6 * len(task.SHIFTS)
 
 
@@ -26,12 +29,17 @@ class Bench:
     cells: tuple[int, ...]
     ranks: int
     folder: Path
+    release: Path | None = None  # a checkout of an earlier release to compare with
 
     def steps(self) -> Rows:
-        for width, target, times in zip((1, 6), ("8×", "5×"), self._on_ranks("steps", self.cells), strict=True):
+        for (width, target, halo_target, matrix_target), times in zip(
+            _STEP_TARGETS, self._on_ranks("steps", self.cells), strict=True
+        ):
             ours, plain, name = times["stencil"], times["plain"], f"step, p = {width}"
             detail = f"{_ms(ours)} and {_ms(plain)} ({times['plain_route']})"
             yield f"{name}, against plain PETSc", target, f"{plain / ours:.1f}×", detail
+            if self.release:
+                yield f"{name}, against the release", "1.33×", f"{times['release'] / ours:.2f}×", _ms(times["release"])
             limits = (
                 f"memory {_ms(times['memory_limit'])} at {times['bandwidth'] / 1e9:.0f} GB/s, "
                 f"arithmetic {_ms(times['arithmetic_limit'])} at {times['flops'] / 1e9:.0f} GFLOP/s"
@@ -39,19 +47,35 @@ class Bench:
             tighter = max(times["memory_limit"], times["arithmetic_limit"])
             yield f"{name}, over the tighter limit", "2×", f"{ours / tighter:.1f}×", limits
             total = sum(times["shares"].values())
-            yield f"{name}, profile", "", "", ", ".join(f"{k} {v / total:.0%}" for k, v in times["shares"].items())
-            result = f"{plain / times['assembled']:.1f}×"
-            yield f"a user's matrix, p = {width}", "1.5×" * (width > 1), result, _ms(times["assembled"])
+            profile = ", ".join(f"{section} {seconds / total:.0%}" for section, seconds in times["shares"].items())
+            yield f"{name}, the halo's share", halo_target, f"{times['shares']['halo'] / total:.1%}", profile
+            for key, label, goal in (
+                ("assembled", "", matrix_target),
+                ("rough", " with no equal coefficients", ""),
+                ("by_rows", " taken as unstructured", ""),
+            ):
+                yield f"a user's matrix{label}, p = {width}", goal, f"{plain / times[key]:.1f}×", _ms(times[key])
+
+    def start(self) -> Rows:
+        checkouts = [None, *filter(None, [self.release])]
+        # The first turn fills the caches.
+        turns = [[seconds_to_first_step(self.cells, self.ranks, self.folder, c) for c in checkouts] for _ in range(8)]
+        ours, *theirs = np.median(turns[1:], axis=0)
+        yield "warm start-up, to the first step", "", f"{ours:.2f} s", ""
+        for seconds in theirs:
+            yield "warm start-up, of the release's", "0.5", f"{ours / seconds:.2f}", f"{seconds:.2f} s"
+        for width in _COMPILED_WIDTHS:
+            found = {kind: seconds_of_compiling(kind, width, self.ranks) for kind in OPERATORS}
+            detail = ", ".join(f"{kind} {seconds:.1f} s" for kind, seconds in found.items())
+            yield f"compiling, p = {width}", "10 s", f"{max(found.values()):.1f} s", detail
 
     def job(self) -> Rows:
         short = self._run("--steps", 60)[0]  # also fills the cache of compiled kernels
         arguments, started = ["maxwell3d", "--cells", *self.cells, "--out", self.folder / "job.h5"], perf_counter()
-        with subprocess.Popen(command_line(arguments, self.ranks), stdout=subprocess.PIPE, text=True) as job:
-            fifth_step = [perf_counter() - started for line in job.stdout or () if "step 5/" in line][-1]
+        subprocess.run(command_line(arguments, self.ranks), stdout=subprocess.DEVNULL, check=True)
         whole, run = perf_counter() - started, pkn.load(self.folder / "job.h5")
         lanczos = run.info["timings"]["lanczos"]
-        start_up = fifth_step - 5 * lanczos / run.steps
-        yield "start-up, of the default run", "10%", f"{start_up / whole:.1%}", f"{start_up:.1f} s of {whole:.1f} s"
+        yield "the default run, start to exit", "", f"{whole:.1f} s", ""
         yield "memory, all ranks", "1.2 GB", _memory(run), f"{_memory(short)} after 60 steps"
         run.evaluate(1j)
         started = perf_counter()
@@ -121,6 +145,7 @@ class Bench:
 
     def _on_ranks(self, part: str, cells: tuple[int, ...]) -> Any:
         module = [sys.executable, "-m", "studies.speed.on_ranks", part, *map(str, cells)]
+        module += [str(self.release)] if self.release else []
         output = subprocess.check_output(["mpiexec", "-n", str(self.ranks), *module], cwd=Path(__file__).parents[2])
         return json.loads(output.splitlines()[-1])
 
