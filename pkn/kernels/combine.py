@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.compiling import compile_kernel, inlined
-from pkn.kernels.simd import AHEAD, LANES, add_product, add_squares, load, prefetch, splat, stack, store, zeros
-from pkn.kernels.tiles import accumulator, multiplier, padded, piece_triples
+from pkn.kernels.simd import AHEAD, LANES, add_product, add_squares, load, prefetch, stack, store, zeros
+from pkn.kernels.tiles import accumulator, multiplier, piece_triples, spreader, sum_adder
 
 _DOUBLES_A_STRETCH = 1 << 16
 _WIDEST_UNROLLED = 7  # up to here, holding a whole tile and most sums in registers is fastest
@@ -33,32 +33,24 @@ def combine_kernel(p: int) -> Any:
 
 
 def _unrolled(p: int) -> Any:
-    tile, packed, span = p * LANES, p * (p + 1) // 2, padded(p)
-    d_at, gram_at, room = p * tile, 2 * p * tile, 2 * p * p + packed
+    tile, packed, room = p * LANES, p * (p + 1) // 2, 2 * p * p
+    d_at, spread, add_upper = p * tile, spreader(p), sum_adder(p, True)
 
     def combine_stretch(
         w: np.ndarray, s: np.ndarray, v: np.ndarray, minus_d: np.ndarray, sums: np.ndarray, start: int, stop: int
     ) -> None:
-        # With each entry in every lane, a multiply-add takes it straight from memory.
-        spread = stack(room)
-        for row in range(p):
-            for column in range(p):
-                store(spread, row * tile + column * LANES, splat(s[row, column]))
-                store(spread, d_at + row * tile + column * LANES, splat(minus_d[row, column]))
+        factors = stack(room)
+        spread(factors, 0, s)
+        spread(factors, d_at, minus_d)
         gram = zeros(packed)
         for at in range(3 * start * tile, 3 * stop * tile, tile):
             prefetch(w, at + AHEAD, p)
             prefetch(v, at + AHEAD, p)
-            new = add_product(zeros(p), load(w, at, p), spread, 0, True)
-            new = add_product(new, load(v, at, p), spread, d_at, False)
+            new = add_product(zeros(p), load(w, at, p), factors, 0, True)
+            new = add_product(new, load(v, at, p), factors, d_at, False)
             store(w, at, new)
             gram = add_squares(gram, new)
-        store(spread, gram_at, gram)
-        source = gram_at
-        for row in range(p):
-            for at in range((row * span + row) * LANES, (row * span + p) * LANES, LANES):
-                store(sums, at, load(sums, at, 1) + load(spread, source, 1))
-                source += LANES
+        add_upper(sums, 0, gram)
 
     return inlined(combine_stretch)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from pkn.kernels.compiling import compile_kernel, inlined
+from pkn.kernels.compiling import compile_kernel
 from pkn.kernels.simd import (
     AHEAD,
     LANES,
@@ -21,12 +21,12 @@ from pkn.kernels.simd import (
     load,
     load_spaced,
     prefetch,
-    splat,
     stack,
     store,
     store_spaced,
     zeros,
 )
+from pkn.kernels.tiles import spreader
 
 PANEL_ROWS = 4 * LANES  # longer panels split fewer terms, but scatter the reads of one
 PARTIAL_SUMS, _PANELS_A_SUM = 8, 32 * LANES // PANEL_ROWS  # short sums keep the rounding of an inner product small
@@ -34,18 +34,8 @@ _GROUPS_A_LINE = 8 // LANES  # they share the work of requesting a cache line of
 
 
 @cache
-def _spreader(p: int) -> Any:
-    def spread(room: Any, at: int, small: np.ndarray) -> None:
-        for row in range(p):
-            for column in range(p):
-                store(room, at + (row * p + column) * LANES, splat(small[row, column]))
-
-    return inlined(spread)
-
-
-@cache
 def diagonal_advance_kernel(p: int) -> Any:
-    panel, square, spread = p * PANEL_ROWS, p * p, _spreader(p)
+    panel, square, spread = p * PANEL_ROWS, p * p, spreader(p)
     requests = -(-p // _GROUPS_A_LINE) * (p > 1)  # hardware follows a single column by itself
 
     def diagonal_advance(
@@ -89,7 +79,7 @@ def diagonal_advance_kernel(p: int) -> Any:
 
 @cache
 def panel_combine_kernel(p: int) -> Any:
-    panel, squares, d_at, packed, spread = p * PANEL_ROWS, 2 * p * p, p * p * LANES, p * (p + 1) // 2, _spreader(p)
+    panel, squares, d_at, packed, spread = p * PANEL_ROWS, 2 * p * p, p * p * LANES, p * (p + 1) // 2, spreader(p)
 
     def panel_combine(
         w: np.ndarray, s: np.ndarray, v: np.ndarray, minus_d: np.ndarray, sums: np.ndarray, start: int, stop: int

@@ -10,7 +10,19 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.compiling import inlined
-from pkn.kernels.simd import LANES, add_outer, aligned_zeros, load, load_spaced, part, splats, store, zeros
+from pkn.kernels.simd import (
+    LANES,
+    add_outer,
+    aligned_zeros,
+    load,
+    load_spaced,
+    part,
+    splat,
+    splats,
+    stack,
+    store,
+    zeros,
+)
 
 
 def _group(p: int, sizes: tuple[int, ...]) -> int:
@@ -35,7 +47,7 @@ def new_sums(p: int, *leading: int) -> np.ndarray:
 
 def piece_triples(p: int) -> int:
     """How many triples of tiles a kernel takes through all its stages at a time."""
-    return max(4, 192 // (p * LANES))
+    return max(4, 96 // (p * LANES))
 
 
 @cache
@@ -96,3 +108,31 @@ def accumulator(p: int, symmetric: bool) -> Any:
                     store(sums, at, load(sums, at, group) + part(total, third, group))
 
     return inlined(accumulate)
+
+
+@cache
+def spreader(p: int) -> Any:
+    def spread(room: Any, at: int, small: np.ndarray) -> None:
+        """Lay out a small matrix for `add_product`, whose multiply-adds then take it straight from memory."""
+        for row in range(p):
+            for column in range(p):
+                store(room, at + (row * p + column) * LANES, splat(small[row, column]))
+
+    return inlined(spread)
+
+
+@cache
+def sum_adder(p: int, packed: bool) -> Any:
+    span, square = padded(p), p * p
+
+    def add_sums(sums: np.ndarray, sums_at: int, total: Any) -> None:
+        """`sums` gains a result of `add_outer`, or a `packed` one of `add_squares`."""
+        room, source = stack(square), 0
+        store(room, 0, total)
+        for row in range(p):
+            for column in range(row if packed else 0, p):
+                at = sums_at + (row * span + column) * LANES
+                store(sums, at, load(sums, at, 1) + load(room, source, 1))
+                source += LANES
+
+    return inlined(add_sums)

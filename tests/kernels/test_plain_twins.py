@@ -52,11 +52,11 @@ def test_the_four_lane_path_is_right_too():
 
 def test_the_kernels_compile_to_vector_instructions(tmp_path):
     program = """
-from pkn.kernels.curl_curl_column import curl_curl_column_kernel
+from pkn.kernels.curl_curl_narrow import curl_curl_narrow_kernel
 from pkn.kernels.combine import combine_kernel
 from pkn.problems.maxwell3d import build
 build((13, 13, 13), 1).operator.space(1)
-for kernel in curl_curl_column_kernel(True), combine_kernel(1):
+for kernel in curl_curl_narrow_kernel(1, True), combine_kernel(1):
     print(*kernel.inspect_llvm().values(), "\\f")
 """
     for code in python("-c", program, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout.split("\f")[:2]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.curl_curl import curl_curl_kernel
-from pkn.kernels.curl_curl_column import curl_curl_column_kernel
+from pkn.kernels.curl_curl_narrow import curl_curl_narrow_kernel
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.operators.stencil.grid import Difference, IndexBox, TensorGrid, box_shape
 from pkn.operators.stencil.operator import Conductivity, StencilOperator
@@ -14,7 +14,7 @@ from pkn.operators.stencil.tiled import StencilKernel, row_chunks
 
 _WIDEST_LEAP = 4  # wider blocks are limited by arithmetic, of which a leap needs more
 # Of one block in one plane of a band: long streams, with five of them in a core's share of L3.
-_BAND_BYTES, _MOST_BAND_ROWS = 600_000, 34
+_BAND_BYTES, _MOST_BAND_ROWS = 450_000, 34
 _DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms
 
 
@@ -83,7 +83,7 @@ class YeeOperator(StencilOperator):
         ) -> None:
             if start not in fluxes:
                 fluxes[start] = aligned_zeros((band + 2, (chunks + 2) * 2 * tile))
-            kernel = curl_curl_kernel(width, leaps) if width > 1 else curl_curl_column_kernel(leaps)
+            kernel = curl_curl_narrow_kernel(width, leaps) if leaps or width == 1 else curl_curl_kernel(width)
             operands = w, v, smalls, scales, scale_rows, *metrics, fluxes[start], sums
             for first in range(start, max(stop, start + 1), band):  # an empty range still loads the kernel
                 plane = -1
