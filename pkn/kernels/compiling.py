@@ -30,7 +30,10 @@ def _announce() -> None:
 
 
 def compile_kernel(function: Callable[..., Any], variant: int | str = 0) -> Any:
-    """Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index."""
+    """`variant` must name all that the function's closure depends on.
+
+    Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index.
+    """
     function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SHARED_VERSION:x}"
     return cached(numba.njit(function, nogil=True))
 
@@ -49,6 +52,10 @@ def cached(kernel: Any) -> Any:
 
 class _ForgivingCache(FunctionCache):
     """Numba's own cache ends the run if its folder is full, read-only or holds a damaged file."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        # Numba would add a hash of the closure, which differs in every process if that holds an `inlined` function.
+        return signature, codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba would first load all of its compiler, which takes longer than many a run. Machine code needs none of it.

@@ -50,4 +50,4 @@ def test_a_mass_matrix_and_a_pole_still_take_a_matrix_from_a_grid():
     for m, method in ((None, "polynomial"), (mass, "polynomial"), (mass, "rational")):
         exact = b.T @ sp.linalg.spsolve(stiffness + shift * (sp.eye_array(size) if m is None else m).tocsc(), b)
         run = pkn.block_lanczos(stiffness, b, mass=m, shifts=[shift], tol=1e-9, method=method)
-        np.testing.assert_allclose(run.evaluate(shift), exact, atol=1e-8 * abs(exact).max())
+        np.testing.assert_allclose(run.evaluate(shift)[0], exact, atol=1e-8 * abs(exact).max())
