@@ -17,6 +17,7 @@ _SHARED_VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes(
 
 
 _listeners: list[Callable[[], None]] = []
+_may_compile = True
 
 
 def before_first_compile(listener: Callable[[], None]) -> None:
@@ -27,6 +28,24 @@ def before_first_compile(listener: Callable[[], None]) -> None:
 def _announce() -> None:
     while _listeners:
         _listeners.pop()()
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+def load_together(comm: Any, work: Callable[[], Any]) -> None:
+    """Do `work`, which calls kernels on nothing, on every rank. If any must be compiled, rank 0 goes first, alone."""
+    global _may_compile
+    _may_compile, is_missing = comm.size == 1, False
+    try:
+        work()
+    except _NotCachedError:
+        is_missing = True
+    finally:
+        _may_compile = True
+    if comm.max(int(is_missing)):
+        comm.root_first(work)
 
 
 def compile_kernel(function: Callable[..., Any], variant: int | str = 0) -> Any:
@@ -58,12 +77,18 @@ class _ForgivingCache(FunctionCache):
         return signature, codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        code = self._load_quickly(signature, context)
+        if code is None:
+            if not _may_compile:
+                raise _NotCachedError
+            _announce()
+        return code
+
+    def _load_quickly(self, signature: Any, context: Any) -> Any:
         # Numba would first load all of its compiler, which takes longer than many a run. Machine code needs none of it.
         with suppress(Exception):
             rtsys.initialize(context)
-            if (code := self._load_overload(signature, context)) is None:
-                _announce()
-            return code
+            return self._load_overload(signature, context)
         with suppress(Exception):
             return super().load_overload(signature, context)
         with suppress(OSError):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pkn.errors import InputError
+from pkn.kernels.compiling import load_together
 from pkn.kernels.diagonal_terms import list_terms
 from pkn.kernels.diagonals import PANEL_ROWS, PARTIAL_SUMS, diagonal_advance_kernel, panel_combine_kernel
 from pkn.kernels.simd import LANES, aligned_empty, aligned_zeros
@@ -42,7 +43,7 @@ def diagonal_terms(matrix: Any, width: int, comm: Comm) -> Terms | None:
     starts, places = np.zeros(panels * PANEL_ROWS // LANES + 1, np.int32), np.empty((most, 2), np.int32)
     values = aligned_empty((most + 1, LANES))  # pages that stay unfilled take no memory
     layout = matrix.indptr, matrix.indices, matrix.data, width
-    comm.root_first(lambda: list_terms(*layout, starts[:1], places, values))
+    load_together(comm, lambda: list_terms(*layout, starts[:1], places, values))
     filled = list_terms(*layout, starts, places, values)
     return None if comm.max(int(filled < 0)) else Terms(starts, places[: starts[-1]], values[:filled])
 
@@ -59,7 +60,7 @@ class PanelSpace(BlockSpace):
             self._team = Team(thread_count(len(terms.places) * LANES))
         self._faces = Faces(comm, rows, remote, self) if comm.size > 1 else None
         self._no_update, self._face_sums = new_factors(width, 3), new_sums(width, 1)
-        comm.root_first(self._compile)
+        load_together(comm, self._compile)
 
     def _compile(self) -> None:
         empty, small = np.zeros((0, 0, 0)), np.eye(self.width)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from pkn.kernels.compiling import load_together
 from pkn.kernels.csr import multiply_rows, padded_block
 from pkn.kernels.csr_step import PARTIAL_SUMS, csr_advance_kernel, padded_width, row_combine_kernel
 from pkn.kernels.simd import aligned_zeros
@@ -119,7 +120,7 @@ class _SparseSpace(RowMajorSpace):
         self._product = padded_block(self._piece_rows, width)
         self._coupling = CouplingSweep(operator.coupling, self) if operator.coupling else None
         self.noise = operator.noise(width)
-        operator.comm.root_first(self._compile)
+        load_together(operator.comm, self._compile)
 
     def _compile(self) -> None:
         multiply_rows(*self._csr, self._product, self._product[:0], 0)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pkn.kernels.combine import combine_kernel
+from pkn.kernels.compiling import load_together
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.kernels.tiles import new_factors, new_sums
 from pkn.operators.faces import Faces, RemoteEntries
@@ -74,7 +75,7 @@ class TiledSpace(BlockSpace):
         self._faces = Faces(comm, rows, coupling, self, prod(self._shape[-4:])) if coupling else None
         # MPI is called from one thread only.
         self._progress = self._faces.progress if self._faces and self._team.size == 1 else lambda: False
-        comm.root_first(self._compile)
+        load_together(comm, self._compile)
 
     def _compile(self) -> None:
         empty, smalls, sums, leaps = np.zeros((0,) * len(self._shape)), self._smalls, self._sums[0], bool(self.can_leap)

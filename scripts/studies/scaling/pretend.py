@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from pkn.operators.stencil.faces import grouped
 
 from pkn.kernels.simd import LANES
-from pkn.operators.stencil.faces import grouped
 from pkn.operators.stencil.grid import box_shape
 from pkn.operators.stencil.operator import StencilOperator
 from pkn.operators.stencil.tiled import row_chunks

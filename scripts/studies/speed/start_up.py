@@ -27,8 +27,9 @@ def seconds_to_first_step(cells: tuple[int, ...], ranks: int, folder: Path, chec
     """Of the paper's job, by today's pkn or that in `checkout`: until it reports step 5, less those steps."""
     out = folder / "start.h5"
     command = command_line(["maxwell3d", "--cells", *cells, "--steps", 20, "--no-plot", "--out", out], ranks)
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # a warm start finds Python's bytecode too
     started = perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=checkout) as job:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=checkout, env=environment) as job:
         fifth_step = [perf_counter() - started for line in job.stdout or () if "step 5/" in line][-1]
     run = pkn.load(out)
     return float(fifth_step - 5 * run.info["timings"]["lanczos"] / run.steps)
