@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from pkn.operators.stencil.faces import grouped
 
 from pkn.kernels.simd import LANES
+from pkn.operators.faces import grouped
 from pkn.operators.stencil.grid import box_shape
 from pkn.operators.stencil.operator import StencilOperator
 from pkn.operators.stencil.tiled import row_chunks
@@ -67,7 +67,7 @@ def busiest_rank(cells: tuple[int, ...], ranks: int) -> int:
 def neighbours_answers(operator: StencilOperator, width: int) -> list[dict[int, Any]]:
     """What `Faces` would hear at its set-up: the rows that each neighbour needs, and the layout of those it sends."""
     assert operator._coupling
-    (rows, columns, _), owners = operator._coupling
+    rows, columns, _, owners = operator._coupling
     grid, of_columns, needs, layouts = operator.grid, owners(columns), {}, {}
     for rank in set(of_columns.tolist()) - {operator.comm.rank}:
         needs[rank] = np.unique(operator.rows.numbers(rows[of_columns == rank]))  # as A is symmetric
