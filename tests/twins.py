@@ -79,15 +79,18 @@ def check_sweeps(operator, matrix, width):
     w, v = RANDOM.normal(size=(2, matrix.shape[0], width))
     c, s, d = RANDOM.normal(size=(3, width, width))
     blocks = space.allocate(), space.allocate()
-    for block, values in zip(blocks, (w, v), strict=True):
-        for column in range(width):
-            space.set_column(block, column, values[mine, column])
+
+    def fill():
+        for block, values in zip(blocks, (w, v), strict=True):
+            for column in range(width):
+                space.set_column(block, column, values[mine, column])
 
     def stored(block):
         whole = np.zeros((matrix.shape[0], width))
         whole[mine] = np.column_stack([space.column(block, column) for column in range(width)])
         return total(whole)
 
+    fill()
     w = matrix @ v - w @ c
     assert_near(total(space.advance(*blocks, c)), v.T @ w)
     assert_near(stored(blocks[0]), w)
@@ -95,6 +98,17 @@ def check_sweeps(operator, matrix, width):
     assert_near(total(space.combine(blocks[0], np.triu(s), blocks[1], d)), w.T @ w)
     assert_near(stored(blocks[0]), w)
     assert_near(total(space.inner(blocks[1], blocks[0])), v.T @ w)
+    for is_changed in (False, True):  # faces that have set out early must not outlive their block
+        w = w @ np.triu(s) - v @ d
+        assert_near(total(space.combine_next(blocks[0], np.triu(s), blocks[1], d)), w.T @ w)
+        if is_changed:
+            space.transform(blocks[0], c)
+            w = w @ c
+        v = matrix @ w - v @ c
+        assert_near(total(space.advance(blocks[1], blocks[0], c)), w.T @ v)
+        assert_near(stored(blocks[1]), v)
+        w, v = RANDOM.normal(size=(2, *w.shape))
+        fill()
     w = w @ np.triu(s) - v @ d
     v = matrix @ w - v @ c
     products = total(space.leap(blocks[0], np.triu(s), blocks[1], d, c))

@@ -13,9 +13,14 @@ _DOUBLES_A_STRETCH = 1 << 16
 _WIDEST_UNROLLED = 7  # up to here, holding a whole tile and most sums in registers is fastest
 
 
+def stretch_triples(p: int) -> int:
+    """A sweep that is cut this far from its end gives the same bits as a whole one."""
+    return 1 + _DOUBLES_A_STRETCH // (3 * p * LANES)
+
+
 @cache
 def combine_kernel(p: int) -> Any:
-    stretch = 1 + _DOUBLES_A_STRETCH // (3 * p * LANES)
+    stretch = stretch_triples(p)
     combine_stretch = _unrolled(p) if p <= _WIDEST_UNROLLED else _in_patches(p)
 
     def combine(

@@ -58,17 +58,20 @@ def multiplier(p: int, updates: bool) -> Any:
     def multiply(
         out: np.ndarray, out_at: int, s: np.ndarray, v: np.ndarray, v_at: int, d: np.ndarray, triples: int
     ) -> None:
-        """out ← v d, plus out s if it `updates`. As s is upper triangular, the last columns are replaced first."""
+        """out ← v d, plus out s if it `updates`. As s is upper triangular, the last columns are replaced first.
+
+        The terms are added in the order of `add_product`, so that a face has the same bits as its block.
+        """
         for triple in range(triples):
             target, source = out_at + 3 * triple * tile, v_at + 3 * triple * tile
             for first in range(span - group, -1, -group):
                 total = zeros(patch)
-                for row in range(p):
-                    factors = splats(d, row * span + first, group)
-                    total = add_outer(total, load_spaced(v, source + row * LANES, 3, tile), factors)
                 for row in range(min(first + group, p) if updates else 0):
                     factors = splats(s, row * span + first, group)
                     total = add_outer(total, load_spaced(out, target + row * LANES, 3, tile), factors)
+                for row in range(p):
+                    factors = splats(d, row * span + first, group)
+                    total = add_outer(total, load_spaced(v, source + row * LANES, 3, tile), factors)
                 at = target + first * LANES
                 if first + group <= p:
                     store(out, at, part(total, 0, group))

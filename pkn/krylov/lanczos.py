@@ -101,7 +101,7 @@ class Lanczos(Iteration):
         if leaps:
             sums = self.space.leap(w, scale, v, scale @ alpha, scale @ forecast)
         else:
-            sums = self.space.combine(w, scale, v, scale @ alpha)[None]
+            sums = self.space.combine_next(w, scale, v, scale @ alpha)[None]
         sums, observed, votes = self._sum(sums, self._observe(w), votes)
         self._ahead, gram = sums[:-1], sums[-1]
         self._check_range(alpha, gram)

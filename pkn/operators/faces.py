@@ -16,6 +16,9 @@ from pkn.operators.space import BlockSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
 
+# Of a face, the share that travels during the second sweep. More would hold up the reduction that follows that sweep.
+EARLY_SHARE = 0.375
+
 
 class RemoteEntries(NamedTuple):
     """A rank's coupling. On the rank's own columns it has at most a diagonal."""
@@ -84,6 +87,7 @@ class Faces:
         self._sends: list[Any] = []
         self._receives: list[Any] = []
         self._is_travelling = False
+        self.has_sent_early = False  # whoever changes that block before its sweep must reset this, on all ranks
 
     def _meet_neighbours(
         self,
@@ -111,33 +115,60 @@ class Faces:
             self._incoming.append((rank, self._ghosts[start : start + size * self._width]))
         return sources
 
-    def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
+    def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool, sends_early: bool = False) -> None:
         """Load the kernels, by running them on nothing."""
         nothing, none = self._stage[:0], Groups(self._targets.whole[:0], self._targets.scattered[:0])
-        pack_kernel(self._width, self._stride, leaps)(nothing, nothing, nothing, smalls, *none, self._stage)
-        couple_kernel(self._width, self._stride, leaps)(
-            nothing, nothing, nothing, *none, *self._terms, self._stage, sums
-        )
+        for updates in {leaps, leaps or sends_early}:
+            pack_kernel(self._width, self._stride, updates)(nothing, nothing, nothing, smalls, *none, self._stage)
+        couple = couple_kernel(self._width, self._stride, leaps)
+        couple(nothing, nothing, nothing, *none, *self._terms, self._stage, sums)
+
+    def send_early(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray) -> None:
+        """Before a second sweep replaces v by v s - w d, send a first part of those faces. `begin` sends the rest."""
+        with self._timers("halo"):
+            self._pack(w, v, smalls, True)
+            self._post(0, EARLY_SHARE)
+            self.has_sent_early = True
 
     def begin(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, leaps: bool) -> None:
         """Send the faces of v. A sweep that leaps is about to replace v by v s - w d, so then that is what is sent."""
         with self._timers("halo"):
-            self._receives = [self._mpi.Irecv(message, rank) for rank, message in self._incoming]
-            self._requests.Waitall(self._sends)
-            self._sends, self._is_travelling, pack = [], True, pack_kernel(self._width, self._stride, leaps)
-            for rank, face, message in self._outgoing:
-                pack(message, v.reshape(-1), w.reshape(-1), smalls, *face, self._stage)
-                self._sends.append(self._mpi.Isend(message, rank))
-                self._timers.counts["halo_bytes"] += message.nbytes
-            self._timers.counts["messages"] += len(self._outgoing)
+            if not self.has_sent_early:
+                self._pack(w, v, smalls, leaps)
+            self._post(EARLY_SHARE if self.has_sent_early else 0, 1)
+            self.has_sent_early = False
 
-    def progress(self) -> bool:
-        """Whether messages are still on their way. Most MPI libraries move large ones only inside their own calls."""
+    def _pack(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, updates: bool) -> None:
+        self._wait_for_all()
+        pack = pack_kernel(self._width, self._stride, updates)
+        for _, face, message in self._outgoing:
+            pack(message, v.reshape(-1), w.reshape(-1), smalls, *face, self._stage)
+
+    def _post(self, start: float, stop: float) -> None:
+        """Exchange the part of each message between these two fractions of its length."""
+        for rank, whole in self._incoming:
+            self._receives.append(self._mpi.Irecv(whole[int(start * len(whole)) : int(stop * len(whole))], rank))
+        for rank, _, whole in self._outgoing:
+            message = whole[int(start * len(whole)) : int(stop * len(whole))]
+            self._sends.append(self._mpi.Isend(message, rank))
+            self._timers.counts["halo_bytes"] += message.nbytes
+        self._timers.counts["messages"] += len(self._outgoing)
+        self._is_travelling = True
+
+    def _wait_for_all(self) -> None:
+        self._requests.Waitall(self._receives + self._sends)
+        self._receives, self._sends = [], []
+
+    def progress(self, section: str) -> bool:
+        """Whether messages are still on their way. Most MPI libraries move large ones only inside their own calls.
+
+        `section` is the timer that is running, from which this time is taken off.
+        """
         if self._is_travelling:
             started = perf_counter()
             self._is_travelling = not self._requests.Testall(self._receives + self._sends)
             seconds, spent = self._timers.seconds, perf_counter() - started
-            seconds["stencil"] -= spent
+            seconds[section] -= spent
             seconds["halo"] += spent
             seconds["waiting"] += spent
         return self._is_travelling
@@ -153,7 +184,7 @@ class Faces:
             couple_kernel(self._width, self._stride, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
 
     def close(self) -> None:
-        self._requests.Waitall(self._sends)
+        self._wait_for_all()
         self._mpi.Free()
 
 

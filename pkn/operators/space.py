@@ -59,6 +59,10 @@ class BlockSpace(ABC):
     def inner(self, v: Block, w: Block) -> np.ndarray:
         """vᵀ w. Collective. Only the first block and nearly dependent ones need it."""
 
+    def combine_next(self, w: Block, s: np.ndarray, v: Block, d: np.ndarray) -> np.ndarray:
+        """`combine`, where w is likely to be the next block that A multiplies. Its halo may then set out early."""
+        return self.combine(w, s, v, d)
+
     def leap(self, w: Block, s: np.ndarray, v: Block, d: np.ndarray, c: np.ndarray) -> np.ndarray:
         """`combine(w, s, v, d)` and then `advance(v, w, c)`; returns wᵀ v, vᵀ v and wᵀ w, stacked. Collective."""
         gram = self.combine(w, s, v, d)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from math import prod
 
 import pytest
@@ -75,7 +76,8 @@ runpy.run_path({str(ROOT / "scripts" / "scaling.py")!r})
 def test_only_a_transfer_that_outlasts_the_sweeps_that_hide_it_costs_time():
     work = Work(1024, 1, seconds=10, stencil=4, update=3, halo=2, messages=12, halo_bytes=1200, reductions=2)
     assert work.step(Network(0, 400)) == 10
-    assert work.step(Network(0, 100)) == 10 + 12 - 4
+    assert work.step(Network(0, 100)) == 10 + 12 - 4 - 3
+    assert replace(work, reductions=1).step(Network(0, 100)) == 10 + 12 - 4
     assert work.step(Network(0.1, 1e12)) == pytest.approx(10 + 4 * 10 * 0.1)
 
 

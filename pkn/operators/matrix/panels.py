@@ -108,7 +108,7 @@ class PanelSpace(BlockSpace):
             for piece in range(first, last):
                 kernel(*operands, sums[piece], starts[piece], min(starts[piece] + _PANELS_A_CALL, self._panels))
                 if self._faces and self._team.size == 1:
-                    self._faces.progress()
+                    self._faces.progress("stencil")
 
         self._team.run(work, len(starts))
         return tree_sum(sums.reshape(-1, count, LANES)).sum(axis=1)

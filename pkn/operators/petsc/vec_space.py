@@ -103,6 +103,9 @@ class VecSpace(BlockSpace):
     def combine(self, w: Any, s: np.ndarray, v: Any, d: np.ndarray) -> np.ndarray:
         return self._kernels.combine(self._context.array(w), s, self._context.array(v), d)
 
+    def combine_next(self, w: Any, s: np.ndarray, v: Any, d: np.ndarray) -> np.ndarray:
+        return self._kernels.combine_next(self._context.array(w), s, self._context.array(v), d)
+
     def transform(self, w: Any, s: np.ndarray) -> None:
         self._kernels.transform(self._context.array(w), s)
 

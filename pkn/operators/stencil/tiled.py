@@ -5,12 +5,13 @@ without an unknown (the boundary, and the lanes that pad a row) hold zeros.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from pkn.kernels.combine import combine_kernel
+from pkn.kernels.combine import combine_kernel, stretch_triples
 from pkn.kernels.compiling import load_together
 from pkn.kernels.simd import LANES, aligned_zeros
 from pkn.kernels.tiles import new_factors, new_sums
@@ -73,8 +74,6 @@ class TiledSpace(BlockSpace):
         self._sums = new_sums(width, self._team.size + 1, 3)
         self.can_leap = sweep.can_leap and comm.max(self._team.size) == 1
         self._faces = Faces(comm, rows, coupling, self, prod(self._shape[-4:])) if coupling else None
-        # MPI is called from one thread only.
-        self._progress = self._faces.progress if self._faces and self._team.size == 1 else lambda: False
         load_together(comm, self._compile)
 
     def _compile(self) -> None:
@@ -82,7 +81,7 @@ class TiledSpace(BlockSpace):
         self._sweep.run(empty, empty, smalls, sums, leaps, 0, 0, lambda: False)
         self._combine(empty.reshape(-1), smalls[1], empty.reshape(-1), smalls[2], sums, 0, 0)
         if self._faces:
-            self._faces.compile(smalls, sums, leaps)
+            self._faces.compile(smalls, sums, leaps, sends_early=not leaps)
 
     def allocate(self) -> np.ndarray:
         return aligned_zeros(self._shape)
@@ -101,6 +100,7 @@ class TiledSpace(BlockSpace):
         return np.concatenate([block[..., c, index, :].reshape(flat_rows)[box].ravel() for c, box in self._unknowns()])
 
     def set_column(self, block: np.ndarray, index: int, values: np.ndarray) -> None:
+        self._forget_early_faces()
         start = 0
         for component, box in self._unknowns():
             target, stop = block[..., component, index, :], start + prod(box_shape(box))
@@ -114,13 +114,10 @@ class TiledSpace(BlockSpace):
         return inner + self.extra_term(v, w)[0] if self.extra_term else inner
 
     def combine(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray) -> np.ndarray:
-        with self.timers("update"):
-            self._smalls[1:, :, : self.width] = s * self._is_upper, -d
-            operands, sums = (w.reshape(-1), self._smalls[1], v.reshape(-1), self._smalls[2]), self._sums
-            sums.fill(0)
-            triples = w.size // (3 * self.width * LANES)
-            self._team.run(lambda member, *part: self._combine(*operands, sums[member], *part), triples)
-            return self._symmetric(sums[:, 0, : self.width, : self.width].sum(axis=(0, 3)))
+        return self._second_sweep(w, s, v, d, False)
+
+    def combine_next(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray) -> np.ndarray:
+        return self._second_sweep(w, s, v, d, not self.can_leap)
 
     def leap(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, c: np.ndarray) -> np.ndarray:
         if not self.can_leap:
@@ -136,18 +133,45 @@ class TiledSpace(BlockSpace):
 
     def _first_sweep(self, w: np.ndarray, v: np.ndarray, leaps: bool) -> np.ndarray:
         """Returns the three sums of each thread, and then those of the coupling."""
-        smalls, sums, run = self._smalls, self._sums, self._sweep.run
+        smalls, sums, run, progress = self._smalls, self._sums, self._sweep.run, partial(self._progress, "stencil")
         if self._faces:
             self._faces.begin(w, v, smalls, leaps)
         with self.timers("stencil"):
             sums.fill(0)
             self._team.run(
-                lambda member, start, stop: run(w, v, smalls, sums[member], leaps, start, stop, self._progress),
+                lambda member, start, stop: run(w, v, smalls, sums[member], leaps, start, stop, progress),
                 self._sweep.extent,
             )
         if self._faces:
             self._faces.finish(w, v, sums[-1], leaps)
         return sums[:, :, : self.width, : self.width].sum(axis=4)
+
+    def _second_sweep(self, w: np.ndarray, s: np.ndarray, v: np.ndarray, d: np.ndarray, sends: bool) -> np.ndarray:
+        smalls, sums, triple = self._smalls, self._sums, 3 * self.width * LANES
+        smalls[1:, :, : self.width] = s * self._is_upper, -d
+        self._forget_early_faces()
+        if sends and self._faces:
+            self._faces.send_early(v, w, smalls)
+
+        def run(member: int, start: int, stop: int) -> None:
+            operands = w.reshape(-1), smalls[1], v.reshape(-1), smalls[2], sums[member]
+            while stop > start:
+                first = max(stop - stretch_triples(self.width), start) if self._progress("update") else start
+                self._combine(*operands, first, stop)
+                stop = first
+
+        with self.timers("update"):
+            sums.fill(0)
+            self._team.run(run, w.size // triple)
+            return self._symmetric(sums[:, 0, : self.width, : self.width].sum(axis=(0, 3)))
+
+    def _progress(self, section: str) -> bool:
+        """MPI is called from one thread only, so a team leaves its messages to the end of the sweep."""
+        return bool(self._faces and self._team.size == 1 and self._faces.progress(section))
+
+    def _forget_early_faces(self) -> None:
+        if self._faces:
+            self._faces.has_sent_early = False
 
     def _symmetric(self, upper: np.ndarray) -> np.ndarray:
         return np.where(self._is_upper, upper, upper.swapaxes(-1, -2))
@@ -157,6 +181,7 @@ class TiledSpace(BlockSpace):
         return (tiles[start : start + _TILES_A_PIECE] for start in range(0, len(tiles), _TILES_A_PIECE))
 
     def transform(self, w: np.ndarray, s: np.ndarray) -> None:
+        self._forget_early_faces()
         for piece in self._pieces(w):
             piece[:] = s.T @ piece
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 
+from pkn.operators.faces import EARLY_SHARE
 from studies.scaling.launching import run_module
 from studies.scaling.network import LARGE_CELLS, Network
 
@@ -27,8 +28,12 @@ class Work:
         return network.transfer(self.messages, self.halo_bytes)
 
     def waiting(self, network: Network) -> float:
-        """For messages. They travel during the first sweep, which calls MPI often for that purpose."""
-        return max(0.0, self.transfer(network) - self.stencil)
+        """For messages. They travel during the sweeps, which call MPI often for that purpose.
+
+        A step with two sweeps sends a fixed share during the second, and the reduction after it may queue behind that.
+        """
+        transfer, early = self.transfer(network), EARLY_SHARE if self.reductions > 1.5 else 0.0
+        return max(0.0, early * transfer - self.update) + max(0.0, (1 - early) * transfer - self.stencil)
 
     def collectives(self, network: Network) -> float:
         """Rank 0 follows each reduction with a broadcast."""
