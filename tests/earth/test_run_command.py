@@ -73,6 +73,14 @@ def test_a_line_of_receivers_resumes_and_gives_tables_and_fields(tmp_path, monke
     assert main(["plot", "line.h5", "--out", "line.svg"]) == 0
 
 
+def test_the_fields_of_dipping_beds_are_drawn_in_the_turned_axes(tmp_path):
+    bed = "[[layer]]\nz = [-inf, -1]\nat = [512000, 0]\ndip = 35\ndip_azimuth = 70\nresistivity = [20, 60]\n"
+    model = LINE.replace("{ from = [3, 0, 0], to = [5, 0, 0], count = 200 }", "[512001, 0, 0]")
+    (tmp_path / "bed.toml").write_text(model.replace("[0.0, 0.0, 0.5]", "[512000, 0, 0.5]") + bed)
+    assert "turned" in run_pkn("run", "bed.toml", "--fields", "1e4", "--refine", 0.4, cwd=tmp_path).stderr
+    assert (tmp_path / "bed-fields.png").exists()
+
+
 def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp_path):
     output = run_pkn("run", ROOT / "examples" / "csem_block.toml", "--dry-run", cwd=tmp_path).stdout
     assert all(

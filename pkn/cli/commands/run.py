@@ -13,6 +13,7 @@ from pkn.cli.output.survey_table import print_response
 from pkn.earth import Response
 from pkn.earth.api import prepare
 from pkn.earth.design import summary
+from pkn.earth.input.description import Description
 from pkn.earth.results.las import NEEDS_STATIONS
 from pkn.earth.results.response import stored_run
 from pkn.earth.simulation import Host, Options, Simulation
@@ -78,7 +79,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     simulation.review(host)
     response = simulation.run(host)
     if not simulation.is_cut_short:
-        comm.on_root(lambda: _write_fields(response, field_paths, args.no_plot))
+        comm.on_root(lambda: _write_fields(response, simulation.plan.description, field_paths, args.no_plot))
     elif host.status != status.INTERRUPTED:
         host.warn(
             f"{job.out} holds the result, but the run was stopped before the grid's error or the fields were done"
@@ -165,7 +166,7 @@ def _draw(response: Response, path: Path) -> None:
     plot_response(response, path)
 
 
-def _write_fields(response: Response, paths: list[Path], no_plot: bool) -> None:
+def _write_fields(response: Response, description: Description, paths: list[Path], no_plot: bool) -> None:
     if (fields := response.fields) is None:
         return
     fields.write_vtk(paths[0])
@@ -173,5 +174,5 @@ def _write_fields(response: Response, paths: list[Path], no_plot: bool) -> None:
     if not no_plot:
         from pkn.plots.survey_fields import plot_slices
 
-        plot_slices(fields, response, paths[1])
+        plot_slices(fields, description, paths[1])
         say(Comm(), f"Slices written to {paths[1]}")
