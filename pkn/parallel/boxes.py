@@ -25,7 +25,7 @@ def _work(cells: tuple[int, ...], parts: tuple[int, ...], lanes: int) -> float:
     """Of the largest box. Its last axis is padded to whole vectors, and a cut across it touches a vector a row."""
     box = [ceil(n / count) for n, count in zip(cells, parts, strict=True)]
     cuts = [min(count - 1, 2) * prod(box) / side for side, count in zip(box, parts, strict=True)]
-    return prod(box[:-1]) * ceil(box[-1] / lanes) * lanes + _CUT_COST * (sum(cuts) + 2 * cuts[-1])
+    return prod(box[:-1]) * ceil(box[-1] / lanes) * lanes + _CUT_COST * (sum(cuts) + cuts[-1] / 2)
 
 
 class Boxes:
