@@ -1,4 +1,4 @@
-"""Sparse products with row-major blocks, and moving single rows in and out of any block."""
+"""Sparse products with row-major blocks."""
 
 from typing import Any
 
@@ -37,21 +37,12 @@ def _multiply_rows(
             store(out, row * width + lane, sums)
 
 
-def _gather_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, out: np.ndarray) -> None:
-    """`places` holds pairs of a row of `out` and its offset in `flat`."""
-    for n in range(len(places)):
-        row, offset = uint64(places[n, 0]), places[n, 1]
-        for column in range(out.shape[1]):
-            out[row, column] = flat[uint64(offset + column * column_stride)]
-
-
-def _add_rows(flat: np.ndarray, places: np.ndarray, column_stride: int, rows: np.ndarray) -> None:
-    for n in range(len(places)):
-        row, offset = uint64(places[n, 0]), places[n, 1]
-        for column in range(rows.shape[1]):
-            flat[uint64(offset + column * column_stride)] += rows[row, column]
+def _add_rows(block: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """block[rows] += values"""
+    for n in range(len(rows)):
+        for column in range(values.shape[1]):
+            block[uint64(rows[n]), column] += values[n, column]
 
 
 multiply_rows: Any = compile_kernel(_multiply_rows)
-gather_rows: Any = compile_kernel(_gather_rows)
 add_rows: Any = compile_kernel(_add_rows)

@@ -25,7 +25,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 _FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
 _CACHE_LINE = 8  # doubles
-_SLACK = 4 * LANES  # doubles on either side of an array, which kernels may read and ignore
+_SLACK = 8 * LANES  # doubles on either side of an array, which kernels may read and ignore
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:

@@ -87,7 +87,8 @@ class Faces:
         self._sends: list[Any] = []
         self._receives: list[Any] = []
         self._is_travelling = False
-        self.has_sent_early = False  # whoever changes that block before its sweep must reset this, on all ranks
+        # The block whose faces have set out. Whoever changes it before its sweep must reset this, on all ranks.
+        self.sent_early: np.ndarray | None = None
 
     def _meet_neighbours(
         self,
@@ -128,15 +129,15 @@ class Faces:
         with self._timers("halo"):
             self._pack(w, v, smalls, True)
             self._post(0, EARLY_SHARE)
-            self.has_sent_early = True
+            self.sent_early = v
 
     def begin(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, leaps: bool) -> None:
         """Send the faces of v. A sweep that leaps is about to replace v by v s - w d, so then that is what is sent."""
         with self._timers("halo"):
-            if not self.has_sent_early:
+            if self.sent_early is not v:
                 self._pack(w, v, smalls, leaps)
-            self._post(EARLY_SHARE if self.has_sent_early else 0, 1)
-            self.has_sent_early = False
+            self._post(EARLY_SHARE if self.sent_early is v else 0, 1)
+            self.sent_early = None
 
     def _pack(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, updates: bool) -> None:
         self._wait_for_all()

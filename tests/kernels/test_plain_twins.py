@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from launch import ROOT, python
+from launch import python
 from scipy.sparse.linalg import splu
 from twins import check_sweeps, plain_yee, stencil_and_twin
 
@@ -43,11 +43,38 @@ def test_the_fused_pass_is_right_across_band_boundaries(width, rows, monkeypatch
     check_sweeps(operator, matrix, width)
 
 
-@pytest.mark.skipif(LANES == 4, reason="this processor already takes the four-lane path")
-def test_the_four_lane_path_is_right_too():
-    chosen = "cells0-1-1 or cells2-2-1 or cells6-4-1"
-    env = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
-    assert "3 passed" in python("-m", "pytest", __file__, "-k", chosen, cwd=ROOT, env=env).stdout
+def test_the_other_vector_length_is_right_too():
+    """LLVM splits or pads vectors to fit the processor, so the kernels of any other can run here."""
+    other = "+avx512f" if LANES == 4 else ""
+    program = f"""
+import numba
+numba.config.CPU_FEATURES, features = "{other}", numba.config.CPU_FEATURES
+from pkn.kernels.simd import LANES
+numba.config.CPU_FEATURES = features
+from pkn.operators.matrix.sparse import SparseOperator
+from twins import Comm, banded, check_sweeps, stencil_and_twin
+
+for cells, width in ((5, 7, 19), 1), ((4, 3, 16), 4), ((3, 5, 41), 9), ((7, 28), 4):
+    check_sweeps(*stencil_and_twin(cells), width)
+matrix = banded(20_001)
+print(LANES, check_sweeps(SparseOperator.from_rows(Comm(), matrix), matrix, 3))
+"""
+    assert python("-c", program).stdout.split() == [str(12 - LANES), "PanelSpace"]
+
+
+def test_no_kernel_reads_beyond_the_zeros_round_a_block(monkeypatch):
+    monkeypatch.setenv("PKN_THREADS", "1")
+    empty = np.empty
+
+    def fenced(shape, *arguments, **options):
+        if arguments or options or not isinstance(shape, int):
+            return empty(shape, *arguments, **options)
+        return np.full(shape + 400, np.nan)[200:-200]
+
+    cases = [(*stencil_and_twin(cells), width) for cells, width in (((3, 3, 5), 4), ((3, 3, 5), 13), ((4, 9), 11))]
+    monkeypatch.setattr(np, "empty", fenced)
+    for case in cases:
+        check_sweeps(*case)
 
 
 def test_the_kernels_compile_to_vector_instructions(tmp_path):

@@ -171,7 +171,7 @@ class TiledSpace(BlockSpace):
 
     def _forget_early_faces(self) -> None:
         if self._faces:
-            self._faces.has_sent_early = False
+            self._faces.sent_early = None
 
     def _symmetric(self, upper: np.ndarray) -> np.ndarray:
         return np.where(self._is_upper, upper, upper.swapaxes(-1, -2))
