@@ -1,7 +1,6 @@
 """The accuracy and the cost of stations: well logs and helicopter lines, against empymod and emg3d."""
 
 import argparse
-import json
 import sys
 import tempfile
 from pathlib import Path
@@ -13,26 +12,17 @@ import numpy as np
 
 from pkn import earth
 from pkn.cli.output.tables import print_table
-from studies.jobs import run_job
+from studies.jobs import run_job, write_model
 from studies.stations import helicopter
 from studies.stations.well_log import WellLog
 
 _WEAKEST = 1e-2  # a component is judged against this share of its tensor's largest, if it is weaker
 
 
-def toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(toml, value))}]"
-    return json.dumps(value) if isinstance(value, str) else str(value)
-
-
 def job(model: dict[str, Any], ranks: int) -> tuple[earth.Response, list[str]]:
     """The response of `pkn run`, and its seconds: from start to exit, of solving, and for each station and core."""
     with tempfile.TemporaryDirectory() as folder:
-        path, out = Path(folder, "model.toml"), Path(folder, "result.h5")
-        path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in model.items()))
+        path, out = write_model(model, Path(folder, "model.toml")), Path(folder, "result.h5")
         run, seconds = run_job(["run", path], ranks, out)
         response, solving = earth.load(out), run.info["timings"]["lanczos"]
     each = solving * ranks / len(response.values)

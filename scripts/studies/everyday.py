@@ -1,7 +1,5 @@
 """Everyday surveys as model files, for timing whole jobs."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,16 +66,3 @@ def with_box(model: Model, size: float, resistivity: float = 2.0) -> Model:
     top = max(layer["z"][1] for layer in model["layer"]) - size / 2
     bounds = {"x": [x + size / 4, x + 5 * size / 4], "y": [y - size / 2, y + size / 2], "z": [top - size, top]}
     return model | {"box": bounds | {"resistivity": resistivity}}
-
-
-def write_model(model: Model, path: Path) -> Path:
-    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in model.items()))
-    return path
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, str):
-        return json.dumps(value)
-    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple | np.ndarray) else repr(float(value))

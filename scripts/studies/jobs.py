@@ -1,5 +1,6 @@
 """Running the pkn command as a user does."""
 
+import json
 import shlex
 import subprocess
 import sys
@@ -8,12 +9,18 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 import pkn
 from pkn.run import Run
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
 
 def command_line(arguments: Sequence[Any], ranks: int, launcher: str = "mpiexec") -> list[str]:
-    return [*shlex.split(launcher), "-n", str(ranks), sys.executable, "-m", "pkn", *map(str, arguments)]
+    """An empty launcher starts one plain process."""
+    launch = [*shlex.split(launcher), "-n", str(ranks)] if launcher else []
+    return [*launch, sys.executable, "-m", "pkn", *map(str, arguments)]
 
 
 def run_job(arguments: Sequence[Any], ranks: int, out: Path, launcher: str = "mpiexec") -> tuple[Run, float]:
@@ -26,3 +33,16 @@ def run_job(arguments: Sequence[Any], ranks: int, out: Path, launcher: str = "mp
     if done.returncode:
         sys.exit(f"the job on {ranks} rank(s) ended with status {done.returncode}:\n{log.read_text()[-2000:]}")
     return pkn.load(out), seconds
+
+
+def write_model(model: dict[str, Any], path: Path) -> Path:
+    path.write_text("".join(f"{key} = {_toml(value)}\n" for key, value in model.items()))
+    return path
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, str):
+        return json.dumps(value)
+    return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple | np.ndarray) else str(value)

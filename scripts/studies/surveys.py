@@ -21,9 +21,9 @@ from pkn.earth.input.description import describe
 from pkn.krylov.choice import Choice
 from pkn.parallel.memory import format_bytes
 from studies import csem, everyday, hills
+from studies.jobs import EXAMPLES, write_model
 
 Rows = Iterator[tuple[str, ...]]
-_EXAMPLES = Path(__file__).parents[2] / "examples"
 _FIRST_UNSEEN_SEED = 5000
 _PROBE_STEPS = 150  # a polynomial run that is predicted to lose by far is timed on these steps, and scaled
 
@@ -35,7 +35,7 @@ class SurveyBench:
     published: Path | None  # holds csem-benchmark/ and marine-transient/
 
     def csem(self) -> Rows:
-        model = _EXAMPLES / "csem_block.toml"
+        model = EXAMPLES / "csem_block.toml"
         (alone, single), (seconds, response) = self._job(model), self._job(model, ranks=2)
         detail = format_bytes(sum(response.run.info["memory"]))
         if self.published:
@@ -48,11 +48,11 @@ class SurveyBench:
         yield _row("CSEM block, from one rank to two", seconds, "one rank", alone, f"its steps alone: {one / two:.2f}×")
 
     def land(self) -> Rows:
-        model = _EXAMPLES / "land_tem.toml"
+        model = EXAMPLES / "land_tem.toml"
         yield self._against_release("land transient", model, 1, self._job(model)[0])
 
     def marine(self) -> Rows:
-        model = everyday.write_model(everyday.MARINE_BLOCK, self.folder / "marine.toml")
+        model = write_model(everyday.MARINE_BLOCK, self.folder / "marine.toml")
         (seconds, response), detail = self._job(model), ""
         if self.published:
             with h5py.File(self.published / "marine-transient" / "3D-Block.h5") as file:
@@ -73,14 +73,14 @@ class SurveyBench:
         default = self._seconds(["maxwell3d"], 2)
         for name, (model, size) in everyday.SURVEYS.items():
             for label, variant in ((name, model), (f"{name}, with a box", everyday.with_box(model, size))):
-                seconds = self._job(everyday.write_model(variant, self.folder / "model.toml"))[0]
+                seconds = self._job(write_model(variant, self.folder / "model.toml"))[0]
                 yield _row(label, seconds, "the paper's job", default)
 
     def size(self) -> Rows:
         """The same earth at 10^(1/3) times the cells along each axis, without start-up."""
         for name, refine in (("land_tem", 1.0), ("csem_block", 0.7)):
             small, large = (
-                self._job(_EXAMPLES / f"{name}.toml", "--refine", r, "--no-plot", tries=1)[1].run.info
+                self._job(EXAMPLES / f"{name}.toml", "--refine", r, "--no-plot", tries=1)[1].run.info
                 for r in (refine, refine * 10 ** (1 / 3))
             )
             cells, seconds, memory = (
@@ -99,7 +99,7 @@ class SurveyBench:
         """Random layered surveys, every second one with a box, at 0.6 of the default fineness and on one grid."""
         warnings.simplefilter("ignore")
         for method in ("rational", "polynomial"):  # loads the kernels
-            earth.simulate(_EXAMPLES / "land_tem.toml", refine=0.3, steps=2, method=method)
+            earth.simulate(EXAMPLES / "land_tem.toml", refine=0.3, steps=2, method=method)
         ratios, chosen = [], []
         for seed in range(_FIRST_UNSEEN_SEED, _FIRST_UNSEEN_SEED + 20):
             model = random_survey(seed)
