@@ -1,25 +1,35 @@
 """Measure pkn against its peers and the machine's limits. It starts mpiexec itself; run nothing beside it."""
 
 import argparse
+import sys
 import tempfile
 from pathlib import Path
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # the oracles
 from pkn.parallel.threads import default_to_one_blas_thread
 
 default_to_one_blas_thread()
 from pkn.problems.cases import MAXWELL3D
+from studies.peers import table
 from studies.speed.parts import Bench
 
-PARTS = ("steps", "job", "size", "emg3d", "krylov", "hard")
+PARTS = ("steps", "job", "size", "emg3d", "krylov", "hard", "peers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default: all")
-    parser.add_argument("--cells", nargs=3, type=int, default=MAXWELL3D.cells)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, help="default: all, or with --jobs only peers")
+    parser.add_argument("--jobs", nargs="+", choices=table.JOBS, help="the rows of the part peers; default: all")
+    parser.add_argument("--cells", nargs=3, type=int, default=MAXWELL3D.cells, help="of the paper's grid")
     parser.add_argument("--ranks", type=int, default=2)
     args = parser.parse_args()
-    print("| measure | target | result | detail |\n|---|---|---|---|", flush=True)
+    parts = args.parts or (["peers"] if args.jobs else PARTS)
     with tempfile.TemporaryDirectory() as folder:
-        for part in args.parts:
-            for row in getattr(Bench(tuple(args.cells), args.ranks, Path(folder)), part)():
-                print(f"| {' | '.join(row)} |", flush=True)
+        if measures := [part for part in parts if part != "peers"]:
+            print("| measure | target | result | detail |\n|---|---|---|---|", flush=True)
+            for part in measures:
+                for row in getattr(Bench(tuple(args.cells), args.ranks, Path(folder)), part)():
+                    print(f"| {' | '.join(row)} |", flush=True)
+            print()
+        if "peers" in parts or args.jobs:
+            for line in table.lines(args.jobs or list(table.JOBS), args.ranks, Path(folder), tuple(args.cells)):
+                print(line, flush=True)

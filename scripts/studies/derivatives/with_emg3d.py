@@ -9,8 +9,8 @@ from studies.derivatives import cases
 from studies.derivatives.cost import OwnGradients, timed
 
 
-def emg3d_gradient(model: cases.Model, w: np.ndarray, tol: float) -> np.ndarray:
-    """emg3d's gradient of a misfit whose weighted residual is w, with its default solver."""
+def emg3d_gradient(model: cases.Model, w: np.ndarray, tol: float, **solver: Any) -> np.ndarray:
+    """emg3d's gradient of a misfit whose weighted residual is w."""
     import emg3d
 
     earth, positions = model["earth"], model["receiver"][0]["position"]
@@ -27,7 +27,7 @@ def emg3d_gradient(model: cases.Model, w: np.ndarray, tol: float) -> np.ndarray:
         gridding="same",
         max_workers=1,
         receiver_interpolation="linear",
-        solver_opts={"tol": tol},
+        solver_opts={"tol": tol, **solver},
         tqdm_opts=False,
     )
     simulation.compute()

@@ -11,12 +11,12 @@ from scipy.interpolate import CubicSpline
 from pkn.earth.model import MU0
 
 FREQUENCIES = [400.0, 1800.0, 8200.0, 40000.0, 140000.0]
-_DEPTHS, _RESISTIVITIES = [0.0, 15.0], [1e8, 60.0, 300.0]
+DEPTHS, RESISTIVITIES = [0.0, 15.0], [1e8, 60.0, 300.0]
 _BOX, _CONDUCTOR = {"x": [-40, 40], "y": [-150, 150], "z": [-70, -30]}, 3.0
-_SEPARATION = 8.0
+SEPARATION = 8.0
 _EARTH = {
-    "earth": {"resistivity": _RESISTIVITIES[0]},
-    "layer": [{"z": [-np.inf, -top], "resistivity": rho} for top, rho in zip(_DEPTHS, _RESISTIVITIES[1:], strict=True)],
+    "earth": {"resistivity": RESISTIVITIES[0]},
+    "layer": [{"z": [-np.inf, -top], "resistivity": rho} for top, rho in zip(DEPTHS, RESISTIVITIES[1:], strict=True)],
 }
 _PULSE = {"times": [-4e-3, -3e-3, -2e-4, 0.0], "currents": [0, 1, 1, 0]}
 _EDGES, _BASE_FREQUENCY = np.geomspace(2e-5, 1.5e-2, 21), 25.0
@@ -29,7 +29,7 @@ def line(count: int) -> np.ndarray:
 
 
 def _bird(station: Any, kind: str = "magnetic") -> dict[str, Any]:
-    half = np.array([_SEPARATION / 2, 0, 0])
+    half = np.array([SEPARATION / 2, 0, 0])
     return {
         "source": [{"kind": "magnetic", "position": (station + half).tolist(), "direction": "z"}],
         "receiver": [{"kind": kind, "position": (station - half).tolist(), "direction": "z"}],
@@ -44,14 +44,11 @@ def model(stations: np.ndarray, has_conductor: bool) -> dict[str, Any]:
 def layered_ppm(stations: np.ndarray) -> np.ndarray:
     """(stations, frequencies), from empymod."""
     totals = np.array([layered_reference({"frequencies": FREQUENCIES} | _EARTH | _bird(at))[0, 0] for at in stations])
-    return 1e6 * (totals * -4 * np.pi * _SEPARATION**3 - 1)
+    return 1e6 * (totals * -4 * np.pi * SEPARATION**3 - 1)
 
 
 def conductor_ppm(stations: np.ndarray) -> np.ndarray:
-    """emg3d solves for the field that the conductor scatters, and reciprocity takes that to the receiver.
-
-    So the primary field, which is thousands of times as large, never meets a grid.
-    """
+    """(stations, frequencies), on a mesh that is fine enough to judge pkn by."""
     padding = 1.55 ** np.arange(1, 13)
     cores = np.full(16, 5.0), np.full(24, 12.5), np.concatenate([np.full(6, 4.0), [3, 3, 2, 2, 2, 1, 1, 1, 0.5, 0.5]])
     above = [0.5, 1, 2, 3.5, 4, 4, 5, 5, 5, *(5 * 1.8 ** np.arange(1, 12))]
@@ -59,21 +56,27 @@ def conductor_ppm(stations: np.ndarray) -> np.ndarray:
     widths.append(np.concatenate([4 * padding[::-1], cores[2], above]))
     origin = [_BOX[name][0] - core[0] * padding.sum() for name, core in zip("xyz", cores, strict=True)]
     grid = emg3d.TensorMesh(widths, origin)
+    scattered = [scattered_ppm(grid, stations, frequency, tol=1e-4, verb=1) for frequency in FREQUENCIES]
+    return layered_ppm(stations) + np.transpose(scattered)
+
+
+def scattered_ppm(grid: Any, stations: np.ndarray, frequency: float, **solver: Any) -> np.ndarray:
+    """emg3d solves for the field that the conductor scatters, and reciprocity takes that to the receiver.
+
+    So the primary field, which is thousands of times as large, never meets a grid.
+    """
     centres = np.meshgrid(grid.cell_centers_x, grid.cell_centers_y, grid.cell_centers_z, indexing="ij")
     inside = np.all([(low < x) & (x < high) for x, (low, high) in zip(centres, _BOX.values(), strict=True)], axis=0)
-    host = np.array(_RESISTIVITIES)[np.searchsorted(_DEPTHS, -centres[2])]
+    host = np.array(RESISTIVITIES)[np.searchsorted(DEPTHS, -centres[2])]
     earth = emg3d.Model(grid, np.where(inside, _CONDUCTOR, host))
-    excess = inside * (1 / _CONDUCTOR - 1 / host) * np.einsum("i,j,k->ijk", *widths)
+    excess = inside * (1 / _CONDUCTOR - 1 / host) * np.einsum("i,j,k->ijk", *grid.h)
     conductances = 3 * grid.average_edge_to_cell.T @ excess.ravel("F")  # σV of each edge
-    ppm = layered_ppm(stations)
-    for (n, k), _ in np.ndenumerate(ppm):
-        frequency, half = FREQUENCIES[k], np.array([_SEPARATION / 2, 0, 0])
-        sent, heard = (_layered_field(grid, conductances > 0, stations[n] + end, frequency) for end in (half, -half))
-        induction = 2j * np.pi * frequency * MU0
-        currents = emg3d.Field(grid, -induction * conductances * sent, frequency)
-        scattered = emg3d.solve(earth, currents, tol=1e-4, verb=1).field
-        ppm[n, k] += (conductances * (sent + scattered)) @ heard / induction * 4e6 * np.pi * _SEPARATION**3
-    return ppm
+    induction, half, ppm = 2j * np.pi * frequency * MU0, np.array([SEPARATION / 2, 0, 0]), []
+    for station in stations:
+        sent, heard = (_layered_field(grid, conductances > 0, station + end, frequency) for end in (half, -half))
+        scattered = emg3d.solve(earth, emg3d.Field(grid, -induction * conductances * sent, frequency), **solver).field
+        ppm.append((conductances * (sent + scattered)) @ heard / induction * 4e6 * np.pi * SEPARATION**3)
+    return np.array(ppm)
 
 
 def _layered_field(grid: Any, wanted: np.ndarray, dipole: np.ndarray, frequency: float) -> np.ndarray:
@@ -83,8 +86,11 @@ def _layered_field(grid: Any, wanted: np.ndarray, dipole: np.ndarray, frequency:
     for z in np.unique(grid.edges[wanted & (tangents[:, 2] == 0), 2]):
         level = wanted & (grid.edges[:, 2] == z)
         ends, nothing = ([0, 0, -dipole[2]], [knots, 0 * knots, -z]), np.zeros(3)
-        circling = empymod.dipole(*ends, _DEPTHS, _RESISTIVITIES, frequency, ab=26, epermH=nothing, verb=0)
-        field[level] = CubicSpline(knots, circling / knots)(radii[level]) * np.cross(offsets, tangents)[level, 2]
+        options = {"ab": 26, "epermH": nothing, "htarg": {"pts_per_dec": -1}, "verb": 0}
+        circling = empymod.dipole(*ends, DEPTHS, RESISTIVITIES, frequency, **options)
+        field[level] = (
+            CubicSpline(knots, circling / knots)(radii[level]) * np.cross(offsets[level], tangents[level])[:, 2]
+        )
     return 2j * np.pi * frequency * MU0 * field
 
 

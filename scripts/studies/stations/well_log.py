@@ -31,7 +31,7 @@ class WellLog:
 
     def model(self, count: int) -> dict[str, Any]:
         dip = {"dip": self.dip, "dip_azimuth": self.dip_azimuth}
-        lower, upper = self._levels() / np.cos(np.radians(self.dip))
+        lower, upper = self.levels() / np.cos(np.radians(self.dip))
         top, middle, bottom = map(list, self.resistivities)
         well = {"md": [0, self.length], "inclination": self.inclination, "azimuth": self.azimuth}
         return {
@@ -48,7 +48,7 @@ class WellLog:
 
     def reference(self, count: int) -> np.ndarray:
         """From empymod, in the beds' own axes."""
-        axes, (top, middle, bottom), (lower, upper) = self._tool_axes(), self.resistivities, self._levels()
+        axes, (top, middle, bottom), (lower, upper) = self.tool_axes(), self.resistivities, self.levels()
         layers = [{"z": [lower, upper], "resistivity": middle}, {"z": [-np.inf, lower], "resistivity": bottom}]
         # empymod 2.5 gives NaN for a receiver in its uppermost layer and a source below, so add one far above.
         layers.append({"z": [1e4, np.inf], "resistivity": (1.0, 1.0)})
@@ -62,11 +62,12 @@ class WellLog:
             tensors.append(layered_reference(beds | {"source": [source], "receiver": [receiver]}))
         return np.einsum("ai,nabf,bj->nijf", axes, np.array(tensors), axes)
 
-    def _tool_axes(self) -> np.ndarray:
+    def tool_axes(self) -> np.ndarray:
+        """As columns, in the beds' axes."""
         tool = Rotation.from_euler("ZY", [90 - self.azimuth, -self.inclination], degrees=True)
         beds = Rotation.from_euler("ZY", [90 - self.dip_azimuth, self.dip], degrees=True)
         return (beds.inv() * tool).as_matrix()
 
-    def _levels(self) -> np.ndarray:
+    def levels(self) -> np.ndarray:
         """Of the middle bed's faces, along the beds' normal."""
-        return -self.length / 2 * self._tool_axes()[2, 2] + np.array([-0.5, 0.5]) * self.thickness
+        return -self.length / 2 * self.tool_axes()[2, 2] + np.array([-0.5, 0.5]) * self.thickness
