@@ -1,18 +1,15 @@
-"""Run examples/csem_block.toml with pkn and with emg3d, and compare both with the four published codes."""
+"""Compare pkn and emg3d with the four codes that published examples/csem_block.toml. benchmark.py times the two."""
 
 import argparse
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 from pkn import earth
 from pkn.cli.output.tables import print_table
-from pkn.parallel.memory import format_bytes, peak_memory
 from studies import csem
+from studies.jobs import run_job
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("published", type=Path, help="block_*.nc of swung-research/3d-csem-open-source-landscape")
@@ -21,21 +18,14 @@ parser.add_argument("--no-emg3d", action="store_true")
 args = parser.parse_args()
 codes = csem.published(args.published)
 
-
-def row(name: str, values: np.ndarray, seconds: float | None = None, memory: float | None = None) -> list[str]:
-    shares = np.percentile(csem.differences(values, codes.mean(axis=0)), [50, 90])
-    cost = [f"{seconds:.0f}", format_bytes(memory)] if seconds and memory else ["", ""]
-    return [name, *(f"{share:.2%}" for share in shares), *cost]
-
-
 with tempfile.TemporaryDirectory() as folder:
-    result, started = Path(folder, "csem.h5"), perf_counter()
-    launch = ["mpiexec", "-n", str(args.ranks), sys.executable, "-m", "pkn"]
-    subprocess.run([*launch, "run", str(csem.MODEL), "--out", str(result), "--no-plot"], check=True)
-    seconds, response = perf_counter() - started, earth.load(result)
-rows = [row(f"pkn, {args.ranks} ranks", response.values.ravel(), seconds, sum(response.run.info["memory"]))]
+    run_job(["run", csem.MODEL], args.ranks, Path(folder, "csem.h5"))
+    answers = {"pkn": earth.load(Path(folder, "csem.h5")).values.ravel()}
 if not args.no_emg3d:
-    started = perf_counter()
-    rows.append(row("emg3d, 1 process", csem.solve_with_emg3d(), perf_counter() - started, peak_memory()))
-rows += [row(f"published {name}", values) for name, values in zip(csem.CODES, codes, strict=True)]
-print_table("Difference from the published mean, from 1 km", ["code", "median", "90%", "seconds", "memory"], rows)
+    answers["emg3d"] = csem.solve_with_emg3d()
+answers |= {f"published {name}": values for name, values in zip(csem.CODES, codes, strict=True)}
+rows = [
+    [name, *(f"{share:.2%}" for share in np.percentile(csem.differences(values, codes.mean(axis=0)), [50, 90]))]
+    for name, values in answers.items()
+]
+print_table("Difference from the published mean, from 1 km", ["code", "median", "90%"], rows)
