@@ -12,9 +12,10 @@ from pkn.problems import maxwell3d
 from studies.speed.task import TOLERANCE, paper_model
 
 _PLAIN = {"sslsolver": False, "semicoarsening": False, "linerelaxation": False}
-EMG3D_SETTINGS = {"multigrid": _PLAIN, "BiCGSTAB with multigrid": _PLAIN | {"sslsolver": True}, "defaults": {}}
+_EMG3D_SETTINGS = {"multigrid": _PLAIN, "BiCGSTAB with multigrid": _PLAIN | {"sslsolver": True}, "defaults": {}}
 _EMG3D_TOLERANCES = (3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6)
 UNTUNED = _EMG3D_TOLERANCES.index(TOLERANCE)
+FASTEST = "BiCGSTAB with multigrid", 1  # the settings that win on the paper's grid, and the tolerance to try first
 
 
 def column_by_emg3d(
@@ -60,7 +61,7 @@ def _seconds_at_loosest(
 
 def choose_emg3d_settings(sigma: np.ndarray, shift: complex, exact: np.ndarray) -> tuple[tuple[str, int], float]:
     """The fastest settings, with the index of the tolerance to try first on a larger model, and their seconds."""
-    trials = {name: _seconds_at_loosest(sigma, shift, 0, exact, options) for name, options in EMG3D_SETTINGS.items()}
+    trials = {name: _seconds_at_loosest(sigma, shift, 0, exact, options) for name, options in _EMG3D_SETTINGS.items()}
     best = min(trials, key=trials.__getitem__)
     return (best, trials[best][1]), trials[best][0]
 
@@ -70,6 +71,6 @@ def seconds_by_emg3d(
 ) -> list[float]:
     """For each (shift, source, F), with one solve on each core at a time."""
     with ProcessPoolExecutor(cores, get_context("spawn")) as pool:
-        options = EMG3D_SETTINGS[settings[0]], settings[1]
+        options = _EMG3D_SETTINGS[settings[0]], settings[1]
         futures = [pool.submit(_seconds_at_loosest, sigma, *solve, *options) for solve in solves]
         return [future.result()[0] for future in futures]
