@@ -6,9 +6,8 @@ import h5py
 import numpy as np
 
 from pkn.earth.input.description import describe
-from studies.jobs import EXAMPLES
 
-MODEL = EXAMPLES / "csem_block.toml"
+MODEL = Path(__file__).parents[2] / "examples" / "csem_block.toml"
 CODES = ("custEM_p2", "emg3d", "petgem", "simpeg")
 _NEAREST = 1000.0  # m
 
@@ -30,10 +29,8 @@ def differences(values: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 
 def solve_with_emg3d() -> np.ndarray:
-    """Ex on emg3d's automatic mesh with 100 m cells. On a third of the cells it was twice as far from the others."""
+    """Ex on emg3d's automatic mesh with 100 m cells, by its multigrid-preconditioned BiCGSTAB."""
     import emg3d
-
-    from studies.peers.meshes import MULTIGRID
 
     description = describe(MODEL)
     earth, wire = description.earth, description.survey.sources[0]
@@ -52,6 +49,6 @@ def solve_with_emg3d() -> np.ndarray:
         center_on_edge=True,
     )
     source = emg3d.TxElectricDipole(wire.points, strength=wire.strength)
-    field = emg3d.solve_source(model.interpolate_to_grid(mesh), source, 1.0, tol=1e-5, **MULTIGRID)
+    field = emg3d.solve_source(model.interpolate_to_grid(mesh), source, 1.0, verb=0)
     x, y, z = np.array([receiver.centre for receiver in description.survey.receivers]).T
     return np.array(field.get_receiver((x, y, z, 0, 0)))

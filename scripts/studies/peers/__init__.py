@@ -1,4 +1,4 @@
 """The part `peers` of scripts/benchmark.py: whole jobs, each beside the fastest other code that was found to do it.
 
-Each peer has the cheapest mesh and settings found that are about as accurate as pkn's defaults.
+Each peer has the cheapest mesh and settings found that come within about 1% of pkn at most values.
 """

@@ -11,7 +11,7 @@ import numpy as np
 from pkn.earth.input.description import Description
 from pkn.earth.model import Axes
 
-# On stretched cells this was faster than emg3d's default, which wraps it in BiCGSTAB, and than plain multigrid.
+# emg3d's default wraps this in BiCGSTAB. By itself, it can stop after any cycle.
 MULTIGRID = {"sslsolver": False, "semicoarsening": True, "linerelaxation": True, "verb": -1}
 
 
