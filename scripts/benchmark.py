@@ -13,7 +13,7 @@ from pkn.problems.cases import MAXWELL3D
 from studies.peers import table
 from studies.speed.parts import Bench
 
-PARTS = ("steps", "job", "size", "emg3d", "krylov", "hard", "peers")
+PARTS = ("steps", "start", "job", "size", "emg3d", "krylov", "hard", "peers")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -21,13 +21,15 @@ if __name__ == "__main__":
     parser.add_argument("--jobs", nargs="+", choices=table.JOBS, help="the rows of the part peers; default: all")
     parser.add_argument("--cells", nargs=3, type=int, default=MAXWELL3D.cells, help="of the paper's grid")
     parser.add_argument("--ranks", type=int, default=2)
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release, for the parts steps and start")
     args = parser.parse_args()
     parts = args.parts or (["peers"] if args.jobs else PARTS)
     with tempfile.TemporaryDirectory() as folder:
         if measures := [part for part in parts if part != "peers"]:
             print("| measure | target | result | detail |\n|---|---|---|---|", flush=True)
+            bench = Bench(tuple(args.cells), args.ranks, Path(folder), args.release and args.release.resolve())
             for part in measures:
-                for row in getattr(Bench(tuple(args.cells), args.ranks, Path(folder)), part)():
+                for row in getattr(bench, part)():
                     print(f"| {' | '.join(row)} |", flush=True)
             print()
         if "peers" in parts or args.jobs:
