@@ -29,6 +29,7 @@ from pkn.problems import maxwell3d
 comm = start()
 from studies.scaling.pretend import Pretend, busiest_rank, neighbours_answers
 
+_COUNTS = ("messages", "halo_bytes", "reductions")
 _TURN = 0.1  # seconds, at least
 
 
@@ -45,7 +46,12 @@ class Steps:
         size, columns = operator.rows.local_size, np.arange(sources)
         block = coo_array((np.ones(sources), ((columns + 1) * size // (sources + 1), columns)), (size, sources))
         iteration = Lanczos(Problem(operator, block))
-        self.work, self.timers, self.facts = iteration.step, iteration.timers, {"cells": prod(box_shape(operator.box))}
+        self.work, self.timers = iteration.step, iteration.timers
+        # The counts are those of the second step. The first has a sweep more, and a later one may be a careful one.
+        iteration.step()
+        self.timers.reset()
+        iteration.step()
+        self.facts = {"cells": prod(box_shape(operator.box))} | {name: self.timers.counts[name] for name in _COUNTS}
 
 
 class Transforms:
@@ -77,7 +83,7 @@ def turn(case: Steps | Transforms) -> dict[str, float]:
         calls, elapsed = calls + 1, float(comm.max(perf_counter() - began))
     sections = comm.sum([case.timers.seconds[name] for name in ("stencil", "update", "halo")]) / comm.size
     totals = dict(zip(("stencil", "update", "halo"), sections.tolist(), strict=True), seconds=elapsed)
-    totals |= {name: case.timers.counts[name] for name in ("messages", "halo_bytes", "reductions")}
+    totals |= {name: case.timers.counts[name] for name in _COUNTS}
     return {name: total / calls for name, total in totals.items()}
 
 
@@ -90,6 +96,6 @@ for case in cases:
     case.work()
 # The cases take turns, so that a drift in the machine's speed meets them all.
 rounds = [[turn(case) for case in cases] for _ in range(cases[0].rounds)]
-found = [case.facts | typical(turns) for case, turns in zip(cases, zip(*rounds, strict=True), strict=True)]
+found = [typical(turns) | case.facts for case, turns in zip(cases, zip(*rounds, strict=True), strict=True)]
 if comm.is_root:
     print(json.dumps({"cases": found}))

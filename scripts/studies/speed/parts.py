@@ -111,7 +111,6 @@ class Bench:
         for stop, pkn_seconds, peer_seconds in (
             ("each at its own tolerance 1e-6", ours, theirs),
             ("each stopped as soon as it is accurate", ours_tuned, theirs_tuned),
-            ("only emg3d stopped that early", ours, theirs_tuned),
         ):
             sample = f"{settings[0]}; scaled from {len(solves)} of {_SOLVES} solves"
             detail = f"{pkn_seconds:.1f} s and {peer_seconds:.0f} s ({sample})"
