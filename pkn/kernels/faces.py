@@ -12,7 +12,7 @@ import numpy as np
 from numba import uint64
 
 from pkn.kernels.compiling import compile_kernel, inlined
-from pkn.kernels.simd import AHEAD, LANES, load, prefetch, splat, store
+from pkn.kernels.simd import AHEAD, LANES, load, prefetch, splat, store, zeros
 from pkn.kernels.tiles import accumulator, multiplier, new_sums
 
 GROUPS_A_PIECE = 24
@@ -73,6 +73,24 @@ def pack_kernel(p: int, stride: int, updates: bool) -> Any:
                     store(message, (column * groups + first + group) * LANES, values)
 
     return compile_kernel(pack, f"{p}_{stride}{'_updating' * updates}")
+
+
+def _multiply_face(
+    message: np.ndarray, packed: np.ndarray, starts: np.ndarray, sources: np.ndarray, values: np.ndarray, p: int
+) -> None:
+    """message[column] ← terms like those of `couple_kernel`, times a packed face. There are no own rows."""
+    groups = len(starts) - 1
+    for group in range(groups):
+        start, stop = uint64(starts[uint64(group)] + 1), uint64(starts[uint64(group + 1)])
+        for column in range(p):
+            total = zeros(1)
+            for term in range(start, stop):
+                source = sources[term, 0] + column * sources[term, 1]
+                total = total + load(values, np.int64(term) * LANES, 1) * load(packed, source, 1)
+            store(message, (column * groups + group) * LANES, total)
+
+
+multiply_face: Any = compile_kernel(_multiply_face)
 
 
 @cache

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pkn.kernels.faces import GROUPS_A_PIECE, couple_kernel, pack_kernel
+from pkn.kernels.faces import GROUPS_A_PIECE, couple_kernel, multiply_face, pack_kernel
 from pkn.kernels.simd import LANES, aligned_zeros
+from pkn.operators.face_layout import Groups, Outgoing, grouped, request, terms
 from pkn.operators.space import BlockSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
@@ -29,60 +30,29 @@ class RemoteEntries(NamedTuple):
     owners: Callable[[np.ndarray], np.ndarray]  # the ranks of global rows
 
 
-class Groups(NamedTuple):
-    """Rows of a block as the kernels of `pkn.kernels.faces` take them."""
-
-    whole: np.ndarray
-    scattered: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return LANES * (len(self.whole) + len(self.scattered))
-
-
-def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
-    """Groups that hold these distinct offsets of a block, and the place of each in them.
-
-    A face across the grid's rows has one unknown in a tile. Those are ordered by their place in a row, and then from
-    row to row, so that neighbours on the face are neighbours in a group.
-    """
-    tiles, tile_of, counts = np.unique(offsets - offsets % LANES, return_inverse=True, return_counts=True)
-    is_whole = counts > 1
-    places = (np.cumsum(is_whole) - 1)[tile_of] * LANES + offsets % LANES
-    apart = np.flatnonzero(~is_whole[tile_of])
-    apart = apart[np.lexsort((offsets[apart], offsets[apart] % row_size))]
-    whole_size = LANES * is_whole.sum()
-    places[apart] = whole_size + np.arange(len(apart))
-    spare = np.full(-(whole_size + len(apart)) % (3 * LANES), offsets.max(initial=0))
-    return Groups(tiles[is_whole], np.append(offsets[apart], spare).reshape(-1, LANES)), places
-
-
 class Faces:
     """Adds the coupling's share to a sweep: `begin`, the local sweep, then `finish`. Collective.
 
-    `row_size` is the length of one row of the grid in a block, if there is a grid. Of the timer "halo", the part in
-    MPI's tests and waits also counts as "waiting".
+    `row_size` is the length of one row of the grid in a block, if there is a grid. `allows_products` trades a little
+    work for shorter messages; see `Request`. Of the timer "halo", the part in MPI's tests and waits is also "waiting".
     """
 
     def __init__(
-        self, comm: Comm, rows: Ownership, remote: RemoteEntries, space: BlockSpace, row_size: int = 1
+        self,
+        comm: Comm,
+        rows: Ownership,
+        remote: RemoteEntries,
+        space: BlockSpace,
+        row_size: int = 1,
+        allows_products: bool = False,
     ) -> None:
         from mpi4py import MPI
 
         self._width, self._stride = space.width, space.column_stride
         self._timers, self._requests = space.timers, MPI.Request
         self._stage = aligned_zeros((3 * GROUPS_A_PIECE * space.width * LANES,))
-        targets, columns, values, owners = remote
-        is_ghost = rows.locate(columns) < 0
-        numbers, ghost_of = np.unique(columns[is_ghost], return_inverse=True)
-        sources = self._meet_neighbours(
-            comm, numbers, owners(numbers), lambda n: space.offsets(rows.locate(n)), row_size
-        )
-        distinct, target_of = np.unique(targets, return_inverse=True)
-        self._targets, places = grouped(space.offsets(distinct), row_size)
-        entry_sources = np.zeros((len(values), 2), np.int64)
-        entry_sources[is_ghost] = sources[ghost_of]
-        self._terms = _terms(places[target_of], entry_sources, values, self._targets.size // LANES)
+        self._allows_products = allows_products
+        self._meet_neighbours(comm, rows, remote, space, row_size)
         self._mpi = comm.mpi.Dup()
         self._sends: list[Any] = []
         self._receives: list[Any] = []
@@ -91,36 +61,49 @@ class Faces:
         self.sent_early: np.ndarray | None = None
 
     def _meet_neighbours(
-        self,
-        comm: Comm,
-        numbers: np.ndarray,
-        owners: np.ndarray,
-        offsets: Callable[[np.ndarray], np.ndarray],
-        row_size: int,
-    ) -> np.ndarray:
-        """Lay out the messages. Returns the offset and the column stride of each of the ghosts with these numbers."""
-        wanted = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners)}
-        asked = comm.alltoall([numbers[wanted[rank]] if rank in wanted else None for rank in range(comm.size)])
-        faces = {rank: grouped(offsets(face), row_size) for rank, face in enumerate(asked) if face is not None}
-        self._outgoing = [(rank, face, aligned_zeros((face.size * self._width,))) for rank, (face, _) in faces.items()]
-        layouts: list[Any] = comm.alltoall(
-            [(faces[r][0].size, faces[r][1]) if r in faces else None for r in range(comm.size)]
-        )
-        # A term may start up to a register before its first ghost.
-        starts = np.cumsum([LANES, *(layouts[rank][0] * self._width for rank in wanted)])
-        self._ghosts, self._incoming = aligned_zeros((int(starts[-1]),)), []
-        sources = np.empty((len(numbers), 2), np.int64)
-        for start, (rank, chosen) in zip(starts, wanted.items(), strict=False):
-            size, places = layouts[rank]
-            sources[chosen, 0], sources[chosen, 1] = start + places, size
-            self._incoming.append((rank, self._ghosts[start : start + size * self._width]))
-        return sources
+        self, comm: Comm, rows: Ownership, remote: RemoteEntries, space: BlockSpace, row_size: int
+    ) -> None:
+        """Lay out the messages, and turn the coupling into terms that act on them."""
+        offsets, owners = space.offsets(remote.rows), remote.owners(remote.columns)
+        shares = {int(rank): np.flatnonzero(owners == rank) for rank in np.unique(owners) if rank != comm.rank}
+        wanted = {
+            rank: request(offsets[share], remote.columns[share], remote.values[share], row_size, self._allows_products)
+            for rank, share in shares.items()
+        }
+        self._outgoing = {
+            rank: Outgoing(asked, lambda numbers: space.offsets(rows.locate(numbers)), row_size, self._width)
+            for rank, asked in enumerate(comm.alltoall([wanted.get(rank) for rank in range(comm.size)]))
+            if asked is not None
+        }
+        own_layouts = {rank: (answer.face.size, answer.places) for rank, answer in self._outgoing.items()}
+        layouts: list[Any] = comm.alltoall([own_layouts.get(rank) for rank in range(comm.size)])
+        sizes = {rank: asked.size or layouts[rank][0] for rank, asked in wanted.items()}
+        start = LANES  # a term may start a register before its first ghost
+        self._ghosts, self._incoming = aligned_zeros((start + sum(sizes.values()) * self._width,)), {}
+        own = np.flatnonzero(owners == comm.rank)
+        entries = [(offsets[own], np.zeros((len(own), 2), np.int64), remote.values[own])]
+        for rank, asked in wanted.items():
+            targets, values = offsets[shares[rank]], remote.values[shares[rank]]
+            if asked.size:
+                places, first = np.unique(asked.entries[0], return_index=True)
+                targets, values = targets[first], np.ones(len(first))
+            else:
+                places = layouts[rank][1][np.searchsorted(asked.numbers, remote.columns[shares[rank]])]
+            entries.append((targets, np.column_stack([start + places, np.full(len(places), sizes[rank])]), values))
+            self._incoming[rank] = self._ghosts[start : start + sizes[rank] * self._width]
+            start += sizes[rank] * self._width
+        targets, sources, values = map(np.concatenate, zip(*entries, strict=True))
+        distinct, target_of = np.unique(targets, return_inverse=True)
+        self._targets, places = grouped(distinct, row_size)
+        self._terms = terms(places[target_of], sources, values, self._targets.size // LANES)
 
     def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool, sends_early: bool = False) -> None:
         """Load the kernels, by running them on nothing."""
         nothing, none = self._stage[:0], Groups(self._targets.whole[:0], self._targets.scattered[:0])
         for updates in {leaps, leaps or sends_early}:
             pack_kernel(self._width, self._stride, updates)(nothing, nothing, nothing, smalls, *none, self._stage)
+        if self._allows_products:
+            multiply_face(nothing, nothing, *self._terms, 0)
         couple = couple_kernel(self._width, self._stride, leaps)
         couple(nothing, nothing, nothing, *none, *self._terms, self._stage, sums)
 
@@ -142,15 +125,17 @@ class Faces:
     def _pack(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, updates: bool) -> None:
         self._wait_for_all()
         pack = pack_kernel(self._width, self._stride, updates)
-        for _, face, message in self._outgoing:
-            pack(message, v.reshape(-1), w.reshape(-1), smalls, *face, self._stage)
+        for answer in self._outgoing.values():
+            pack(answer.packed, v.reshape(-1), w.reshape(-1), smalls, *answer.face, self._stage)
+            if answer.terms:
+                multiply_face(answer.message, answer.room, *answer.terms, self._width)
 
     def _post(self, start: float, stop: float) -> None:
         """Exchange the part of each message between these two fractions of its length."""
-        for rank, whole in self._incoming:
+        for rank, whole in self._incoming.items():
             self._receives.append(self._mpi.Irecv(whole[int(start * len(whole)) : int(stop * len(whole))], rank))
-        for rank, _, whole in self._outgoing:
-            message = whole[int(start * len(whole)) : int(stop * len(whole))]
+        for rank, answer in self._outgoing.items():
+            message = answer.message[int(start * len(answer.message)) : int(stop * len(answer.message))]
             self._sends.append(self._mpi.Isend(message, rank))
             self._timers.counts["halo_bytes"] += message.nbytes
         self._timers.counts["messages"] += len(self._outgoing)
@@ -187,22 +172,3 @@ class Faces:
     def close(self) -> None:
         self._wait_for_all()
         self._mpi.Free()
-
-
-def _terms(
-    places: np.ndarray, sources: np.ndarray, values: np.ndarray, groups: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gather entries into the terms of `couple_kernel`. A source of (0, 0) stands for the row itself."""
-    group, lane = np.divmod(places, LANES)
-    # Entries of one group share a term if their ghosts lie as far apart as their lanes, with the same column stride.
-    first_ghost = np.where(sources[:, 0] > 0, sources[:, 0] - lane, 0)
-    strides, stride_of = np.unique(sources[:, 1], return_inverse=True)
-    shape = (groups, int(first_ghost.max(initial=0)) + 1, len(strides))
-    own_terms = np.arange(groups) * shape[1] * shape[2]
-    keys = np.append(np.ravel_multi_index((group, first_ghost, stride_of * (first_ghost > 0)), shape), own_terms)
-    keys, term_of = np.unique(keys, return_inverse=True)
-    term_values = aligned_zeros((len(keys), LANES))
-    np.add.at(term_values, (term_of[: len(values)], lane), values)
-    term_group, term_ghost, term_stride = np.unravel_index(keys, shape)
-    starts = np.searchsorted(term_group, np.arange(groups + 1))
-    return starts.astype(np.int32), np.column_stack([term_ghost, strides[term_stride]]).astype(np.int32), term_values

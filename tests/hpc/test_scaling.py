@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from launch import ROOT, needs_petsc, python
 
+import pkn
 from studies.scaling.network import Network
 from studies.scaling.projection import Work
 from studies.scaling.rational import Steps
@@ -96,3 +97,14 @@ def test_a_rational_step_gains_nothing_from_more_ranks_than_planes():
 @given(st.integers(1, 5000))
 def test_a_weak_study_keeps_the_cells_of_a_rank(ranks):
     assert prod(grown((8, 10, 12), ranks)) == 960 * ranks
+
+
+@needs_petsc
+def test_a_wide_block_sends_two_components_each_way_and_a_rehearsal_does_too(tmp_path):
+    job = ("maxwell3d", "--cells", 30, 16, 16, "--steps", 100, "--no-plot")
+    python("-m", "pkn", *job, ranks=2, cwd=tmp_path)
+    sent = pkn.load(tmp_path / "maxwell3d.h5").info["traffic"]["halo_bytes"]
+    rehearsal = python("-m", "studies.scaling.rehearsal", "steps", "[[[30, 16, 16], 6, 2]]").stdout
+    played = json.loads(rehearsal)["cases"][0]["halo_bytes"]
+    assert 2 * 16 * 15 <= played / (8 * 6) <= 2 * 16 * 16 + 24
+    assert played <= sent <= 1.1 * played  # a few careful steps send their faces twice

@@ -73,7 +73,9 @@ class TiledSpace(BlockSpace):
         # Three sums for each thread, and the same for the coupling.
         self._sums = new_sums(width, self._team.size + 1, 3)
         self.can_leap = sweep.can_leap and comm.max(self._team.size) == 1
-        self._faces = Faces(comm, rows, coupling, self, prod(self._shape[-4:])) if coupling else None
+        row_size = prod(self._shape[-4:])
+        # A leap is so short that forming products for the neighbours would be a large part of it.
+        self._faces = Faces(comm, rows, coupling, self, row_size, not self.can_leap) if coupling else None
         load_together(comm, self._compile)
 
     def _compile(self) -> None:

@@ -13,7 +13,7 @@ from pkn.operators.stencil.operator import Conductivity, StencilOperator
 from pkn.operators.stencil.tiled import StencilKernel, row_chunks
 
 # Wider blocks are limited by arithmetic, of which a leap needs more. That kernel also reads two tiles past a block.
-_WIDEST_LEAP = 4
+WIDEST_LEAP = 4
 # Of one block in one plane of a band: long streams, with five of them in a core's share of L3.
 _BAND_BYTES, _MOST_BAND_ROWS = 450_000, 34
 _DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms
@@ -93,4 +93,4 @@ class YeeOperator(StencilOperator):
                     kernel(*operands, plane, last, first, min(first + band, stop))
                     plane = last
 
-        return StencilKernel(run, rows, width <= _WIDEST_LEAP)
+        return StencilKernel(run, rows, width <= WIDEST_LEAP)

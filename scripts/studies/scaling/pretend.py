@@ -7,10 +7,11 @@ import numpy as np
 from mpi4py import MPI
 
 from pkn.kernels.simd import LANES
-from pkn.operators.faces import grouped
+from pkn.operators.face_layout import grouped, request
 from pkn.operators.stencil.grid import box_shape
 from pkn.operators.stencil.operator import StencilOperator
 from pkn.operators.stencil.tiled import row_chunks
+from pkn.operators.stencil.yee import WIDEST_LEAP
 from pkn.parallel.boxes import Boxes
 from pkn.parallel.comm import Comm
 
@@ -67,15 +68,18 @@ def busiest_rank(cells: tuple[int, ...], ranks: int) -> int:
 def neighbours_answers(operator: StencilOperator, width: int) -> list[dict[int, Any]]:
     """What `Faces` would hear at its set-up: the rows that each neighbour needs, and the layout of those it sends."""
     assert operator._coupling
-    rows, columns, _, owners = operator._coupling
+    rows, columns, values, owners = operator._coupling
     grid, of_columns, needs, layouts = operator.grid, owners(columns), {}, {}
     for rank in set(of_columns.tolist()) - {operator.comm.rank}:
-        needs[rank] = np.unique(operator.rows.numbers(rows[of_columns == rank]))  # as A is symmetric
+        share = of_columns == rank
         box = operator._boxes.box(rank)
-        components, indices = grid.places(np.unique(columns[of_columns == rank]))
+        components, indices = grid.places(columns[share])
         *leading, last = (index - part.start for index, part in zip(indices, box, strict=True))
         shape = (*box_shape(box)[:-1], row_chunks(grid, box), len(grid.components), width, LANES)
         offsets = np.asarray(np.ravel_multi_index((*leading, last // LANES, components, 0, last % LANES), shape))
-        face, places = grouped(offsets, prod(shape[-4:]))
+        # As A is symmetric, the neighbour's entries are these, transposed.
+        numbers, row_size = operator.rows.numbers(rows[share]), prod(shape[-4:])
+        needs[rank] = request(offsets, numbers, values[share], row_size, width > WIDEST_LEAP)
+        face, places = grouped(offsets[np.unique(columns[share], return_index=True)[1]], row_size)
         layouts[rank] = face.size, places
     return [needs, layouts]

@@ -47,11 +47,14 @@ class Steps:
         block = coo_array((np.ones(sources), ((columns + 1) * size // (sources + 1), columns)), (size, sources))
         iteration = Lanczos(Problem(operator, block))
         self.work, self.timers = iteration.step, iteration.timers
-        # The counts are those of the second step. The first has a sweep more, and a later one may be a careful one.
-        iteration.step()
-        self.timers.reset()
-        iteration.step()
-        self.facts = {"cells": prod(box_shape(operator.box))} | {name: self.timers.counts[name] for name in _COUNTS}
+        # The first step has a sweep more, and a careful one sends its faces twice, so the counts are a median.
+        counts = []
+        for _ in range(7):
+            self.timers.reset()
+            iteration.step()
+            counts.append([self.timers.counts[name] for name in _COUNTS])
+        usual = np.median(counts, axis=0).tolist()
+        self.facts = dict(zip(_COUNTS, usual, strict=True), cells=prod(box_shape(operator.box)))
 
 
 class Transforms:
