@@ -22,19 +22,12 @@ _MARGIN = 0.2  # the share of the tolerance to aim at, as the errors are only es
 _MOST_SOLVES = 10  # at one shift
 
 
-class _Mixture(SensorColumns):
-    def add_mixture(self, weights: np.ndarray, x: np.ndarray, charges: bool) -> None:
-        """Add the columns with complex weights to x."""
-        self._values[:] = np.array([weights.real, weights.imag]) @ self._rows
-        self.window.add_forces(self._values, x, charges)
-
-
 class ShiftedSolves:
     """For a one-sided setting, whose outside sensors are read or driven. Vectors are those of a Pencil. Collective."""
 
     def __init__(self, setting: Setting, pencil: Any, outside: Any) -> None:
         self._pencil, self._comm = pencil, pencil.comm
-        self._window, self._outside = Window(pencil.space, setting.ground), _Mixture(pencil.space, outside)
+        self._window, self._outside = Window(pencil.space, setting.ground), SensorColumns(pencil.space, outside)
         mass = edge_values(pencil.space.grid, edge_conductivity(setting.plan), self._window.own)
         self.mass = np.nan_to_num(mass).swapaxes(2, 3).ravel()  # μσ on this rank's edges in the ground
         self._are_loops = np.array([sensor.is_inductive for sensor in setting.plan.outside_sensors])

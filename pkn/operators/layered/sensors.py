@@ -50,3 +50,8 @@ class SensorColumns:
         self._values.fill(0)
         self._values[0, self._rows.indices[entries]] = self._rows.data[entries]
         self.window.add_forces(self._values, x, charges)
+
+    def add_mixture(self, weights: np.ndarray, x: np.ndarray, charges: bool) -> None:
+        """Add the columns with complex weights to x."""
+        self._values[:] = np.array([weights.real, weights.imag]) @ self._rows
+        self.window.add_forces(self._values, x, charges)

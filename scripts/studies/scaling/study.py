@@ -53,6 +53,9 @@ def table(points: list[Point], idle_bytes: float) -> tuple[list[str], list[list[
             times += [f"{point.efficiency(points[0]):.2f}", *(f"{1e3 * point.step_seconds(s):.2f}" for s in SECTIONS)]
             times += [f"{info['timings']['rank0']:.2f}"]
         counts = [f"{info['traffic'][name]:.0f}" for name in ("messages", "halo_bytes")]
-        counts += [f"{info['traffic']['reductions']:.2f}", f"{(np.median(info['memory']) - idle_bytes) / 1e6:.0f}"]
+        counts += [
+            f"{info['traffic']['reductions']:.2f}",
+            f"{max(np.median(info['memory']) - idle_bytes, 0) / 1e6:.0f}",
+        ]
         rows.append([str(point.ranks), str(info["unknowns"]), *times, *counts])
     return ["ranks", "unknowns", *timed, "messages", "halo_bytes", "reductions", "rank_MB"], rows
