@@ -38,6 +38,7 @@ class Row:
     def cells(self) -> tuple[str, ...]:
         ratio = self.theirs.seconds / self.ours.seconds
         verdict = f"{_rounded(ratio)}× faster" if ratio >= 1 else f"**{_rounded(1 / ratio)}× slower**"
+        verdict = "as fast" if _rounded(max(ratio, 1 / ratio)) == _rounded(1) else verdict
         return self.job, *self.ours.cells(), self.peer, *self.theirs.cells(), verdict, self.difference
 
 
