@@ -100,7 +100,7 @@ def add_shifts_option(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def announce_compiling(comm: Comm) -> None:
-    before_first_compile(lambda: say(comm, "Compiling kernels for this job; later runs load them from the cache"))
+    before_first_compile(lambda notice: say(comm, notice))
 
 
 class Job:

@@ -1,5 +1,6 @@
 """Compiling a kernel once for each block size, and keeping it on disk."""
 
+import logging
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,23 +12,29 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from pkn.kernels import simd
+from pkn.parallel.launch import launched_as
 
 # Numba's cache notices a change to a kernel's own file only, so the files that kernels share go into their names.
 _SHARED_VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "tiles.py")))
 
 
-_listeners: list[Callable[[], None]] = []
+def _log(notice: str) -> None:
+    if launched_as()[0] == 0:
+        logging.getLogger("pkn").warning("pkn: %s", notice)  # the lowest level that Python shows by default
+
+
+_listeners: list[Callable[[str], None]] = [_log]
 _may_compile = True
 
 
-def before_first_compile(listener: Callable[[], None]) -> None:
-    """Call `listener` once, when a kernel is not in the cache."""
+def before_first_compile(listener: Callable[[str], None]) -> None:
+    """Give `listener` the notice that a kernel is being compiled, once, in place of the log."""
     _listeners[:] = [listener]
 
 
 def _announce() -> None:
     while _listeners:
-        _listeners.pop()()
+        _listeners.pop()("Compiling kernels for this job; later runs load them from the cache")
 
 
 class _NotCachedError(Exception):

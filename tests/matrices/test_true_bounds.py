@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from exact import exact_transfer, stiff_problem
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy.fft import dstn
 from scipy.sparse.linalg import aslinearoperator
 
 import pkn
+from pkn.operators.matrix.panels import PanelSpace
 
 METHODS = pytest.mark.parametrize("method", ["polynomial", "rational"])
 CHAIN = 2 * np.eye(12) - np.eye(12, k=1) - np.eye(12, k=-1)
@@ -70,6 +72,25 @@ def test_long_sums_of_equal_terms_keep_the_bound(width, form):
     run = pkn.block_lanczos(form(sp.diags_array(np.tile(values, count))), np.tile(pattern, (count, 1)), 10)
     exact = count * pattern.T / (values + shift) @ pattern
     assert np.all(abs(run.evaluate(shift) - exact) <= run.error_bound(shift))
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_matrix_kept_by_diagonals_keeps_the_bound_down_to_rounding(width, monkeypatch):
+    side, shifts, products = 145, np.array([1e-6, 0.02j, 1, -0.5 + 0.3j]), []
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    b = np.column_stack([np.ones(side**2), *np.random.default_rng(5).normal(size=(width - 1, side**2))])
+    advance = PanelSpace.advance
+    monkeypatch.setattr(PanelSpace, "advance", lambda *arguments: products.append(1) or advance(*arguments))
+    run = pkn.block_lanczos(sp.kronsum(line, line, "csr"), b, 900)
+    assert len(products) >= run.steps
+
+    angles = np.arccos(np.longdouble(-1)) * np.arange(1, side + 1) / (side + 1)
+    values = np.add.outer(*[4 * np.sin(angles / 2) ** 2] * 2).ravel()
+    modes = dstn(b.astype(np.longdouble).reshape(side, side, width), 1, axes=(0, 1), norm="ortho").reshape(b.shape)
+    exact = np.array([modes.T / (values + shift) @ modes for shift in shifts])
+    for steps in (30, 300, 900):
+        assert np.all(abs(run.evaluate(shifts, steps=steps) - exact) <= run.error_bound(shifts, steps))
+    assert np.all(run.error_bound(shifts).max(axis=(1, 2)) < 1e-8 * abs(exact).max(axis=(1, 2)))
 
 
 @pytest.mark.parametrize("entry", [0.1, 0.3, 0.7])
