@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pkn.kernels.compiling import compile_kernel, inlined
-from pkn.kernels.simd import AHEAD, LANES, add_product, add_squares, load, prefetch, stack, store, zeros
+from pkn.kernels.simd import AHEAD, LANES, add_product, add_squares, align_stack, load, prefetch, stack, store, zeros
 from pkn.kernels.tiles import accumulator, multiplier, piece_triples, spreader, sum_adder
 
 _DOUBLES_A_STRETCH = 1 << 16
@@ -31,6 +31,7 @@ def combine_kernel(p: int) -> Any:
         Stretches go from last to first, since the stencil sweep leaves the last ones in the cache and needs the first
         ones next. Each stretch runs forward, which hardware prefetchers follow best.
         """
+        align_stack()
         for end in range(stop, start, -stretch):
             combine_stretch(w, s, v, minus_d, sums, max(end - stretch, start), end)
 

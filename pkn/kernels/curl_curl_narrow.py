@@ -11,6 +11,7 @@ from pkn.kernels.simd import (
     add_outer,
     add_product,
     add_squares,
+    align_stack,
     load,
     prefetch,
     splat,
@@ -53,6 +54,7 @@ def curl_curl_narrow_kernel(p: int, leaps: bool) -> Any:
         It first does v ← v s - w d, a plane and a row ahead of the stencil, so the band before has updated this one's
         first row. `sums` then goes on with the upper triangles of wᵀ w and vᵀ v.
         """
+        align_stack()
         planes, rows, chunks = v.shape[:3]
         row_size, slot = chunks * cell, flux.shape[1]
         factors = stack(room)

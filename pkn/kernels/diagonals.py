@@ -18,6 +18,7 @@ from pkn.kernels.simd import (
     LANES,
     add_product,
     add_squares,
+    align_stack,
     load,
     load_spaced,
     prefetch,
@@ -37,6 +38,7 @@ _GROUPS_A_LINE = 8 // LANES  # they share the work of requesting a cache line of
 def diagonal_advance_kernel(p: int) -> Any:
     panel, square, spread = p * PANEL_ROWS, p * p, spreader(p)
     requests = -(-p // _GROUPS_A_LINE) * (p > 1)  # hardware follows a single column by itself
+    are_factors_spilled = p > 3
 
     def diagonal_advance(
         starts: np.ndarray,
@@ -50,6 +52,8 @@ def diagonal_advance_kernel(p: int) -> Any:
         stop: int,
     ) -> None:
         """w ← A v - w c on panels start … stop - 1, and the partial `sums` gain vᵀ w, lane by lane."""
+        if are_factors_spilled:
+            align_stack()
         factors = stack(square)
         spread(factors, 0, minus_c)
         for first in range(start, stop, _PANELS_A_SUM):
@@ -85,6 +89,7 @@ def panel_combine_kernel(p: int) -> Any:
         w: np.ndarray, s: np.ndarray, v: np.ndarray, minus_d: np.ndarray, sums: np.ndarray, start: int, stop: int
     ) -> None:
         """w ← w s - v d on panels start … stop - 1, and the partial `sums` gain the packed upper triangle of wᵀ w."""
+        align_stack()
         factors = stack(squares)
         spread(factors, 0, s)
         spread(factors, d_at, minus_d)

@@ -248,6 +248,21 @@ def stack(_: Any, count: Any) -> Any:
     return types.CPointer(types.float64)(count), generate
 
 
+@intrinsic
+def align_stack(_: Any) -> Any:
+    """Start the kernel's stack on a cache line. This takes a register, and pays if many vectors are kept there.
+
+    Otherwise the stack is aligned to 16 bytes, at random in each process, and vectors that straddle two cache lines
+    make a sweep a quarter slower. The call has no effect in an `inlined` part.
+    """
+
+    def emit(e: _Emitter) -> None:
+        e.builder.function.attributes.alignstack = 8 * _CACHE_LINE
+        e.builder.function.attributes.add("noredzone")  # llvmlite drops the alignment if it is the only attribute
+
+    return types.void(), _lowered(emit)
+
+
 def _define_arithmetic(symbol: Any, instruction: str) -> None:
     """Element-wise arithmetic on tiles; a single register acts on every register of the other side."""
 
