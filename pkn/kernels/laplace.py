@@ -13,6 +13,7 @@ from pkn.kernels.tiles import accumulator, multiplier
 @cache
 def laplace_kernel(p: int) -> Any:
     tile, last_lane = p * LANES, LANES - 1
+    n = next(n for n in (4, 3, 2, 1) if p % n == 0)  # columns at a time; they share the coefficients
     multiply, add_inner = multiplier(p, False), accumulator(p, False)
 
     def laplace(
@@ -39,19 +40,18 @@ def laplace_kernel(p: int) -> Any:
             d, d_below, d_above = scale_rows[i], scale_rows[below], scale_rows[i + 1]
             weight_below, weight_above = splat(along_x[1, below] if i else 0.0), splat(along_x[1, i])
             multiply(carried, 0, minus_c, w, row, minus_c, chunks // 3)
-            for column in range(0, tile, LANES):
-                u, flux_behind = load(v, row + column, 1) * load(scales, d, 1), zeros(1)
+            for column in range(0, tile, n * LANES):
+                u, flux_behind = load(v, row + column, n) * load(scales, d, 1), zeros(n)
                 for chunk in range(chunks):
                     at, k = chunk * tile + column, chunk * LANES
-                    u_next = load(v, row + (at + tile if chunk + 1 < chunks else at), 1) * load(
-                        scales, d + k + LANES, 1
-                    )
+                    following = row + (at + tile if chunk + 1 < chunks else at)
+                    u_next = load(v, following, n) * load(scales, d + k + LANES, 1)
                     flux = (u - window(u, u_next, 1)) * (splat(along_x[0, i]) * load(along_y, chunks * LANES + k, 1))
-                    down = u - load(v, below * row_size + at, 1) * load(scales, d_below + k, 1)
-                    up = u - load(v, above * row_size + at, 1) * load(scales, d_above + k, 1)
+                    down = u - load(v, below * row_size + at, n) * load(scales, d_below + k, 1)
+                    up = u - load(v, above * row_size + at, n) * load(scales, d_above + k, 1)
                     new = (down * weight_below + up * weight_above) * load(along_y, k, 1)
                     new = new + flux - window(flux_behind, flux, last_lane)
-                    store(w, row + at, new * load(scales, d + k, 1) + load(carried, at, 1))
+                    store(w, row + at, new * load(scales, d + k, 1) + load(carried, at, n))
                     u, flux_behind = u_next, flux
             add_inner(sums, 0, v, row, w, row, chunks // 3)
 
