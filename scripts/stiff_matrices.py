@@ -139,9 +139,11 @@ def rail(case: Case, comm: Comm) -> Rows:
 
 
 def auto(seeds: range, comm: Comm) -> Rows:
-    for width in range(1, 5):  # compiles the kernels
-        warm = stiff_cases.plate(145)
-        pkn.block_lanczos(warm.a, np.eye(len(warm.b), width), 2, tol=0.5, shifts=[1e3], comm=comm.mpi)
+    plate = stiff_cases.plate(145).a
+    order = np.random.default_rng(0).permutation(plate.shape[0])
+    for warm in (plate, plate[order][:, order]):  # compiles the kernels, by diagonals and by rows
+        for width in range(1, 5):
+            pkn.block_lanczos(warm, np.eye(len(order), width), 2, tol=0.5, shifts=[1e3], comm=comm.mpi)
     for seed in seeds:
         case = stiff_cases.random_case(seed)
         run, taken = _timed_run(case, "auto", comm)
