@@ -37,6 +37,7 @@ def test_a_stencil_equals_its_textbook_matrix(cells, width, threads, monkeypatch
 def test_the_fused_pass_is_right_across_band_boundaries(width, rows, monkeypatch):
     monkeypatch.setenv("PKN_THREADS", "1")
     monkeypatch.setattr("pkn.operators.stencil.yee._BAND_BYTES", 1)  # bands of at most four rows
+    monkeypatch.setattr("pkn.operators.stencil.yee.WIDEST_LEAP", 4)  # as with AVX-512
     operator, matrix = stencil_and_twin((5, rows, 11))
     assert operator.space(width).can_leap
     assert band_rows(rows, 1) <= 4

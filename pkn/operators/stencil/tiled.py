@@ -72,7 +72,7 @@ class TiledSpace(BlockSpace):
         self._smalls, self._is_upper = new_factors(width, 3), np.tri(width, dtype=bool).T
         # Three sums for each thread, and the same for the coupling.
         self._sums = new_sums(width, self._team.size + 1, 3)
-        self.can_leap = sweep.can_leap and comm.max(self._team.size) == 1
+        self.can_leap = not comm.max(int(not sweep.can_leap or self._team.size > 1))
         row_size = prod(self._shape[-4:])
         # A leap is so short that forming products for the neighbours would be a large part of it.
         self._faces = Faces(comm, rows, coupling, self, row_size, not self.can_leap) if coupling else None

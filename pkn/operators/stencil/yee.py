@@ -12,8 +12,9 @@ from pkn.operators.stencil.grid import Difference, IndexBox, TensorGrid, box_sha
 from pkn.operators.stencil.operator import Conductivity, StencilOperator
 from pkn.operators.stencil.tiled import StencilKernel, row_chunks
 
-# Wider blocks are limited by arithmetic, of which a leap needs more. That kernel also reads two tiles past a block.
-WIDEST_LEAP = 4
+# Wider blocks are limited by arithmetic and registers, of which a leap needs more; AVX-512 has twice the registers.
+# That kernel also reads two tiles past a block.
+WIDEST_LEAP = 4 if LANES == 8 else 3
 # Of one block in one plane of a band: long streams, with five of them in a core's share of L3.
 _BAND_BYTES, _MOST_BAND_ROWS = 450_000, 34
 _DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms
