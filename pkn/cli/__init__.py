@@ -9,6 +9,7 @@ import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 from pkn import __version__
@@ -50,9 +51,8 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status, which is the same on every rank."""
     default_to_one_blas_thread()
-    # The imports make many objects that stay. Searching them for garbage, now and at exit, only costs time.
     gc.set_threshold(_YOUNGEST_GARBAGE)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # a last search for garbage only costs time
     words, petsc_options = split_petsc_options(sys.argv[1:] if arguments is None else arguments)
     command = COMMANDS.get(words[0]) if words else None
     interruptions = Interruptions()
@@ -100,7 +100,7 @@ def _execute(words: list[str], comm: "Comm", interruptions: Interruptions | None
     for name, command in COMMANDS.items():
         subparser = choices.add_parser(name, help=command.summary, description=command.summary)
         if words[:1] == [name]:  # only the chosen command's imports are paid for
-            module = import_module(f"pkn.cli.commands.{command.module}")
+            module = _import_command(command)
             module.add_arguments(subparser)
     comm.barrier()  # imports take some ranks far longer than others, and a refusal waits only briefly for all
     args = parser.parse_on_root_aloud(words, _speaks(comm))
@@ -109,6 +109,16 @@ def _execute(words: list[str], comm: "Comm", interruptions: Interruptions | None
     args.command_line = ["pkn", *(word.strip() for word in words)]
     args.interruptions = interruptions or Interruptions()
     return int(module.execute(args, comm))
+
+
+def _import_command(command: Command) -> ModuleType:
+    """The imports make many objects that stay, so they are never searched for garbage."""
+    gc.disable()
+    try:
+        return import_module(f"pkn.cli.commands.{command.module}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _speaks(comm: "Comm") -> bool:
