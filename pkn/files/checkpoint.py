@@ -19,7 +19,7 @@ from pkn.files.atomic import PathName, cannot_write, partial_name, put_in_place,
 from pkn.files.checkpoint_head import Head, damaged, pack_prefix, read_head
 from pkn.files.vectors import VectorFile
 from pkn.krylov.iteration import Iteration
-from pkn.operators.fingerprint import agree, scramble
+from pkn.operators.fingerprint import Identity, agree, scramble, sketches_agree
 from pkn.parallel.comm import Comm
 
 _PARTS = ("operator", "sources", "receivers")
@@ -55,8 +55,8 @@ class Checkpoint:
 
     def write(self) -> None:
         """Replace the file, or raise InputError and leave the previous one whole."""
-        sizes, fingerprints = self._identity
-        partial, offset = self._comm.on_root(lambda: self._begin(sizes, fingerprints))
+        identity = self._identity
+        partial, offset = self._comm.on_root(lambda: self._begin(identity))
         try:
             try:
                 checksums = self._write_vectors(partial, offset)
@@ -72,9 +72,9 @@ class Checkpoint:
         head = self._comm.on_root(lambda: read_head(self.path))
         if head is None:
             return False
-        sizes, fingerprints = self._identity
+        identity = self._identity
         # The ranks of other hosts may start in other folders.
-        place = self._comm.on_root(lambda: self._check_problem(head, sizes, fingerprints))
+        place = self._comm.on_root(lambda: self._check_problem(head, identity))
         self._comm.on_root(lambda: self._check_state(head))
         self._iteration.restore(head.arrays)
         if self._iteration.vector_count != len(head.checksums):
@@ -94,17 +94,17 @@ class Checkpoint:
         return True
 
     @cached_property
-    def _identity(self) -> tuple[np.ndarray, np.ndarray]:
+    def _identity(self) -> Identity:
         return self._iteration.identity()
 
     def _keys(self) -> np.ndarray:
         return scramble(self._rows.numbers().view(np.uint64))
 
-    def _begin(self, sizes: np.ndarray, fingerprints: np.ndarray) -> tuple[Path, int]:
+    def _begin(self, identity: Identity) -> tuple[Path, int]:
         iteration, image = self._iteration, io.BytesIO()
         kind, count = iteration.reduced.kind, iteration.vector_count
         about = {"kind": kind, "vectors": count, "rows": self._rows.size, "problem": self._description}
-        arrays: dict[str, Any] = {"sizes": sizes, "fingerprints": fingerprints, "about": json.dumps(about)}
+        arrays: dict[str, Any] = identity._asdict() | {"about": json.dumps(about)}
         np.savez(image, **arrays, **iteration.state())
         start, partial = pack_prefix(kind, image.getvalue()) + image.getvalue(), partial_name(self.path)
         remove_partials(self.path)
@@ -137,26 +137,36 @@ class Checkpoint:
         except OSError as error:
             raise cannot_write(self.path, error) from None
 
-    def _check_problem(self, head: Head, sizes: np.ndarray, fingerprints: np.ndarray) -> Path:
+    def _check_problem(self, head: Head, identity: Identity) -> Path:
         """Refuse the checkpoint of another problem or method. Returns the file's absolute path."""
         if head.kind != self._iteration.reduced.kind:
             raise InputError(
                 f"the checkpoint {self.path} was made by another method than {self._iteration.method}. It is left as "
                 "it is; drop --method to continue it, or choose another path"
             )
-        if not np.array_equal(head.arrays["sizes"], sizes):
+        is_earth, differing = self._description.get("kind") == "earth", list(_PARTS)
+        if not np.array_equal(head.arrays["sizes"], identity.sizes):
             shape = "{:,} unknowns, {} source(s) and {} receiver(s)".format
-            cause = f"it has {shape(*head.arrays['sizes'])}, and this one {shape(*sizes)}"
+            cause = f"it has {shape(*head.arrays['sizes'])}, and this one {shape(*identity.sizes)}"
         else:
-            pairs = zip(_PARTS, head.arrays["fingerprints"], fingerprints, strict=True)
+            pairs = zip(_PARTS, head.arrays["fingerprints"], identity.fingerprints, strict=True)
             differing = [part for part, stored, ours in pairs if not agree(stored, ours)]
-            cause = f"they differ in the {' and '.join(differing)}" if differing else ""
-        if not cause:
-            return Path(os.path.realpath(self.path))
-        if self._description.get("kind") == "earth":
+            # Only weights that pkn has computed can be mere rounding. In a user's own B, every entry counts.
+            if is_earth and "sketches" in head.arrays and sketches_agree(head.arrays["sketches"], identity.sketches):
+                differing = [part for part in differing if part == "operator"]
+            if not differing:
+                return Path(os.path.realpath(self.path))
+            cause = f"they differ in the {' and '.join(differing)}"
+        if is_earth and "operator" in differing:
             cause += (
                 ". If it is of this model, an earlier pkn made it on a grid that has since been corrected, so its "
                 f"{head.reduced.steps:,} steps cannot be continued; pkn info and pkn eval still open them"
+            )
+        elif is_earth and "sketches" not in head.arrays:
+            cause += (
+                ". If it is of this model, an earlier pkn made it with other weights for the sensors, or with another "
+                f"processor or NumPy, which rounds them differently. Its {head.reduced.steps:,} steps cannot be "
+                "continued here; pkn info and pkn eval still open them"
             )
         raise InputError(
             f"the checkpoint {self.path} belongs to another problem: {cause}. It is left as it is; choose another path"

@@ -21,7 +21,7 @@ MAGIC, VERSION = b"PKN-CKPT", 2
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, CRC-32 of the head, length of the head
 _TYPES = {
     **dict.fromkeys(("sizes", "widths", "counts", "stalled"), np.int64),
-    **dict.fromkeys(("fingerprints", "alpha", "beta", "r", "observed", "gram"), np.float64),
+    **dict.fromkeys(("fingerprints", "sketches", "alpha", "beta", "r", "observed", "gram"), np.float64),
     **dict.fromkeys(("centre", "mass", "sources", "receivers", "residuals"), np.float64),
     "poles": np.complex128,
 }
@@ -35,7 +35,7 @@ _LARGEST = {
 
 @dataclass(frozen=True)
 class Head:
-    arrays: dict[str, np.ndarray]  # the iteration's state, with `sizes` and `fingerprints`
+    arrays: dict[str, np.ndarray]  # the iteration's state, with the arrays of the problem's `Identity`
     reduced: ReducedModel
     problem: dict[str, Any] | None  # as in `Run.info`; the first release stored none
     offset: int  # of the vectors in the file
@@ -90,7 +90,7 @@ def _decode(image: bytes) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     for name, array in arrays.items():
         if array.dtype.kind not in "biufc" or array.dtype != _TYPES.get(name, array.dtype):
             raise ValueError(f"{name} is of type {array.dtype}")
-        if not np.abs(array).max(initial=0) <= _LARGEST.get(name, _USUALLY_LARGEST):
+        if not float(np.abs(array).max(initial=0)) <= _LARGEST.get(name, _USUALLY_LARGEST):
             raise ValueError(f"{name} holds NaN or far too large values")
         if name in ("pole", "poles", "centre") and np.any((array != 0) & (np.abs(array) < 1 / _USUALLY_LARGEST)):
             raise ValueError(f"{name} is too small to divide by")
@@ -114,6 +114,7 @@ def _check_fit(arrays: dict[str, np.ndarray], about: dict[str, Any], reduced: Re
         "observed": [(reduced.steps + 1, receivers, sources)],
         "ahead": [(0,), (0, *square), (2, *square)],
         "scale": [square],
+        "sketches": [(sources + receivers, 2)],
         "receivers": [(count, receivers)],
         "transform": [(count, count)],
     }

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pkn.errors import InputError
+from pkn.operators.fingerprint import Identity
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.ownership import Ownership
@@ -66,8 +67,8 @@ class Iteration(ABC):
         """The whole solutions that the finished model stands for, as (shifts, p, local rows); None if interrupted."""
 
     @abstractmethod
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of unknowns, sources and receivers, and a fingerprint each of the operator, B and C."""
+    def identity(self) -> Identity:
+        """What tells this problem from another, for a checkpoint."""
 
     @abstractmethod
     def state(self) -> dict[str, np.ndarray]:

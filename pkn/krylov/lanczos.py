@@ -27,6 +27,7 @@ from pkn.krylov.history import History
 from pkn.krylov.iteration import Iteration
 from pkn.krylov.orthonormalise import Factors, cholesky_qr, deflating_qr
 from pkn.operators.base import Problem
+from pkn.operators.fingerprint import Identity
 from pkn.operators.matrix.checks import NEGATIVITY, check_source_sizes
 from pkn.operators.space import Block, BlockSpace
 from pkn.parallel.interruptions import Interruptions
@@ -142,7 +143,7 @@ class Lanczos(Iteration):
         columns = [self.space.column(self.current, self._first_basis_column + j) for j in range(self.space.width)]
         return np.column_stack(columns) @ self.scale
 
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
+    def identity(self) -> Identity:
         return self._problem.identity()
 
     def state(self) -> dict[str, np.ndarray]:

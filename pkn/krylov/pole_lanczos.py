@@ -15,6 +15,7 @@ from pkn.krylov.definiteness import PivotWatch
 from pkn.krylov.lanczos import Lanczos
 from pkn.krylov.pole_space import Pair, PoleSpace
 from pkn.operators.base import Problem
+from pkn.operators.fingerprint import Identity
 from pkn.operators.matrix.checks import NEGATIVITY
 from pkn.operators.matrix.mass_solver import mass_solver
 from pkn.operators.matrix.sparse_pencil import SparsePencil
@@ -87,7 +88,7 @@ class PoleLanczos(Lanczos):
     def solutions(self, reduced: ReducedModel, shifts: np.ndarray, interruptions: Interruptions) -> None:
         raise TypeError("whole fields belong to earth models, which have a rational iteration of their own")
 
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
+    def identity(self) -> Identity:
         return self._given.identity()
 
     def restore(self, state: dict[str, np.ndarray]) -> None:

@@ -24,6 +24,7 @@ from pkn.kernels.vectors import inner_products
 from pkn.krylov.basis import Basis
 from pkn.krylov.iteration import Iteration
 from pkn.krylov.poles import PoleBand
+from pkn.operators.fingerprint import Identity
 from pkn.operators.pencil import Pencil, SolveGoal
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.projected import Projected
@@ -100,7 +101,7 @@ class ProjectionIteration(Iteration):
             total[shift, column].real, total[shift, column].imag = self._pair
         return total
 
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
+    def identity(self) -> Identity:
         return self._pencil.identity()
 
     def state(self) -> dict[str, np.ndarray]:

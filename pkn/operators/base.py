@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from pkn.operators.fingerprint import fingerprint
+from pkn.operators.fingerprint import Identity, fingerprint, sketch
 from pkn.operators.space import BlockSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
@@ -65,13 +65,17 @@ class Problem:
     def unknowns(self) -> int:
         return self.operator.rows.size
 
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of unknowns, sources and receivers, and a fingerprint each of A, B and C. Collective."""
+    def identity(self) -> Identity:
+        """Collective."""
         rows, parts = self.operator.rows, [self.operator.fingerprint(), np.zeros(2), np.zeros(2)]
+        sketches = []
         for index, columns in ((1, self.sources), (2, self.receivers)):
             if columns is not None:
                 entries = coo_array(columns, copy=True)
                 entries.sum_duplicates()
-                parts[index] = fingerprint(rows.numbers(entries.row), entries.col, entries.data)
+                numbers = rows.numbers(entries.row)
+                parts[index] = fingerprint(numbers, entries.col, entries.data)
+                sketches.append(sketch(numbers, entries))
         receivers = 0 if self.receivers is None else self.receivers.shape[1]
-        return np.array([rows.size, self.width, receivers]), self.comm.sum(parts)
+        sizes = np.array([rows.size, self.width, receivers])
+        return Identity(sizes, self.comm.sum(parts), self.comm.sum(np.vstack(sketches, dtype=float)))

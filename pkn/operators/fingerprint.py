@@ -2,11 +2,23 @@
 
 A hash of the bits would refuse a checkpoint on a processor that rounds exp() differently. These sums weigh log|value|
 with a pseudo-random number for its place, so a small relative change to one entry shows and rounding does not.
+
+That fails where an entry is itself only rounding, as most weights of a sensor on a node are. A sketch of a column
+weighs the values themselves, so it overlooks such entries.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _CHUNK = 1 << 18
+_SKETCH_TOLERANCE = 1e-9
+
+
+class Identity(NamedTuple):
+    sizes: np.ndarray  # the numbers of unknowns, sources and receivers
+    fingerprints: np.ndarray  # of the operator, of B and of C
+    sketches: np.ndarray  # of each column of B, and then of C
 
 
 def scramble(keys: np.ndarray) -> np.ndarray:
@@ -37,3 +49,13 @@ def fingerprint(rows: np.ndarray, columns: np.ndarray | int, values: np.ndarray)
 
 def agree(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(abs(first[0] - second[0]) <= 1e-12 * np.sqrt(max(first[1], second[1])))
+
+
+def sketch(rows: np.ndarray, entries: Any) -> np.ndarray:
+    """(weighted sum, sum of sizes) for each column of a COO array with these global rows. Add them over the ranks."""
+    terms = entries.data * pseudo_random(rows, entries.col)
+    return np.column_stack([np.bincount(entries.col, part, entries.shape[1]) for part in (terms, abs(terms))])
+
+
+def sketches_agree(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.all(abs(first[:, 0] - second[:, 0]) <= _SKETCH_TOLERANCE * second[:, 1]))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pkn.operators.fingerprint import Identity
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
 from pkn.parallel.timers import Timers
@@ -67,8 +68,8 @@ class Pencil(ABC):
         """x ← (K + sM₀)⁻¹ x exactly, for some M₀ ⪯ M. It bounds (K + sM)⁻¹ from above."""
 
     @abstractmethod
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers of unknowns, sources and receivers, and a fingerprint each of the pencil, B and C."""
+    def identity(self) -> Identity:
+        """What tells this problem from another, for a checkpoint."""
 
     @abstractmethod
     def coordinates(self) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pkn.kernels import layered
 from pkn.kernels.vectors import add_weighted, dots
-from pkn.operators.fingerprint import fingerprint
+from pkn.operators.fingerprint import Identity, fingerprint
 from pkn.operators.layered.background import Background, edge_values
 from pkn.operators.layered.modes import AxisModes
 from pkn.operators.layered.sensors import SensorColumns
@@ -122,7 +122,7 @@ class EarthPencil(Pencil):
         weights = np.array([grid.weights(spans, indices) for spans in grid.components])
         return numbers[numbers >= 0], field[numbers >= 0] / np.sqrt(weights[numbers >= 0])
 
-    def identity(self) -> tuple[np.ndarray, np.ndarray]:
+    def identity(self) -> Identity:
         axes = [*self._space.grid.steps, *self._layers]
         pencil = sum(fingerprint(np.arange(len(values)), n + 1, values) for n, values in enumerate(axes))
         if self._anomaly:
@@ -132,7 +132,8 @@ class EarthPencil(Pencil):
             mass = self._excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
             pencil = pencil + self.comm.sum(fingerprint(numbers[numbers >= 0], 0, mass[numbers >= 0]))
         sides = [side.fingerprint for side in self._sensors] + [np.zeros(2)]
-        return np.array([self.unknowns, self.width, self.receivers]), np.array([pencil, *sides[:2]])
+        sizes, sketches = [self.unknowns, self.width, self.receivers], [side.sketch for side in self._sensors]
+        return Identity(np.array(sizes), np.array([pencil, *sides[:2]]), np.vstack(sketches, dtype=float))
 
     def coordinates(self) -> dict[str, np.ndarray]:
         axes = zip("xy", self._space.axes, strict=True)

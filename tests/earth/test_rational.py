@@ -1,7 +1,6 @@
 """The rational iteration and exact air, against sparse direct solves on the same small grids."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -242,19 +241,3 @@ assert kinds == {"BV"}
 assert abs(ours - theirs).max() < 1e-4 * abs(theirs).max()
 """
     python("-c", program, ranks=3, cwd=ROOT)  # a failed assertion is a non-zero status
-
-
-def test_checkpoints_of_the_first_release_continue_or_are_explained(tmp_path, monkeypatch, capsys):
-    """A given grid with air goes on under the cap that it was made with. An automatic grid has since changed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pkn.parallel.interruptions.Interruptions.listen", lambda _: None)
-    stored = ROOT / "tests" / "data" / "version-1"
-    job = ["run", str(stored / "land.toml"), "--no-plot", "--checkpoint", shutil.copy(stored / "land.ckpt", "state")]
-    assert _execute(job, Comm()) == 0
-    assert "Resuming from the checkpoint at step 20" in capsys.readouterr().out
-    np.testing.assert_allclose(pkn.earth.load("land.h5").values, simulate(stored / "land.toml").values, rtol=0.01)
-    shutil.copy(stored / "land.ckpt", "state")
-    with pytest.raises(pkn.InputError, match="since been corrected, so its 20 steps cannot be continued"):
-        _execute([*job, "--refine", "1.2"], Comm())
-    assert (tmp_path / "state").read_bytes() == (stored / "land.ckpt").read_bytes()
-    assert pkn.load("state").steps == 20

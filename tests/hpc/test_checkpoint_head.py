@@ -70,7 +70,8 @@ def wrong_arrays(arrays):
         yield arrays | {"about": json.dumps(about | fact)}
     for name, array in arrays.items():
         if name != "about":
-            yield {other: arrays[other] for other in arrays if other != name}
+            if name != "sketches":  # earlier releases wrote none
+                yield {other: arrays[other] for other in arrays if other != name}
             for wrong in (array.astype("S3"), array.real.astype("f4"), np.ones((3, 3, 3), array.dtype)):
                 yield arrays | {name: wrong}
             if array.size and array.dtype.kind == "f":

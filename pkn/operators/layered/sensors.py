@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pkn.operators.fingerprint import fingerprint
+from pkn.operators.fingerprint import fingerprint, sketch
 from pkn.operators.layered.space import ModeSpace
 from pkn.operators.layered.window import Window
 from pkn.operators.stencil.grid import TensorGrid
@@ -24,6 +24,7 @@ class SensorColumns:
         entries, grid = coo_array(currents), space.grid
         self.count = entries.shape[1]
         self.fingerprint = fingerprint(entries.row, entries.col, entries.data)
+        self.sketch = sketch(entries.row, entries)
         components, indices = grid.places(entries.row.astype(np.int64))
         box = [
             slice(int(at.min(initial=n - 1)), int(at.max(initial=0)) + 1)
