@@ -1,6 +1,7 @@
 """Starting pkn as users do: in a process of its own, alone or under mpiexec, and never without a time-out."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -70,3 +71,11 @@ def refusal(*arguments, **options):
     assert len(messages) == 1, done.stderr
     assert "Traceback" not in done.stderr
     return messages[0]
+
+
+def has_open_mpi(version=""):
+    """Whether mpiexec is Open MPI's, in a version that starts so."""
+    if not shutil.which("mpiexec"):
+        return False
+    banner = subprocess.run(["mpiexec", "--version"], capture_output=True, text=True, check=False).stdout
+    return any(f"({name}) {version}" in banner for name in ("OpenRTE", "Open MPI"))

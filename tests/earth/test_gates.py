@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from scipy.signal import lsim
 
 from pkn import InputError
@@ -30,7 +31,7 @@ def test_gates_of_a_repeating_table_hold_the_means_of_a_long_simulation(waveform
     phases = clock % 1 + start
     _, current, _ = lsim(([rate], [1, rate]), (-1) ** (clock // 1) * np.interp(phases, *waveform.values()), clock + 24)
     edges = [[0, 70], [50, 420], [400, 430], [550, 1000]]
-    means = [np.trapz(current[24_000 + a : 24_001 + b]) / (b - a) for a, b in edges]
+    means = [trapezoid(current[24_000 + a : 24_001 + b]) / (b - a) for a, b in edges]
     gated = signal_of(gates=np.array(edges) / 1000 + start, waveform=waveform, base_frequency=0.5)
     np.testing.assert_allclose(circuit(gated, rate), means, atol=2e-5)
 

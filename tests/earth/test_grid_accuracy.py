@@ -93,7 +93,7 @@ def errors_of(values, model):
     return np.abs(values - exact) / judged_sizes(model, exact)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:empymod")
 @pytest.mark.parametrize("name", RIGHT)
 def test_a_hard_survey_is_right_without_a_warning(name):
     model, most = RIGHT[name]

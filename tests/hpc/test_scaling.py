@@ -8,7 +8,7 @@ from math import prod
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launch import ROOT, needs_petsc, python
+from launch import ROOT, has_open_mpi, needs_petsc, python
 
 import pkn
 from studies.scaling.network import Network
@@ -49,6 +49,7 @@ def test_a_study_counts_every_run_and_times_none_that_is_oversubscribed(tmp_path
 
 
 @needs_petsc
+@pytest.mark.skipif(not has_open_mpi(), reason="multigrid's traffic is counted on Open MPI's sockets")
 def test_a_rational_study_counts_the_transforms_and_multigrid_and_projects_them(tmp_path):
     program = f"""
 import runpy, studies.scaling.network

@@ -8,7 +8,7 @@ import subprocess
 from contextlib import ExitStack
 
 import pytest
-from launch import ROOT, needs_petsc, python
+from launch import ROOT, has_open_mpi, needs_petsc, python
 
 TOOL = ROOT / "hpc" / "two-hosts"
 
@@ -38,7 +38,7 @@ def test_a_packet_waits_for_the_wire_and_then_for_the_delay():
 
 
 @needs_petsc
-@pytest.mark.skipif(not can_make_hosts(), reason="needs root and iproute2")
+@pytest.mark.skipif(not (can_make_hosts() and has_open_mpi("4")), reason="needs root, iproute2 and Open MPI 4")
 def test_two_ranks_meet_across_the_link_and_nothing_is_left():
     ranks = """
 import os, sys
