@@ -28,8 +28,11 @@ def run(model, *options):
 
 
 def round_differently(monkeypatch):
-    invert = np.linalg.inv
-    monkeypatch.setattr(np.linalg, "inv", lambda matrix: invert(matrix * (1 + 2e-16)) + 1e-17)
+    def invert(matrix, original=np.linalg.inv):
+        inverse = original(matrix)
+        return inverse + 1e-17 * (inverse != 0)
+
+    monkeypatch.setattr(np.linalg, "inv", invert)
 
 
 @pytest.mark.parametrize("name", ["buried", pytest.param("land", marks=NEEDS_ITS_NUMPY)])
