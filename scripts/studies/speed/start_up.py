@@ -3,6 +3,7 @@
 As a program, `python -m studies.speed.start_up KIND P` sets up block Lanczos on a small grid, and takes two steps.
 """
 
+import logging
 import os
 import subprocess
 import sys
@@ -49,6 +50,7 @@ def seconds_of_compiling(kind: str, width: int, ranks: int) -> float:
 
 
 def _take_two_steps(kind: str, width: int) -> None:
+    logging.getLogger("pkn").disabled = True  # its notice of compiling would land in the table
     comm = start()
     problem = diffusion2d.build(comm=comm) if kind == "Laplace" else maxwell3d.build((20, 20, 20), 1, comm)
     operator = (assembled(problem) if kind == "matrix" else problem).operator
