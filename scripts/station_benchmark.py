@@ -1,4 +1,4 @@
-"""The accuracy and the cost of stations: well logs and helicopter lines, against empymod and emg3d."""
+"""The accuracy and the cost of stations: well logs and helicopter lines, against other codes."""
 
 import argparse
 import sys
@@ -14,6 +14,7 @@ from pkn import earth
 from pkn.cli.output.tables import print_table
 from studies.jobs import run_job, write_model
 from studies.stations import helicopter
+from studies.stations.faulted_log import FaultedLog
 from studies.stations.well_log import WellLog
 
 _WEAKEST = 1e-2  # a component is judged against this share of its tensor's largest, if it is weaker
@@ -54,6 +55,11 @@ def random_logs() -> None:
     show("The imaginary part against empymod", _LOG_ERRORS, rows)
 
 
+def faults() -> None:
+    rows = [log_row(f"seed {seed}", FaultedLog.random(seed), 3) for seed in range(100, 108)]
+    show("The imaginary part against a 2D solve for each wavenumber", _LOG_ERRORS, rows)
+
+
 def ppm_row(name: str, stations: np.ndarray, has_conductor: bool) -> list[str]:
     response, costs = job(helicopter.model(stations, has_conductor), args.ranks)
     chosen = [43, 50, 56] if has_conductor else list(range(len(stations)))
@@ -87,7 +93,7 @@ def scaling() -> None:
     show("The cost of a log", [], rows)
 
 
-STUDIES = {study.__name__: study for study in (log, random_logs, layers, conductor, transient, scaling)}
+STUDIES = {study.__name__: study for study in (log, random_logs, faults, layers, conductor, transient, scaling)}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"of {', '.join(STUDIES)} (default: all)")
 parser.add_argument("--ranks", type=int, default=2)

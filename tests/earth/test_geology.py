@@ -1,5 +1,7 @@
 """Dipping beds, faults and surfaces: against empymod on models that are tilted as a whole, and against geometry."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracles.layered import judged_sizes, layered_reference, tensor_errors
@@ -16,6 +18,8 @@ from pkn.earth.results.response import readout_of
 from pkn.earth.stations.groups import groups_of
 from pkn.earth.stations.journal import digests
 from pkn.errors import InputError
+from studies.stations.faulted_log import FaultedLog
+from studies.stations.well_log import WellLog
 
 TOOL = {
     "frequencies": [2e4],
@@ -96,6 +100,15 @@ def test_a_vertical_fault_of_any_strike_is_solved_like_the_boxes_that_it_makes()
     common = TOOL | {"layer": layer, "grid": {"refine": 0.5}}
     boxed = simulate(common | {"box": half | {"x": [0.3, np.inf], "z": [-1, 0]}}).values
     assert simulate(common | {"fault": fault}).values.imag == pytest.approx(boxed.imag, rel=3e-3)
+
+
+def test_a_tool_across_a_dipping_fault_matches_a_2d_solve_for_each_wavenumber():
+    case = FaultedLog(length=0.4, thickness=0.8, throw=0.6, reference_cells=8)
+    exact, without_fault = case.reference(1).imag, WellLog.reference(case, 1).imag
+    size = np.linalg.norm(exact)
+    assert np.linalg.norm(simulate(case.model(1)).values.imag - exact) < 0.015 * size
+    assert np.linalg.norm(without_fault - exact) > 0.1 * size
+    assert np.linalg.norm(replace(case, throw=0.0).reference(1).imag - without_fault) < 0.015 * size
 
 
 def test_the_sea_fills_the_surface_up_to_its_level():
