@@ -1,10 +1,12 @@
 """The peers of the benchmark are tuned for speed, which must not cost them the answer."""
 
+import emg3d
 import numpy as np
+import scipy.sparse as sp
 from oracles.layered import layered_reference
 
 from pkn.earth.input.description import describe
-from studies.peers import flight, log, transient
+from studies.peers import flight, log, meshes, transient
 from studies.peers.timing import Row, Time
 from studies.stations import helicopter
 from studies.stations.well_log import WellLog
@@ -25,6 +27,16 @@ def test_the_quick_log_is_that_of_the_oracle():
 def test_the_quick_flight_line_is_that_of_the_oracle():
     stations = helicopter.line(3)
     np.testing.assert_allclose(flight.ppm_by_empymod(stations), helicopter.layered_ppm(stations), rtol=1e-3)
+
+
+def test_the_matrix_for_a_direct_solver_is_that_of_emg3d():
+    rng, grid = np.random.default_rng(0), meshes.mesh_of((meshes.axis([-40, 40], [4], (2, 2)),) * 3)
+    earth = emg3d.Model(grid, 10 ** rng.uniform(0, 2, grid.shape_cells))
+    upper, inner = flight.upper_system(earth, 8200.0)
+    source = np.zeros((1, grid.n_edges), complex)
+    source[0, inner] = rng.normal(size=len(inner))
+    (field,) = helicopter.by_emg3d(tol=1e-9, verb=-1)(earth, source, 8200.0)
+    np.testing.assert_allclose((upper + sp.triu(upper, 1).T) @ field[inner], source[0, inner], atol=1e-6)
 
 
 def test_a_row_says_where_pkn_loses():

@@ -1,7 +1,11 @@
 """A helicopter line at five frequencies, over a conductor and over plain layers. Answers are compared in ppm."""
 
+from importlib.util import find_spec
+from typing import Any
+
 import empymod
 import numpy as np
+import scipy.sparse as sp
 
 from pkn.earth.model import MU0
 from studies.peers import meshes
@@ -22,11 +26,17 @@ _NODES = (
 
 def over_a_conductor(machine: Machine) -> Row:
     response, ours = machine.survey(helicopter.model(_STATIONS, has_conductor=True), machine.cores)
-    sample = [(station, frequency) for station in _STATIONS[_SAMPLE] for frequency in FREQUENCIES]
-    scattered, theirs = machine.solves(_scattered_by_emg3d, sample, len(_STATIONS) * len(FREQUENCIES))
-    ppm = ppm_by_empymod(_STATIONS[_SAMPLE]) + scattered.reshape(-1, len(FREQUENCIES))
-    difference = spread(abs(ppm / response.report("ppm")[_SAMPLE, 0, 0] - 1))
-    return Row(_NAME.format("over a conductor"), ours, "emg3d, for the scattered field", theirs, difference)
+    if find_spec("mumps"):
+        peer, chosen, tasks = "MUMPS, for the scattered field", slice(None), [(f,) for f in FREQUENCIES]
+        by_frequency, theirs = machine.solves(_scattered_by_mumps, tasks, len(tasks))
+        scattered = by_frequency.T
+    else:
+        peer, chosen = "emg3d, for the scattered field; python-mumps is faster, but missing", _SAMPLE
+        sample = [(station, frequency) for station in _STATIONS[_SAMPLE] for frequency in FREQUENCIES]
+        scattered, theirs = machine.solves(_scattered_by_emg3d, sample, len(_STATIONS) * len(FREQUENCIES))
+    ppm = ppm_by_empymod(_STATIONS[chosen]) + scattered.reshape(-1, len(FREQUENCIES))
+    difference = spread(abs(ppm / response.report("ppm")[chosen, 0, 0] - 1))
+    return Row(_NAME.format("over a conductor"), ours, peer, theirs, difference)
 
 
 def over_layers(machine: Machine) -> Row:
@@ -47,5 +57,30 @@ def ppm_by_empymod(stations: np.ndarray) -> np.ndarray:
     return np.array(fields) * 2j * np.pi * np.array(FREQUENCIES) * MU0 * -4e6 * np.pi * SEPARATION**3
 
 
+def upper_system(earth: Any, frequency: float) -> tuple[Any, np.ndarray]:
+    """The upper triangle of emg3d's complex symmetric matrix, and the inner edges that it is for."""
+    grid = earth.grid
+    conductances = grid.get_edge_inner_product(1 / earth.property_x.ravel("F"))
+    matrix = grid.edge_curl.T @ grid.get_face_inner_product() @ grid.edge_curl
+    matrix += 2j * np.pi * frequency * MU0 * conductances
+    inner = np.setdiff1d(np.arange(grid.n_edges), grid.project_edge_to_boundary_edge.tocoo().col)
+    return sp.triu(matrix.tocsr()[inner][:, inner], format="coo"), inner
+
+
+def _by_mumps(earth: Any, sources: np.ndarray, frequency: float) -> np.ndarray:
+    import mumps
+
+    (upper, inner), factors, fields = upper_system(earth, frequency), mumps.Context(), np.zeros_like(sources)
+    factors.set_matrix(upper, symmetric=True)
+    factors.factor()
+    fields[:, inner] = factors.solve(sources[:, inner].T).T
+    return fields
+
+
+def _scattered_by_mumps(frequency: float) -> np.ndarray:
+    return helicopter.scattered_ppm(meshes.mesh_of(_NODES), _STATIONS, frequency, _by_mumps)
+
+
 def _scattered_by_emg3d(station: np.ndarray, frequency: float) -> np.ndarray:
-    return helicopter.scattered_ppm(meshes.mesh_of(_NODES), station[None], frequency, tol=1e-2, **meshes.MULTIGRID)
+    solver = helicopter.by_emg3d(tol=1e-2, **meshes.MULTIGRID)
+    return helicopter.scattered_ppm(meshes.mesh_of(_NODES), station[None], frequency, solver)

@@ -1,5 +1,6 @@
 """A helicopter line at five frequencies, over layers and over a conductor, and a gated, repeating transient."""
 
+from collections.abc import Callable
 from typing import Any
 
 import emg3d
@@ -9,6 +10,8 @@ from oracles.layered import layered_reference
 from scipy.interpolate import CubicSpline
 
 from pkn.earth.model import MU0
+
+Solver = Callable[[Any, np.ndarray, float], np.ndarray]  # E for an emg3d model, rows of sources and a frequency
 
 FREQUENCIES = [400.0, 1800.0, 8200.0, 40000.0, 140000.0]
 DEPTHS, RESISTIVITIES = [0.0, 15.0], [1e8, 60.0, 300.0]
@@ -56,12 +59,21 @@ def conductor_ppm(stations: np.ndarray) -> np.ndarray:
     widths.append(np.concatenate([4 * padding[::-1], cores[2], above]))
     origin = [_BOX[name][0] - core[0] * padding.sum() for name, core in zip("xyz", cores, strict=True)]
     grid = emg3d.TensorMesh(widths, origin)
-    scattered = [scattered_ppm(grid, stations, frequency, tol=1e-4, verb=1) for frequency in FREQUENCIES]
+    scattered = [scattered_ppm(grid, stations, frequency, by_emg3d(tol=1e-4, verb=1)) for frequency in FREQUENCIES]
     return layered_ppm(stations) + np.transpose(scattered)
 
 
-def scattered_ppm(grid: Any, stations: np.ndarray, frequency: float, **solver: Any) -> np.ndarray:
-    """emg3d solves for the field that the conductor scatters, and reciprocity takes that to the receiver.
+def by_emg3d(**options: Any) -> Solver:
+    def solve(earth: Any, sources: np.ndarray, frequency: float) -> np.ndarray:
+        return np.array(
+            [emg3d.solve(earth, emg3d.Field(earth.grid, row, frequency), **options).field for row in sources]
+        )
+
+    return solve
+
+
+def scattered_ppm(grid: Any, stations: np.ndarray, frequency: float, solve: Solver) -> np.ndarray:
+    """`solve` finds the field that the conductor scatters, and reciprocity takes that to the receiver.
 
     So the primary field, which is thousands of times as large, never meets a grid.
     """
@@ -71,27 +83,25 @@ def scattered_ppm(grid: Any, stations: np.ndarray, frequency: float, **solver: A
     earth = emg3d.Model(grid, np.where(inside, _CONDUCTOR, host))
     excess = inside * (1 / _CONDUCTOR - 1 / host) * np.einsum("i,j,k->ijk", *grid.h)
     conductances = 3 * grid.average_edge_to_cell.T @ excess.ravel("F")  # σV of each edge
-    induction, half, ppm = 2j * np.pi * frequency * MU0, np.array([SEPARATION / 2, 0, 0]), []
-    for station in stations:
-        sent, heard = (_layered_field(grid, conductances > 0, station + end, frequency) for end in (half, -half))
-        scattered = emg3d.solve(earth, emg3d.Field(grid, -induction * conductances * sent, frequency), **solver).field
-        ppm.append((conductances * (sent + scattered)) @ heard / induction * 4e6 * np.pi * SEPARATION**3)
-    return np.array(ppm)
+    induction = 2j * np.pi * frequency * MU0
+    sent, heard = _layered_fields(grid, conductances > 0, stations, frequency)
+    scattered = solve(earth, -induction * conductances * sent, frequency)
+    return np.sum(conductances * (sent + scattered) * heard, axis=1) / induction * 4e6 * np.pi * SEPARATION**3
 
 
-def _layered_field(grid: Any, wanted: np.ndarray, dipole: np.ndarray, frequency: float) -> np.ndarray:
-    """E along some edges from a vertical unit moment, but for its sign. It circles the dipole's axis."""
-    offsets, tangents, field = grid.edges - dipole, grid.edge_tangents, np.zeros(grid.n_edges, complex)
-    radii, knots = np.hypot(*offsets[:, :2].T), np.geomspace(0.1, 1000, 80)
-    for z in np.unique(grid.edges[wanted & (tangents[:, 2] == 0), 2]):
-        level = wanted & (grid.edges[:, 2] == z)
-        ends, nothing = ([0, 0, -dipole[2]], [knots, 0 * knots, -z]), np.zeros(3)
-        options = {"ab": 26, "epermH": nothing, "htarg": {"pts_per_dec": -1}, "verb": 0}
-        circling = empymod.dipole(*ends, DEPTHS, RESISTIVITIES, frequency, **options)
-        field[level] = (
-            CubicSpline(knots, circling / knots)(radii[level]) * np.cross(offsets[level], tangents[level])[:, 2]
-        )
-    return 2j * np.pi * frequency * MU0 * field
+def _layered_fields(grid: Any, wanted: np.ndarray, stations: np.ndarray, frequency: float) -> np.ndarray:
+    """E as (coils, stations, edges), from vertical unit moments but for its sign. It circles a coil's axis."""
+    edges, tangents, fields = grid.edges, grid.edge_tangents, np.zeros((2, len(stations), grid.n_edges), complex)
+    coils, knots = np.array([[[SEPARATION / 2, 0, 0]], [[-SEPARATION / 2, 0, 0]]]), np.geomspace(0.1, 1000, 80)
+    options = {"ab": 26, "epermH": np.zeros(3), "htarg": {"pts_per_dec": -1}, "verb": 0}
+    for z in np.unique(edges[wanted & (tangents[:, 2] == 0), 2]):
+        level = np.flatnonzero(wanted & (edges[:, 2] == z))
+        for index, station in enumerate(stations):
+            ends, offsets = ([0, 0, -station[2]], [knots, 0 * knots, -z]), edges[level] - station - coils
+            circling = CubicSpline(knots, empymod.dipole(*ends, DEPTHS, RESISTIVITIES, frequency, **options) / knots)
+            radii = np.hypot(offsets[..., 0], offsets[..., 1])
+            fields[:, index, level] = circling(radii) * np.cross(offsets, tangents[level])[..., 2]
+    return 2j * np.pi * frequency * MU0 * fields
 
 
 def transient_model(stations: np.ndarray) -> dict[str, Any]:
