@@ -2,7 +2,9 @@
 
 import csv
 import json
+import re
 import signal
+import tomllib
 
 import lasio
 import numpy as np
@@ -233,6 +235,25 @@ def test_warnings_that_differ_in_their_numbers_are_said_once():
         "4 of 6 stations (A to C, F), such as A: off by 1.5e-3",
         "station C: odd",
     ]
+
+
+@pytest.mark.parametrize(
+    ("options", "size"),
+    [
+        ({}, r"The worst, by about (\S+)%"),
+        ({"method": "rational", "steps": 3, "tol": 1e-9}, r"not converged.*? is (\S+),"),
+    ],
+)
+def test_a_warning_for_many_stations_gives_the_worst(options, size):
+    def stated(depths):
+        model = tomllib.loads(LOG)
+        model["stations"]["md"] = depths
+        with pytest.warns(Warning, match=size) as caught:
+            simulate(model, refine=0.3, **options)
+        return float(re.search(size, "\n".join(str(warning.message) for warning in caught))[1])
+
+    mild, bad = sorted([0.0, 2.0], key=lambda depth: stated([depth]))
+    assert stated([mild]) < stated([bad]) == stated([mild, bad]) == stated([bad, mild])
 
 
 @pytest.mark.parametrize(

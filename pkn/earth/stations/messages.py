@@ -7,6 +7,8 @@ import numpy as np
 
 _MOST_RANGES = 8
 _NUMBER = re.compile(r"\d[\d.,]*(?:e[-+]?\d+)?")
+# How a warning states the size of an error. Checkpoints keep only its text.
+_SIZE = re.compile(r"\b(?:about|is) (\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 def named_ranges(chosen: Iterable[int], names: Sequence[str]) -> str:
@@ -18,15 +20,24 @@ def named_ranges(chosen: Iterable[int], names: Sequence[str]) -> str:
 
 
 def summarise(warnings: Iterable[tuple[str, Sequence[int]]], names: Sequence[str], noun: str) -> list[str]:
-    """One warning for all whose first sentences differ only in numbers. Each comes with the stations it concerns."""
+    """The worst of all warnings whose first sentences differ only in numbers. Each comes with its stations."""
     if len(names) == 1:
         return [text for text, _ in warnings]
-    kinds: dict[str, tuple[str, str, set[int]]] = {}
+    kinds: dict[str, list[tuple[str, Sequence[int]]]] = {}
     for text, concerned in warnings:
-        kinds.setdefault(_NUMBER.sub("#", text.split(". ")[0]), (text, names[concerned[0]], set()))[2].update(concerned)
-    return [
-        f"{noun} {first}: {text}"
-        if len(every) == 1
-        else f"{len(every)} of {len(names)} {noun}s ({named_ranges(every, names)}), such as {first}: {text}"
-        for text, first, every in kinds.values()
-    ]
+        kinds.setdefault(_NUMBER.sub("#", text.split(". ")[0]), []).append((text, concerned))
+    return [_one_for_all(alike, names, noun) for alike in kinds.values()]
+
+
+def _one_for_all(alike: list[tuple[str, Sequence[int]]], names: Sequence[str], noun: str) -> str:
+    text, (shown, *_) = max(alike, key=lambda warning: _size(warning[0]))
+    every = {station for _, concerned in alike for station in concerned}
+    if len(every) == 1:
+        return f"{noun} {names[shown]}: {text}"
+    which = "worst at" if _size(text) else "such as"
+    return f"{len(every)} of {len(names)} {noun}s ({named_ranges(every, names)}), {which} {names[shown]}: {text}"
+
+
+def _size(warning: str) -> float:
+    found = _SIZE.search(warning)
+    return float(found[1]) if found else 0.0
