@@ -9,7 +9,8 @@ from pkn.printable import printable
 def write_line(stream: TextIO, text: str) -> None:
     """Messages quote files, so control characters other than line ends are spelled out."""
     try:
-        print("\n".join(map(printable, text.split("\n"))), file=stream, flush=True)
+        # One write with its line end, or a log that merges unbuffered streams may run two lines together.
+        print("".join(f"{printable(line)}\n" for line in text.split("\n")), end="", file=stream, flush=True)
     except OSError:
         discard(stream)
 
