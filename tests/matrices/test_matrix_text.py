@@ -42,7 +42,7 @@ def test_a_legacy_code_page_is_refused_where_it_matters(saved):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(b"1 2 3\n" * 99)[:-9], "truncated"),
+        (gzip.compress(b"1 2 3\n" * 99, mtime=0)[:-9], "truncated"),
         ("1 2".encode("utf-16")[:-1], "truncated"),
         (b"\1\0\0\2\3", "binary"),
     ],
