@@ -68,14 +68,14 @@ def tensors_by_empymod(case: WellLog, count: int) -> np.ndarray:
     """(stations, sources, receivers). With the tool in the beds' x-z plane, only five components are not zero."""
     axes, (frequency,) = case.tool_axes(), case.frequencies
     east, north = axes[:2, 2] / np.hypot(*axes[:2, 2])
-    axes = np.array([[east, north, 0], [north, -east, 0], [0, 0, -1]]) @ axes  # empymod's z points down
+    turn = np.array([[east, north, 0], [north, -east, 0], [0, 0, -1]])  # empymod's z points down
+    axes = turn @ axes
     horizontal, vertical = np.transpose([case.resistivities[0], *case.resistivities])
     tiny = np.full(len(horizontal), 1e-9)  # as in the oracle, which says why; so is the layer far above
     beds: dict[str, Any] = {"depth": [-1e4, *-case.levels()[::-1]], "res": horizontal, "freqtime": frequency}
     beds |= {"aniso": np.sqrt(vertical / horizontal), "epermH": tiny, "epermV": tiny, "xdirect": True, "verb": 0}
     tensors = np.zeros((count, 3, 3), complex)
-    for tensor, depth in zip(tensors, np.linspace(0, case.length, count), strict=True):
-        ends = [list((end * case.spacing - depth) * axes[:, 2]) for end in (-0.5, 0.5)]
+    for tensor, ends in zip(tensors, (case.coils(count) @ turn.T).tolist(), strict=True):
         for source, receiver in ((0, 0), (1, 1), (2, 2), (0, 2), (2, 0)):
             ab = 44 + 10 * receiver + source
             tensor[source, receiver] = empymod.dipole(*ends, ab=ab, htarg={"dlf": "key_101_2009"}, **beds)

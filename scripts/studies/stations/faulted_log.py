@@ -26,23 +26,21 @@ class FaultedLog(WellLog):
         return replace(in_beds, length=cls.length, dip=0.0, fault_dip=draw(30, 90), throw=draw(-3, 3))
 
     def model(self, count: int) -> dict[str, Any]:
-        azimuth, inclination = np.radians([self.azimuth, self.inclination])
-        down = np.array([np.sin(azimuth), np.cos(azimuth), 0]) * np.sin(inclination) - [0, 0, np.cos(inclination)]
-        fault = {"position": self.length / 2 * down, "dip": self.fault_dip, "dip_azimuth": self.dip_azimuth}
-        return super().model(count) | {"fault": [fault | {"throw": self.throw}]}
+        middle = replace(self, dip_azimuth=90.0).middle()  # level beds that face east have the model's own axes
+        fault = {"position": middle, "dip": self.fault_dip, "dip_azimuth": self.dip_azimuth, "throw": self.throw}
+        return super().model(count) | {"fault": [fault]}
 
     def reference(self, count: int) -> np.ndarray:
-        axes, tensors = self.tool_axes(), []
-        for depth in np.linspace(0, self.length, count):
-            coils = [(end * self.spacing - depth) * axes[:, 2] for end in (-0.5, 0.5)]
-            tensors.append(
-                [magnetic_tensor(self._conductivity, coils, f, self.reference_cells) for f in self.frequencies]
-            )
+        axes = self.tool_axes()
+        tensors = [
+            [magnetic_tensor(self._conductivity, coils, f, self.reference_cells) for f in self.frequencies]
+            for coils in self.coils(count)
+        ]
         return np.einsum("ai,nfab,bj->nijf", axes, np.array(tensors), axes)
 
     def _conductivity(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Horizontal and vertical, with x towards `dip_azimuth`."""
-        (x0, _, z0), dip = -self.length / 2 * self.tool_axes()[:, 2], np.radians(self.fault_dip)
+        (x0, _, z0), dip = self.middle(), np.radians(self.fault_dip)
         has_dropped = (x - x0) * np.sin(dip) + (z - z0) * np.cos(dip) > 0
         bed = np.searchsorted(self.levels(), z + self.throw * has_dropped)
         return 1 / np.transpose(self.resistivities[::-1])[:, bed]

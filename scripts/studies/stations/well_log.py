@@ -54,13 +54,19 @@ class WellLog:
         layers.append({"z": [1e4, np.inf], "resistivity": (1.0, 1.0)})
         beds = {"frequencies": self.frequencies, "earth": {"resistivity": top}, "layer": layers}
         tensors = []
-        for depth in np.linspace(0, self.length, count):
-            source, receiver = (
-                {"kind": "magnetic", "position": (end * self.spacing - depth) * axes[:, 2], "direction": "xyz"}
-                for end in (-0.5, 0.5)
-            )
+        for coils in self.coils(count):
+            source, receiver = ({"kind": "magnetic", "position": coil, "direction": "xyz"} for coil in coils)
             tensors.append(layered_reference(beds | {"source": [source], "receiver": [receiver]}))
         return np.einsum("ai,nabf,bj->nijf", axes, np.array(tensors), axes)
+
+    def coils(self, count: int) -> np.ndarray:
+        """Positions as (stations, source and receiver, 3), in the beds' axes."""
+        up_the_hole = np.array([-0.5, 0.5]) * self.spacing - np.linspace(0, self.length, count)[:, None]
+        return up_the_hole[..., None] * self.tool_axes()[:, 2]
+
+    def middle(self) -> np.ndarray:
+        """Of the well, in the beds' axes."""
+        return -self.length / 2 * self.tool_axes()[:, 2]
 
     def tool_axes(self) -> np.ndarray:
         """As columns, in the beds' axes."""
@@ -70,4 +76,4 @@ class WellLog:
 
     def levels(self) -> np.ndarray:
         """Of the middle bed's faces, along the beds' normal."""
-        return -self.length / 2 * self.tool_axes()[2, 2] + np.array([-0.5, 0.5]) * self.thickness
+        return self.middle()[2] + np.array([-0.5, 0.5]) * self.thickness
