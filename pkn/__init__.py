@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING, Any
 from pkn.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from pkn.api import block_lanczos
-    from pkn.outputs.api import vectors
-    from pkn.outputs.whole_vectors import Vectors
+    from pkn.matrix.api import block_lanczos, vectors
+    from pkn.matrix.parametric.build import parametric_model
+    from pkn.matrix.parametric.model import ParametricModel
+    from pkn.matrix.whole_vectors import Vectors
     from pkn.quadrature.string import Damper
-    from pkn.reduction.parametric.build import parametric_model
-    from pkn.reduction.parametric.model import ParametricModel
-    from pkn.reduction.state_space import StateSpace
-    from pkn.run import Run, load
+    from pkn.results.run import Run, load
+    from pkn.results.state_space import StateSpace
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,15 +34,15 @@ __all__ = [
 
 # Loaded on first use, so that the command line can set the BLAS threads before NumPy starts.
 _HOMES = {
-    "block_lanczos": "pkn.api",
-    "load": "pkn.run",
-    "Run": "pkn.run",
+    "block_lanczos": "pkn.matrix.api",
+    "load": "pkn.results.run",
+    "Run": "pkn.results.run",
     "Damper": "pkn.quadrature.string",
-    "StateSpace": "pkn.reduction.state_space",
-    "parametric_model": "pkn.reduction.parametric.build",
-    "ParametricModel": "pkn.reduction.parametric.model",
-    "vectors": "pkn.outputs.api",
-    "Vectors": "pkn.outputs.whole_vectors",
+    "StateSpace": "pkn.results.state_space",
+    "parametric_model": "pkn.matrix.parametric.build",
+    "ParametricModel": "pkn.matrix.parametric.model",
+    "vectors": "pkn.matrix.api",
+    "Vectors": "pkn.matrix.whole_vectors",
 }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pkn import earth
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies import csem
 from studies.jobs import run_job
 

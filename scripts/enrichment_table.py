@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import coo_array
 
 import pkn
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from pkn.krylov.driver import solve
-from pkn.operators.base import Problem
+from pkn.linalg.operator import Problem
 from pkn.problems.maxwell3d import paper_grid
 from studies.estimate import REFERENCE_STEPS, small_models
 from studies.gain import COUNTS, mean_gain, relative_errors

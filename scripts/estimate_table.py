@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies.estimate import Outcome, model_outcomes, small_models, spectrum_outcomes
 from studies.gain_cases import CACHE
 

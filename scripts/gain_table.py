@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies.gain import gains
 from studies.gain_cases import CACHE, PAPER_MODELS, random_models
 

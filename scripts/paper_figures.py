@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from pkn.problems.cases import DIFFUSION2D, MAXWELL3D
-from pkn.run import Run
+from pkn.results.run import Run
 from studies import figures
 from studies.gain import COUNTS
 from studies.gain_cases import CACHE, Model, recurrence_of

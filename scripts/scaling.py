@@ -9,8 +9,8 @@ import sys
 from pathlib import Path
 
 from pkn.cli.arguments import positive_integer, split_petsc_options
-from pkn.cli.output.tables import print_table
-from pkn.files.csv_table import write_rows
+from pkn.cli.terminal.tables import print_table
+from pkn.files.csv_writer import write_rows
 from pkn.parallel.threads import usable_cores
 from studies.jobs import run_job
 from studies.scaling import link, projection, rational, rational_projection

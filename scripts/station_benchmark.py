@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import numpy as np
 
 from pkn import earth
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies.jobs import run_job, write_model
 from studies.stations import helicopter
 from studies.stations.faulted_log import FaultedLog

@@ -16,14 +16,14 @@ default_to_one_blas_thread()
 import numpy as np
 
 import pkn
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from pkn.krylov.driver import solve
-from pkn.krylov.matrix_plan import MatrixPlan
-from pkn.operators.matrix.adapt import as_problem
-from pkn.operators.matrix.mass import with_mass
+from pkn.linalg.sparse.adapt import as_problem
+from pkn.linalg.sparse.mass import with_mass
+from pkn.matrix.plan import MatrixPlan
 from pkn.parallel.comm import Comm
 from pkn.parallel.launch import start
-from pkn.quadrature.targets.all_shifts import AllShiftsTarget
+from pkn.quadrature.targets.bound import AllShiftsTarget
 from studies import stiff_cases
 from studies.stiff_cases import Case
 

@@ -10,7 +10,7 @@ from pkn.parallel.threads import default_to_one_blas_thread
 default_to_one_blas_thread()
 from oracles.bodies import BODIES
 
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies.accuracy import HEADINGS, body_trial, layered_trial, row
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -5,8 +5,8 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from pkn.operators.stencil.diffusion import DiffusionOperator, NodeGrid
-from pkn.operators.stencil.yee import YeeGrid, YeeOperator, edge_mean
+from pkn.linalg.stencil.diffusion import DiffusionOperator, NodeGrid
+from pkn.linalg.stencil.yee import YeeGrid, YeeOperator, edge_mean
 from pkn.parallel.comm import Comm
 
 RANDOM = np.random.default_rng(0)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pkn import __version__
 from pkn.cli import status
 from pkn.cli.arguments import Parser, split_petsc_options
-from pkn.cli.output.streams import discard, write_line
+from pkn.cli.terminal.streams import discard, write_line
 from pkn.errors import InputError
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.threads import default_to_one_blas_thread

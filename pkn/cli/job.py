@@ -12,13 +12,13 @@ import numpy as np
 
 from pkn.cli import STARTED, status
 from pkn.cli.arguments import duration, positive_integer, tolerance
-from pkn.cli.output.progress import ProgressLines, format_duration, say, warn
-from pkn.cli.output.streams import discard
-from pkn.cli.output.tables import transfer_matrices
+from pkn.cli.terminal.progress import ProgressLines, format_duration, say, warn
+from pkn.cli.terminal.streams import discard
+from pkn.cli.terminal.tables import transfer_matrices
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, check_writable, is_stream, require_other_file
-from pkn.files.checkpoint import unseen_by
 from pkn.kernels.compiling import before_first_compile
+from pkn.krylov.checkpoint import unseen_by
 from pkn.krylov.choice import METHODS
 from pkn.krylov.driver import (
     INTERRUPTED,
@@ -38,7 +38,7 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.timers import stage
 from pkn.quadrature.targets.estimate import STOP_ON, estimate_info
-from pkn.run import Run, with_info, with_timing
+from pkn.results.run import Run, with_info, with_timing
 from pkn.shifts import as_pairs
 
 _CHECKPOINT_EVERY = 600.0

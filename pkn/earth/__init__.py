@@ -2,7 +2,7 @@
 
 from pkn.earth.api import load, simulate
 from pkn.earth.derivatives.linearisation import Linearisation, linearise
-from pkn.earth.results.fields import Fields
-from pkn.earth.results.response import Response
+from pkn.earth.response.fields import Fields
+from pkn.earth.response.response import Response
 
 __all__ = ["Fields", "Linearisation", "Response", "linearise", "load", "simulate"]

@@ -5,21 +5,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pkn.earth.input.description import describe
-from pkn.earth.results import stored
-from pkn.earth.results.grouped import GroupedResponse
-from pkn.earth.results.response import Response
-from pkn.earth.simulation import Host, Model, Options, Simulation
-from pkn.earth.stations.groups import needs_groups
-from pkn.earth.stations.simulation import GroupedSimulation
+from pkn.earth.model.groups import needs_groups
+from pkn.earth.readers.describe import describe
+from pkn.earth.response import stored
+from pkn.earth.response.grouped import GroupedResponse
+from pkn.earth.response.response import Response
+from pkn.earth.solve.scheduler import GroupedSimulation
+from pkn.earth.solve.simulation import Host, Model, Options, Simulation
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
-from pkn.operators.matrix.adapt import ranks_of
+from pkn.linalg.sparse.adapt import ranks_of
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
-from pkn.reduced.collection import Collection
-from pkn.run import Run
-from pkn.run import load as load_run
+from pkn.quadrature.collection import Collection
+from pkn.results.run import Run
+from pkn.results.run import load as load_run
 
 
 def simulate(

@@ -20,9 +20,9 @@ except ModuleNotFoundError as error:
 from pkn.earth.derivatives.linearisation import Linearisation, linearise
 from pkn.earth.derivatives.parts import Grid
 from pkn.earth.derivatives.shift_rule import as_real
-from pkn.earth.input.cell_arrays import mesh_nodes
-from pkn.earth.input.description import describe
-from pkn.earth.stations.groups import values_shape
+from pkn.earth.model.groups import values_shape
+from pkn.earth.readers.cell_arrays import mesh_nodes
+from pkn.earth.readers.describe import describe
 from pkn.errors import InputError
 
 __all__ = ["Simulation"]

@@ -13,9 +13,9 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
 from pkn.printable import printable
-from pkn.reduced.base import ReducedModel
-from pkn.reduced.kinds import KINDS
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.kinds import KINDS
+from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.recurrence import Recurrence
 
 MAGIC, VERSION = b"PKN-CKPT", 2
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, CRC-32 of the head, length of the head

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pkn.errors import InputError
-from pkn.files.columns import POSITION, read_columns
 from pkn.files.number_lines import Line, Numbers, is_title, read_plain_text, split_lines
+from pkn.files.table_reader import POSITION, read_columns
 from pkn.files.text import FilePath, shorten
 
 _HEADINGS = {**POSITION, "z": (*POSITION["z"], "height", "topo", "topography", "altitude", "dem")}

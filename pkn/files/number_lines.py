@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pkn.errors import InputError
-from pkn.files.kinds import container_kind, foreign_kind, read_head
-from pkn.files.matrices.numbers import parse_number, plain
+from pkn.files.numbers import parse_number, plain
+from pkn.files.signatures import container_kind, foreign_kind, read_head
 from pkn.files.text import FilePath, read_text, shorten
 
 Line = tuple[int, list[str]]  # its number and its words

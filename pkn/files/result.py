@@ -11,9 +11,9 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, replacing
 from pkn.files.checkpoint_head import MAGIC, read_head
-from pkn.reduced.base import ReducedModel
-from pkn.reduced.kinds import KINDS
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.kinds import KINDS
+from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.recurrence import Recurrence
 
 FORMAT, VERSION = "pkn-result", 2
 

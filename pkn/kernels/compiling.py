@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import njit
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
@@ -109,3 +110,13 @@ class _ForgivingCache(FunctionCache):
             # Numba writes its index first, which may now name the code of an earlier version of the kernel.
             with suppress(OSError):
                 Path(self._cache_file._index_path).unlink()
+
+
+def vectorised(function: Callable[..., Any]) -> Any:
+    """The order of the arithmetic is kept."""
+    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract"}))
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """Sums may be reordered, as they must be to run in vector registers."""
+    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}))

@@ -1,4 +1,4 @@
-"""Maxwell's equations in a layered earth, one lateral mode at a time. `pkn.operators.layered.modes` has the formulas.
+"""Maxwell's equations in a layered earth, one lateral mode at a time. `pkn.linalg.layered.modes` has the formulas.
 
 A complex vector is an array [part, i, component, z, j], with its real and imaginary parts apart, for the x mode i and
 the y mode j. The components are t, φ and u. The innermost loops run over j, so that they vectorise.
@@ -9,7 +9,7 @@ d_z, and μσ across and along z. Fields in x, y and z are [component, i, part, 
 
 import numpy as np
 
-from pkn.kernels.loops import vectorised
+from pkn.kernels.compiling import vectorised
 
 TE, POTENTIAL, TM = 0, 1, 2
 LOWER, UPPER, HORIZONTAL, VERTICAL = 0, 1, 2, 3

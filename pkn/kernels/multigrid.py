@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from pkn.kernels.loops import vectorised
+from pkn.kernels.compiling import vectorised
 
 _ONE, _TWO = uint64(1), uint64(2)
 

@@ -5,7 +5,7 @@ BLAS would copy a tall basis into panels before it multiplies, which takes longe
 
 import numpy as np
 
-from pkn.kernels.loops import summing, vectorised
+from pkn.kernels.compiling import summing, vectorised
 
 _PIECE = 1024  # of the few vectors that stay in the first cache while a basis streams past
 

@@ -6,7 +6,7 @@ from typing import Any
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
 from pkn.files.checkpoint_head import read_head
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 METHODS = ("auto", "polynomial", "rational")
 

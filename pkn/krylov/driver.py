@@ -9,15 +9,15 @@ from typing import Any, Protocol
 
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
-from pkn.files.checkpoint import Checkpoint
+from pkn.krylov.checkpoint import Checkpoint
 from pkn.krylov.iteration import Iteration
 from pkn.krylov.lanczos import Lanczos
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.threads import chose_blas_threads
 from pkn.parallel.timers import stage
-from pkn.provenance import measurements
-from pkn.run import Run
+from pkn.results.provenance import measurements
+from pkn.results.run import Run
 
 MOST_STEPS = 100_000  # where only a tolerance is given
 INTERRUPTED = ("signal", "time-limit")

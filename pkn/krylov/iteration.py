@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from pkn.errors import InputError
-from pkn.operators.fingerprint import Identity
+from pkn.linalg.fingerprint import Identity
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.ownership import Ownership
 from pkn.parallel.timers import Timers
-from pkn.reduced.base import ReducedModel
+from pkn.quadrature.model import ReducedModel
 
 
 class Iteration(ABC):

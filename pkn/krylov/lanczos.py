@@ -15,26 +15,26 @@ WᵀW - αᵀα. The prediction only serves to subtract the block before; α and
 the prediction would lose digits by cancellation, the step takes two sweeps instead.
 """
 
+import sys
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse import coo_array, csr_array, issparse
 
 from pkn.errors import InputError
-from pkn.krylov.definiteness import PivotWatch
-from pkn.krylov.history import History
 from pkn.krylov.iteration import Iteration
 from pkn.krylov.orthonormalise import Factors, cholesky_qr, deflating_qr
-from pkn.operators.base import Problem
-from pkn.operators.fingerprint import Identity
-from pkn.operators.matrix.checks import NEGATIVITY, check_source_sizes
-from pkn.operators.space import Block, BlockSpace
+from pkn.linalg.fingerprint import Identity
+from pkn.linalg.operator import Problem
+from pkn.linalg.space import Block, BlockSpace
+from pkn.linalg.sparse.checks import NEGATIVITY, check_source_sizes
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
+from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
-from pkn.reduced.base import ReducedModel
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 # Relative to ‖T‖. Dropping one direction changes F to first order, but dropping all only to second order.
 _DEFLATION = 64 * float(np.finfo(float).eps)
@@ -306,3 +306,64 @@ class Lanczos(Iteration):
             raise InputError(f"A gave NaN or infinite values at step {self.steps + 1}")
         if size and not _NORM_RANGE[0] < size < _NORM_RANGE[1]:
             raise InputError(f"A is of size {size:.1e}; scale it to between {_NORM_RANGE[0]} and {_NORM_RANGE[1]}")
+
+
+def _with_room(array: np.ndarray, length: int) -> np.ndarray:
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+class History:
+    def __init__(self, start: Recurrence) -> None:
+        self.steps = start.steps
+        self._store = start
+
+    @property
+    def recurrence(self) -> Recurrence:
+        """A view that later steps leave unchanged."""
+        return self._store.first(self.steps)
+
+    def append(self, alpha: np.ndarray, beta: np.ndarray, width: int, observed: np.ndarray) -> None:
+        store = self._store
+        if self.steps == store.steps:
+            room = max(64, self.steps * 3 // 2)
+            seen = None if store.observed is None else _with_room(store.observed, room + 1)
+            store = self._store = Recurrence(
+                _with_room(store.alpha, room),
+                _with_room(store.beta, room),
+                store.r,
+                _with_room(store.widths, room + 1),
+                seen,
+            )
+        store.alpha[self.steps], store.beta[self.steps] = alpha, beta
+        self.steps += 1
+        store.widths[self.steps] = width
+        if store.observed is not None:
+            store.observed[self.steps] = observed
+
+
+class PivotWatch:
+    """Follows the block pivots of T + δI, which are positive unless a Ritz value, and so an eigenvalue, is below -δ."""
+
+    def __init__(self) -> None:
+        self._slack, self._checked = 0.0, 0
+        self._factor = np.empty(0)
+
+    def check(self, recurrence: Recurrence, slack: float) -> None:
+        """`slack` is how far below zero rounding may put a Ritz value."""
+        if slack > self._slack or not self._slack:
+            self._slack, self._checked = 2 * slack or sys.float_info.min, 0
+        lift = self._slack * np.eye(recurrence.block_size)
+        for step in range(self._checked, recurrence.steps):
+            pivot = recurrence.alpha[step] + lift
+            if step:
+                beta = recurrence.beta[step - 1]
+                pivot -= beta @ dpotrs(self._factor, beta.T)[0]
+            self._factor, failed = dpotrf(pivot)
+            if failed:
+                raise InputError(
+                    f"A is indefinite: step {step + 1} found a negative eigenvalue, and pkn needs a positive "
+                    "semi-definite matrix"
+                )
+        self._checked = recurrence.steps

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from pkn.operators.space import Block, BlockSpace
+from pkn.linalg.space import Block, BlockSpace
 from pkn.parallel.comm import Comm
 
 _GRAM_NOISE = 1e-13

@@ -7,8 +7,8 @@ from matplotlib.colors import LogNorm
 
 from pkn.earth.derivatives.sensitivity import Sensitivity
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal, slice_at
 from pkn.plots.survey_fields import interface_lines
+from pkn.plots.survey_style import literal, slice_at
 
 _DECADES = 4  # of the colours
 

@@ -8,14 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from pkn.earth.input.read_reports import why_not
-from pkn.earth.results.grouped import GroupedResponse
-from pkn.earth.results.response import reports_of
-from pkn.earth.results.table import unit_of
-from pkn.earth.stations.layout import Stations, distances_along
+from pkn.earth.model.stations import Stations, distances_along
+from pkn.earth.readers.report_list import why_not
+from pkn.earth.response.grouped import GroupedResponse
+from pkn.earth.response.response import reports_of
+from pkn.earth.response.table import unit_of
 from pkn.plots.canvas import save_figure
-from pkn.plots.labels import literal, some, title_of
-from pkn.plots.section import draw_resistivity, resistivity_scale
+from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, some, title_of
 
 _MOST_PANELS, _MOST_CURVES = 6, 10
 _NEGLIGIBLE = 3e-3  # of the strongest component between two instruments

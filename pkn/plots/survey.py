@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pkn.earth.results.grouped import GroupedResponse
-from pkn.earth.results.response import Response, survey_of
-from pkn.earth.sensors import Sensor
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.response.grouped import GroupedResponse
+from pkn.earth.response.response import Response, survey_of
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal, some, title_of
 from pkn.plots.stations import plot_stations
+from pkn.plots.survey_style import literal, some, title_of
 
 _FEWEST_ON_LINE = 5
 _MOST_CURVES = 10  # in a panel: as many as there are colours

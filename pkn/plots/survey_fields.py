@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
-from pkn.earth.input.description import Description
-from pkn.earth.results.fields import Fields
+from pkn.earth.readers.describe import Description
+from pkn.earth.response.fields import Fields
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal, slice_at
+from pkn.plots.survey_style import literal, slice_at
 
 _MOST_ROWS = 9
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pkn.earth.design.plan import Plan
-from pkn.earth.input.description import Description
-from pkn.earth.sensors import Sensor
-from pkn.earth.stations.scenery import resistivity_at
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.readers.describe import Description
+from pkn.earth.response.scenery import resistivity_at
+from pkn.earth.solve.plan import Plan
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.labels import literal, slice_at
-from pkn.plots.section import draw_resistivity, resistivity_scale
+from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, slice_at
 
 _PIXELS = 400
 _SLICES = ((0, 2), (1, 2), (0, 1))

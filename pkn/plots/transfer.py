@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from pkn.plots.canvas import BOUND_STYLE, RULE_STYLES, new_figure, save_figure
 from pkn.quadrature.approximant import Approximant
-from pkn.reduced.kinds import approximate
-from pkn.run import Run
+from pkn.quadrature.kinds import approximate
+from pkn.results.run import Run
 from pkn.shifts import check_shifts, format_shift, stored_shifts
 
 _MOST_RAYS = 3

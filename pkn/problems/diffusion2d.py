@@ -8,12 +8,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pkn.errors import InputError
-from pkn.operators.base import Problem
-from pkn.operators.stencil.diffusion import DiffusionOperator, NodeGrid
-from pkn.operators.stencil.grid import IndexBox
+from pkn.linalg.operator import Problem
+from pkn.linalg.stencil.diffusion import DiffusionOperator, NodeGrid
+from pkn.linalg.stencil.grid import IndexBox
 from pkn.parallel.comm import Comm
-from pkn.problems.axes import open_axis
-from pkn.problems.cases import DIFFUSION2D
+from pkn.problems.cases import DIFFUSION2D, open_axis
 
 _EXTERIOR = 10
 # Positions on the paper's grid; other grids scale them.

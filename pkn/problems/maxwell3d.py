@@ -8,12 +8,11 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pkn.errors import InputError
-from pkn.operators.base import Problem
-from pkn.operators.stencil.grid import IndexBox
-from pkn.operators.stencil.yee import YeeGrid, YeeOperator, edge_mean
+from pkn.linalg.operator import Problem
+from pkn.linalg.stencil.grid import IndexBox
+from pkn.linalg.stencil.yee import YeeGrid, YeeOperator, edge_mean
 from pkn.parallel.comm import Comm
-from pkn.problems.axes import open_axis
-from pkn.problems.cases import MAXWELL3D
+from pkn.problems.cases import MAXWELL3D, open_axis
 
 _EXTERIOR = 6
 

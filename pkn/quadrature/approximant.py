@@ -8,10 +8,10 @@ import numpy as np
 
 from pkn.errors import InputError
 from pkn.quadrature.bounds import ErrorParts
+from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import RuleChoice, as_rule
 from pkn.quadrature.string import Damper, StieltjesString
-from pkn.reduced.base import ReducedModel
-from pkn.reduced.recurrence import Recurrence
 
 Model = TypeVar("Model", bound=ReducedModel)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pkn.parallel.memory import require_own_memory
 from pkn.quadrature.elimination.kernels import factor_pivots
 from pkn.quadrature.elimination.pivots import EPS, blocks
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 
 def gauss_nodes(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:

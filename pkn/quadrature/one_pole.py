@@ -9,6 +9,7 @@ Both give the same Gauss rule. The other rules and the bound come from the end t
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,12 +21,12 @@ from pkn.quadrature.bounds import ErrorParts, error_parts
 from pkn.quadrature.elimination.forward import Cut
 from pkn.quadrature.elimination.pivots import EPS, factor
 from pkn.quadrature.functions.formulas import sample
+from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.nodes import gauss_nodes, recurrence_of_nodes, ritz_range
 from pkn.quadrature.polynomial import Quadrature
+from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import DampedEnd
 from pkn.quadrature.string import Damper, StieltjesString, extract_string
-from pkn.reduced.pole_recurrence import PoleRecurrence
-from pkn.reduced.recurrence import Recurrence
 
 _STEP_ROUNDING = 4 * EPS  # of y - qMx and of 1 - α, at the size 1 of the whole spectrum
 _HANDOVER_WIDTH = 0.06  # in θ, of the smooth step by which the two ends share a function of A
@@ -39,6 +40,60 @@ class Side(NamedTuple):
     cut: Cut  # at the shifts as that end sees them
     factors: np.ndarray  # from that end's transfer function to F
     noise: np.ndarray  # the change of that end's operator that stands for the errors of the steps
+
+
+_NUMBERS = ("pole", "ceiling", "solve_error", "step_error", "gram_error")
+
+
+@dataclass(frozen=True)
+class PoleRecurrence(ReducedModel):
+    """Block Lanczos on A (A + qM)⁻¹, in the inner product of (A + qM)⁻¹. Its eigenvalues are λ / (λ + q)."""
+
+    kind = "pole-recurrence"
+    optional_arrays = Recurrence.optional_arrays
+
+    recurrence: Recurrence
+    gram: np.ndarray  # (p, p): BᵀM⁻¹B
+    pole: float  # q
+    ceiling: float  # above every eigenvalue λ of M⁻¹A
+    solve_error: float  # of the solves, relative and in the energy norm
+    step_error: float  # the part that differs from step to step, and so moves even the eigenvalues near 1
+    gram_error: float  # relative
+
+    @property
+    def steps(self) -> int:
+        return self.recurrence.steps
+
+    @property
+    def block_size(self) -> int:
+        return self.recurrence.block_size
+
+    @property
+    def is_invariant(self) -> bool:
+        return self.recurrence.is_invariant
+
+    def first(self, steps: int) -> "PoleRecurrence":
+        return replace(self, recurrence=self.recurrence.first(steps))
+
+    def mirrored(self, lowest: float = 0.0) -> Recurrence:
+        """The recurrence whose eigenvalues are q / (λ + q), less `lowest`."""
+        own = self.recurrence
+        in_use = np.arange(own.block_size) < own.widths[:-1, None]
+        identities = in_use[:, None] * np.eye(own.block_size)
+        return replace(own, alpha=(1 - lowest) * identities - own.alpha, beta=-own.beta)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return self.recurrence.to_arrays() | {name: np.array(getattr(self, name)) for name in ("gram", *_NUMBERS)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "PoleRecurrence":
+        numbers = [float(arrays[name]) for name in _NUMBERS]
+        model = cls(Recurrence.from_arrays(arrays), arrays["gram"], *numbers)
+        if model.gram.shape != (model.block_size,) * 2 or not np.isfinite(model.gram).all():
+            raise ValueError("its Gram matrix does not fit")
+        if not all(0 <= number < np.inf for number in numbers) or not model.pole or not model.ceiling:
+            raise ValueError("its pole or its error allowances are impossible")
+        return model
 
 
 class PoleQuadrature(Approximant[PoleRecurrence]):

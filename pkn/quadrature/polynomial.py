@@ -14,9 +14,9 @@ from pkn.quadrature.elimination.forward import Cut, cut_after, cuts_after, start
 from pkn.quadrature.elimination.pivots import Pivots, factor
 from pkn.quadrature.functions.formulas import formula
 from pkn.quadrature.nodes import ritz_range
+from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import Admittance, RuleChoice, require_damper_choice
 from pkn.quadrature.string import Damper, StieltjesString, end_units, extract_string
-from pkn.reduced.recurrence import Recurrence
 
 # An error is estimated from three earlier models, back to this share of the steps or this many e-foldings.
 _LONGEST_SHARE, _E_FOLDINGS = 0.28, 1.5

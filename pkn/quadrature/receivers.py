@@ -9,7 +9,7 @@ from pkn.quadrature.bounds import outer, rounding_residuals
 from pkn.quadrature.elimination.forward import Cut, Elimination, start_eliminations
 from pkn.quadrature.elimination.kernels import substitute
 from pkn.quadrature.elimination.pivots import Pivots
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 # The factor of T + s is rebuilt on the way back in stretches of about this size, so it is never held whole.
 _STRETCH_BYTES = 8_000_000

@@ -13,8 +13,8 @@ from pkn.errors import InputError
 from pkn.quadrature.elimination.pivots import Pivots
 from pkn.quadrature.kn.dampers import matching_damper, smoothing_damper
 from pkn.quadrature.kn.tail import fit_tail
+from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.string import Damper, end_units
-from pkn.reduced.recurrence import Recurrence
 
 Admittance = Callable[[np.ndarray], np.ndarray | float]  # shifts → Y(s) as (shifts, w, w), in the end coordinates
 

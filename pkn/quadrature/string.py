@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pkn.errors import InputError
 from pkn.quadrature.elimination.kernels import accumulate
 from pkn.quadrature.elimination.pivots import EPS, Pivots
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 from pkn.shifts import check_shifts
 
 _LARGEST_KAPPA = 1e100

@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 
 MODEL = Path(__file__).parents[2] / "examples" / "csem_block.toml"
 CODES = ("custEM_p2", "emg3d", "petgem", "simpeg")

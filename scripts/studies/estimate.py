@@ -9,9 +9,9 @@ import numpy as np
 from pkn.krylov.lanczos import Lanczos
 from pkn.quadrature.bounds import outer
 from pkn.quadrature.polynomial import Quadrature
+from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.targets.bound import ShiftTarget
 from pkn.quadrature.targets.estimate import EstimateTarget
-from pkn.quadrature.targets.shifts import ShiftTarget
-from pkn.reduced.recurrence import Recurrence
 from studies.gain_cases import Model, recurrence_of
 from studies.hard_spectra import hard_spectrum
 

@@ -10,7 +10,7 @@ from pkn.plots.canvas import BOUND_STYLE, RULE_STYLES, new_figure, save_figure
 from pkn.problems import diffusion2d, maxwell3d
 from pkn.problems.cases import DIFFUSION2D, MAXWELL3D
 from pkn.quadrature.rules import RULES
-from pkn.run import Run
+from pkn.results.run import Run
 from pkn.shifts import format_shift
 from studies.gain import error_curves
 from studies.gain_cases import Model

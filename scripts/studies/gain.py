@@ -7,7 +7,7 @@ import numpy as np
 
 from pkn.quadrature.bounds import error_bound
 from pkn.quadrature.polynomial import Quadrature
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 from studies.gain_cases import Model, recurrence_of
 
 COUNTS = range(200, 801, 40)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.base import Problem
+from pkn.linalg.operator import Problem
 from pkn.problems import diffusion2d, maxwell3d
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 CACHE = Path(__file__).parents[2] / "build" / "runs"
 _REFERENCES = Path(__file__).parents[2] / "tests" / "data"

@@ -47,7 +47,7 @@ def solve_with_emg3d(model: Path, tol: float) -> np.ndarray:
     """The voltages as (receivers, frequencies), by emg3d's default solver at a relative residual of `tol`."""
     import emg3d
 
-    from pkn.earth.input.description import describe
+    from pkn.earth.readers.describe import describe
 
     survey = describe(model).survey
     with np.load(model.with_suffix(".npz")) as arrays:

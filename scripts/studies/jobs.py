@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import pkn
-from pkn.run import Run
+from pkn.results.run import Run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

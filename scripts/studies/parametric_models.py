@@ -21,7 +21,7 @@ from pymor.basic import (
 from scipy.sparse.linalg import spsolve
 
 import pkn
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from studies.reduction_cases import thermal_block
 
 _TOL, _UNSEEN, _TRAINING = 1e-4, 100, 300

@@ -13,11 +13,11 @@ from scipy.linalg import eigvals
 from scipy.sparse.linalg import splu
 
 import pkn
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.tables import print_table
 from pkn.krylov.driver import solve
 from pkn.problems import diffusion2d
-from pkn.reduction.band import diagonal_roots, relative_error
-from pkn.reduction.state_space import MEASURES
+from pkn.results.band import diagonal_roots, relative_error
+from pkn.results.state_space import MEASURES
 from studies.reduction_cases import steel_profile
 
 _TOL = 1e-6

@@ -15,9 +15,9 @@ import numpy as np
 from oracles.random_surveys import random_survey
 
 from pkn import InputError, earth
-from pkn.earth.design import cost
-from pkn.earth.design.planner import Wishes, make_plan
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve import cost
+from pkn.earth.solve.planner import Wishes, make_plan
 from pkn.krylov.choice import Choice
 from pkn.parallel.memory import format_bytes
 from studies import csem, everyday, hills

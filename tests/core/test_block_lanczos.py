@@ -117,8 +117,8 @@ def test_the_shell_and_the_aij_matrix_agree_on_four_ranks():
 import numpy as np
 from pkn.parallel.launch import start
 comm = start()
-from pkn.operators.petsc.conversion import aij_matrix
-from pkn.operators.stencil.yee import YeeGrid, YeeOperator, edge_mean
+from pkn.linalg.sparse.conversion import aij_matrix
+from pkn.linalg.stencil.yee import YeeGrid, YeeOperator, edge_mean
 from pkn.parallel.comm import Comm
 
 random = np.random.default_rng(0)

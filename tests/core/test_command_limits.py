@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pkn import InputError
 from pkn.cli import _execute
 from pkn.cli.expressions import parse_function
-from pkn.cli.numbers import parse_numbers
+from pkn.cli.typed_values import parse_numbers
 from pkn.parallel.comm import Comm
 
 HUGE = "1" + "0" * 400

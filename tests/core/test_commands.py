@@ -11,7 +11,7 @@ from launch import pkn as run_pkn
 
 import pkn
 from pkn.cli import main
-from pkn.cli.numbers import parse_shifts
+from pkn.cli.typed_values import parse_shifts
 from pkn.plots import transfer
 
 SMALL = ("maxwell3d", "--cells", 15, 17, 19, "--shifts", "0.5", "1j", "--no-plot")

@@ -10,7 +10,8 @@ from dense import Plane
 from launch import ROOT, needs_petsc, python
 
 import pkn
-from pkn.earth import sensors, simulate
+from pkn.earth import simulate
+from pkn.earth.model import sensors
 from pkn.quadrature import rules
 
 
@@ -23,8 +24,8 @@ comm = start()
 from petsc4py import PETSc
 from slepc4py import SLEPc
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.matrix.adapt import as_problem
-from pkn.operators.petsc.conversion import aij_matrix
+from pkn.linalg.sparse.adapt import as_problem
+from pkn.linalg.sparse.conversion import aij_matrix
 from pkn.problems.maxwell3d import build
 
 PETSc.Log.begin()
@@ -60,8 +61,8 @@ if int(os.environ.get("OMPI_COMM_WORLD_RANK") or os.environ["PMI_RANK"]) % 2:
     eigh, svd = np.linalg.eigh, np.linalg.svd
     np.linalg.eigh = lambda *a, **k: (lambda w, v: (w, -v))(*eigh(*a, **k))
     np.linalg.svd = lambda *a, **k: (lambda u, s, v: (-u, s, -v))(*svd(*a, **k))
-    import pkn.quadrature.polynomial, pkn.krylov.definiteness
-    pkn.quadrature.polynomial.Quadrature.cut = pkn.krylov.definiteness.PivotWatch.check = None  # only rank 0 judges
+    import pkn.quadrature.polynomial, pkn.krylov.lanczos
+    pkn.quadrature.polynomial.Quadrature.cut = pkn.krylov.lanczos.PivotWatch.check = None  # only rank 0 judges
 from pkn.cli import main
 sys.exit(main(sys.argv[1:]))
 """.format(is_x86=platform.machine() == "x86_64")

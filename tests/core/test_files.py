@@ -13,9 +13,9 @@ from launch import pkn as run_pkn
 import pkn
 from pkn import earth
 from pkn.krylov.driver import Safety, solve
-from pkn.operators.stencil.assembled import assembled
+from pkn.linalg.stencil.assembled import assembled
 from pkn.problems import diffusion2d, maxwell3d
-from pkn.quadrature.targets.shifts import ShiftTarget
+from pkn.quadrature.targets.bound import ShiftTarget
 
 STORED = Path(__file__).parents[1] / "data" / "version-1"
 CELLS, SHIFTS = (21, 23), [0.5, 1j]
@@ -105,7 +105,7 @@ def test_a_signalled_job_resumes_on_other_ranks(tmp_path, answer, number):
     program = f"""
 import os, sys
 from pkn.cli import main
-from pkn.files.vectors import VectorFile
+from pkn.files.vector_file import VectorFile
 write, calls = VectorFile.write, []
 def interrupted(self, index, values):
     calls.append(index)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pkn.errors import InputError
-from pkn.files.columns import POSITION, read_columns
+from pkn.files.table_reader import POSITION, read_columns
 
 HEADINGS = {"name": ("station",), **POSITION}
 EXPECTED = [[512000.5, 6e6, -1.25], [512010, 6e6, 30]]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from pkn.earth import simulate
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 from pkn.errors import InputError
 
 CORNER = np.array([512_000.25, 6_712_000.5, -90.0])

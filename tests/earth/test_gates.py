@@ -6,9 +6,9 @@ from scipy.integrate import trapezoid
 from scipy.signal import lsim
 
 from pkn import InputError
-from pkn.earth.input.entries import Table
-from pkn.earth.input.read_signal import SIGNAL_KEYS, read_signal
-from pkn.earth.results.sampling import initial_current, transient_contour
+from pkn.earth.model.transients import initial_current, transient_contour
+from pkn.earth.readers.entries import Table
+from pkn.earth.readers.signal import SIGNAL_KEYS, read_signal
 
 PULSE = {"times": [-0.4, -0.3, -0.05, 0], "currents": [0, 1, 0.9, 0]}
 REVERSAL = {"times": [-0.1, 0], "currents": [-1, 1]}

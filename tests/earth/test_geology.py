@@ -9,14 +9,14 @@ from oracles.layered_cases import dipole, random_borehole, stack
 from oracles.tilted import UTM, tilted
 
 from pkn.earth import simulate
-from pkn.earth.design.planner import Wishes, make_plan
-from pkn.earth.discrete.averaging import EdgeConductivity
-from pkn.earth.discrete.currents import edge_currents
-from pkn.earth.geology.stencils import with_grounded_ends
-from pkn.earth.input.description import describe
-from pkn.earth.results.response import readout_of
-from pkn.earth.stations.groups import groups_of
-from pkn.earth.stations.journal import digests
+from pkn.earth.formulation.averaging import EdgeConductivity
+from pkn.earth.formulation.currents import edge_currents
+from pkn.earth.formulation.slope_currents import with_grounded_ends
+from pkn.earth.model.groups import groups_of
+from pkn.earth.readers.describe import describe
+from pkn.earth.response.response import readout_of
+from pkn.earth.solve.journal import digests
+from pkn.earth.solve.planner import Wishes, make_plan
 from pkn.errors import InputError
 from studies.stations.faulted_log import FaultedLog
 from studies.stations.well_log import WellLog

@@ -10,9 +10,10 @@ from oracles.layered_cases import dipole, square, stack
 from oracles.random_surveys import random_survey
 
 from pkn.cli import main
-from pkn.earth import grid_error, simulate
-from pkn.earth.design.planner import Wishes, make_plan
-from pkn.earth.input.description import describe
+from pkn.earth import simulate
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve import grid_error
+from pkn.earth.solve.planner import Wishes, make_plan
 from pkn.krylov.choice import Choice
 
 

@@ -7,8 +7,8 @@ from oracles.layered import layered_reference, tensor_errors, value_errors
 from oracles.layered_cases import SURVEYS, random_borehole
 
 from pkn.earth import simulate
-from pkn.earth.discrete.averaging import EdgeConductivity
-from pkn.earth.input.description import describe
+from pkn.earth.formulation.averaging import EdgeConductivity
+from pkn.earth.readers.describe import describe
 
 
 @pytest.mark.parametrize("seed", [7, 18])

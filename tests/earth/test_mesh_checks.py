@@ -6,9 +6,9 @@ from oracles.layered import layered_reference
 from oracles.layered_cases import dipole
 
 from pkn.earth import simulate
-from pkn.earth.design.mesh_checks import mesh_concerns
-from pkn.earth.design.planner import make_plan
-from pkn.earth.input.description import describe
+from pkn.earth.mesh.checks import mesh_concerns
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve.planner import make_plan
 
 SURVEY = {
     "frequencies": [1],

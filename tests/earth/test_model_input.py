@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
 from pkn import InputError
-from pkn.cli.output.streams import write_line
-from pkn.earth import distances
-from pkn.earth.input.description import describe
-from pkn.earth.survey import Signal, Waveform
-from pkn.files.csv_table import as_text, write_rows
+from pkn.cli.terminal.streams import write_line
+from pkn.earth.model import distances
+from pkn.earth.model.survey import Signal, Waveform
+from pkn.earth.readers.describe import describe
+from pkn.files.csv_writer import as_text, write_rows
 from pkn.files.vtk import write_rectilinear
 
 MODEL = """frequencies = [1e4]

@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse as sp
 from oracles.layered import layered_reference
 
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 from studies.peers import flight, log, meshes, transient
 from studies.peers.timing import Row, Time
 from studies.stations import helicopter

@@ -14,12 +14,12 @@ from scipy.sparse.linalg import splu
 import pkn
 from pkn.cli import _execute
 from pkn.earth import simulate
-from pkn.earth.design.planner import Wishes, make_plan
-from pkn.earth.discrete.currents import edge_currents
-from pkn.earth.discrete.grid import StaggeredGrid, current_matrix, edge_conductivity
-from pkn.earth.input.description import describe
+from pkn.earth.formulation.currents import edge_currents
+from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve.planner import Wishes, make_plan
 from pkn.krylov.choice import Choice
-from pkn.operators.stencil.yee import YeeOperator
+from pkn.linalg.stencil.yee import YeeOperator
 from pkn.parallel.comm import Comm
 from pkn.quadrature.rules import RULES
 
@@ -173,14 +173,14 @@ def test_a_rational_run_answers_every_question_of_a_polynomial_one(tmp_path, cap
 
 
 def test_a_solve_that_stalls_is_never_taken_for_converged(monkeypatch):
-    monkeypatch.setattr("pkn.solvers.anomaly.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("pkn.linalg.layered.solvers.MOST_ITERATIONS", 1)
     with pytest.warns(pkn.ConvergenceWarning, match="solves do not converge"):
         response = simulate(small_model(6, "rough", GROUNDED, LINE), method="rational")
     assert (response.converged, response.run.stop_reason) == (False, "stalled")
 
 
 def test_a_basis_that_fills_the_memory_keeps_its_result(monkeypatch):
-    monkeypatch.setattr("pkn.krylov.basis.Basis.has_room", lambda basis, more: basis.count + more <= 8)
+    monkeypatch.setattr("pkn.linalg.subspace.Basis.has_room", lambda basis, more: basis.count + more <= 8)
     with pytest.warns(pkn.ConvergenceWarning, match="filled the memory"):
         response = simulate(small_model(6, "box", GROUNDED, LINE), method="rational", tol=1e-8)
     assert (response.converged, response.run.stop_reason, response.run.steps) == (False, "memory", 4)
@@ -232,7 +232,7 @@ sys.path.insert(0, "tests/earth"); warnings.simplefilter("ignore")
 from pkn.parallel.launch import start
 comm = start()
 from test_rational import *
-from pkn.krylov import basis
+from pkn.linalg import subspace as basis
 kinds, append = set(), basis.Basis.append
 basis.Basis.append = lambda self: (append(self), kinds.add(type(self._chunks[0].bv).__name__))[0]
 model = small_model(2, "box", dipoles("magnetic", [-40, 10, 50], "xz"), LINE)

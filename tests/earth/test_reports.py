@@ -8,10 +8,10 @@ from oracles.layered import layered_reference
 
 from pkn import InputError
 from pkn.earth import load, simulate
-from pkn.earth.input.description import describe
-from pkn.earth.model import MU0
-from pkn.earth.results.apparent import apparent_conductivity, heights_over_ground
-from pkn.earth.results.readout import Calibration, Readout
+from pkn.earth.formulation.readout import Calibration, Readout
+from pkn.earth.model.cells import MU0
+from pkn.earth.readers.describe import describe
+from pkn.earth.response.apparent import apparent_conductivity, heights_over_ground
 
 HALF_SPACE = {"earth": {"resistivity": 1e14}, "layer": [{"z": [-np.inf, 0], "resistivity": 50}]}
 

@@ -13,10 +13,10 @@ from oracles.layered import layered_reference, tensor_errors
 import pkn
 from pkn.cli import main
 from pkn.earth.api import prepare
-from pkn.earth.input.description import describe
-from pkn.earth.simulation import Options
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve.simulation import Options
 from pkn.parallel.comm import Comm
-from pkn.plots.labels import slice_at
+from pkn.plots.survey_style import slice_at
 
 BOREHOLE = ROOT / "examples" / "borehole.toml"
 LINE = """frequencies = [3e4, 1e4]

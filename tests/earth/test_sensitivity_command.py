@@ -9,7 +9,7 @@ from pkn import InputError
 from pkn.cli import _execute
 from pkn.earth import linearise, simulate
 from pkn.earth.derivatives.sensitivity import sensitivity
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 from pkn.parallel.comm import Comm
 
 pytestmark = pytest.mark.filterwarnings(

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import cumulative_trapezoid
 
 from pkn import InputError
-from pkn.earth.input.description import describe
-from pkn.earth.stations.groups import groups_of, values_shape
+from pkn.earth.model.groups import groups_of, values_shape
+from pkn.earth.readers.describe import describe
 
 
 def model(stations, **more):

@@ -16,10 +16,10 @@ from oracles.layered import layered_reference
 import pkn
 from pkn.cli import main
 from pkn.earth import load, simulate
-from pkn.earth.stations import groups
-from pkn.earth.stations.journal import Journal
-from pkn.earth.stations.messages import summarise
-from pkn.earth.stations.teams import count_teams
+from pkn.earth.concerns import summarise
+from pkn.earth.model import groups
+from pkn.earth.solve.journal import Journal
+from pkn.earth.solve.teams import count_teams
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(the mesh |may be off)")  # the grids are coarse on purpose
 
@@ -163,8 +163,8 @@ def test_an_error_in_one_station_is_one_message_and_keeps_the_others(folder):
 
 
 ONE_TEAM_USES_SLEPC = """
-from pkn.earth.stations.teams import Teams
-from pkn.operators.columns import Columns
+from pkn.earth.solve.teams import Teams
+from pkn.linalg.columns import Columns
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.launch import start
 

@@ -12,11 +12,11 @@ from scipy.sparse import diags
 
 import pkn
 from pkn.earth.api import prepare
-from pkn.earth.discrete.discretise import discretise
-from pkn.earth.simulation import Options
+from pkn.earth.formulation.maxwell import discretise
+from pkn.earth.solve.simulation import Options
 from pkn.krylov.driver import Safety, solve
-from pkn.krylov.matrix_plan import MatrixPlan
-from pkn.operators.matrix.adapt import as_problem
+from pkn.linalg.sparse.adapt import as_problem
+from pkn.matrix.plan import MatrixPlan
 from pkn.parallel.comm import Comm
 
 MATRIX = diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(60, 60)).tocsr()

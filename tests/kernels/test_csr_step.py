@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from twins import RANDOM, banded, check_sweeps
 
 import pkn
-from pkn.operators.matrix.panels import diagonal_terms
-from pkn.operators.matrix.sparse import SparseOperator
+from pkn.linalg.sparse.matrix import SparseOperator
+from pkn.linalg.sparse.panels import diagonal_terms
 from pkn.parallel.comm import Comm
 
 

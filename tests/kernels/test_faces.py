@@ -5,14 +5,14 @@ from launch import needs_petsc, python
 
 PROGRAM = """
 import sys
-import pkn.operators.stencil.yee, pkn.parallel.boxes
+import pkn.linalg.stencil.yee, pkn.parallel.ownership
 from pkn.parallel.launch import start
 from twins import check_sweeps, stencil_and_twin
 
 comm = start()
-pkn.operators.stencil.yee._DOUBLES_BETWEEN_POLLS = 1
+pkn.linalg.stencil.yee._DOUBLES_BETWEEN_POLLS = 1
 for cells, parts, width in eval(sys.argv[1]):
-    pkn.parallel.boxes._work = lambda _, tried, __: tried != parts
+    pkn.parallel.ownership._work = lambda _, tried, __: tried != parts
     operator, matrix = stencil_and_twin(cells, comm)
     assert operator._boxes.parts == parts
     check_sweeps(operator, matrix, width)
@@ -39,7 +39,7 @@ def test_cuts_across_every_axis_give_the_textbook_product(ranks):
 @needs_petsc
 def test_a_matrix_in_diagonal_terms_gives_the_plain_product_on_several_ranks():
     program = """
-from pkn.operators.matrix.sparse import SparseOperator
+from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.parallel.launch import start
 from twins import banded, check_sweeps
 

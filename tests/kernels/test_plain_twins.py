@@ -12,7 +12,7 @@ from twins import check_sweeps, plain_yee, stencil_and_twin
 from pkn.kernels.simd import LANES
 from pkn.krylov.driver import solve
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.stencil.yee import band_rows
+from pkn.linalg.stencil.yee import band_rows
 from pkn.problems import maxwell3d
 from pkn.quadrature.elimination.pivots import factor
 
@@ -36,8 +36,8 @@ def test_a_stencil_equals_its_textbook_matrix(cells, width, threads, monkeypatch
 @pytest.mark.parametrize("rows", [8, 9, 13])
 def test_the_fused_pass_is_right_across_band_boundaries(width, rows, monkeypatch):
     monkeypatch.setenv("PKN_THREADS", "1")
-    monkeypatch.setattr("pkn.operators.stencil.yee._BAND_BYTES", 1)  # bands of at most four rows
-    monkeypatch.setattr("pkn.operators.stencil.yee.WIDEST_LEAP", 4)  # as with AVX-512
+    monkeypatch.setattr("pkn.linalg.stencil.yee._BAND_BYTES", 1)  # bands of at most four rows
+    monkeypatch.setattr("pkn.linalg.stencil.yee.WIDEST_LEAP", 4)  # as with AVX-512
     operator, matrix = stencil_and_twin((5, rows, 11))
     assert operator.space(width).can_leap
     assert band_rows(rows, 1) <= 4
@@ -52,7 +52,7 @@ import numba
 numba.config.CPU_FEATURES, features = "{other}", numba.config.CPU_FEATURES
 from pkn.kernels.simd import LANES
 numba.config.CPU_FEATURES = features
-from pkn.operators.matrix.sparse import SparseOperator
+from pkn.linalg.sparse.matrix import SparseOperator
 from twins import Comm, banded, check_sweeps, stencil_and_twin
 
 for cells, width in ((5, 7, 19), 1), ((4, 3, 16), 4), ((3, 5, 41), 9), ((7, 28), 4):

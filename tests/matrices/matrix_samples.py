@@ -7,8 +7,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from pkn.files.matrices.matrix_file import MatrixFile
-from pkn.files.matrices.reading import read_rows
+from pkn.matrix.readers.matrix_file import MatrixFile
+from pkn.matrix.readers.reading import read_rows
 from pkn.parallel.comm import Comm
 
 

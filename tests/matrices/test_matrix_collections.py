@@ -13,8 +13,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from matrix_samples import read, save_matlab_hdf5
 
 from pkn import InputError
-from pkn.files.matrices.matrix_file import MatrixFile
-from pkn.files.matrices.reading import read_rows
+from pkn.matrix.readers.matrix_file import MatrixFile
+from pkn.matrix.readers.reading import read_rows
 from pkn.parallel.comm import Comm
 
 A = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1)

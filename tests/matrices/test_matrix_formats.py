@@ -14,8 +14,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from matrix_samples import WRITERS, petsc_bytes, read, save_matlab_hdf5
 
 from pkn import InputError
-from pkn.files.matrices.matrix_file import MatrixFile
-from pkn.files.matrices.reading import read_rows
+from pkn.matrix.readers.matrix_file import MatrixFile
+from pkn.matrix.readers.reading import read_rows
 from pkn.parallel.comm import Comm
 
 TALL = np.array([[1.5, 0], [0, -2.25e-7], [3, 4], [0, 0], [0.125, 7], [6, 1 / 3]])

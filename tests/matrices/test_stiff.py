@@ -13,9 +13,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 import pkn
 from pkn.cli import _execute
+from pkn.linalg.shifted.costs import SolverCost, front_width
 from pkn.parallel.comm import Comm
 from pkn.quadrature.rules import RULES
-from pkn.solvers.shifted_costs import SolverCost, front_width
 
 A, M = finite_elements(12)
 B = np.random.default_rng(0).normal(size=(144, 2))
@@ -130,15 +130,15 @@ def test_an_operator_without_entries_is_refused_or_left_to_the_polynomial_method
 
 
 def test_multigrid_keeps_the_bound_and_a_stall_changes_the_method(monkeypatch):
-    monkeypatch.setattr("pkn.krylov.matrix_plan.solver_costs", lambda *_: MULTIGRID)
+    monkeypatch.setattr("pkn.matrix.plan.solver_costs", lambda *_: MULTIGRID)
     plane, shift = Plane(40), 1e-9j
     options = {"A": plane.a, "B": plane.b, "tol": 1e-7, "shifts": [shift, 1e-5j]}
     run = pkn.block_lanczos(**options, method="rational")
     assert "pyamg" in run.info["solver"] and run.converged
     assert np.all(abs(run.evaluate(shift) - plane.function(lambda x: 1 / (x + shift))) <= run.error_bound(shift))
 
-    monkeypatch.setattr("pkn.solvers.shifted_scipy.MOST_ITERATIONS", 2)
-    monkeypatch.setattr("pkn.krylov.matrix_plan.seconds_a_step", lambda *_: 1.0)
+    monkeypatch.setattr("pkn.linalg.shifted.by_scipy.MOST_ITERATIONS", 2)
+    monkeypatch.setattr("pkn.matrix.plan.seconds_a_step", lambda *_: 1.0)
     with pytest.raises(pkn.InputError, match="stalled"):
         pkn.block_lanczos(**options, method="rational")
     run = pkn.block_lanczos(**options, method="auto")

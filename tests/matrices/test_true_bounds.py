@@ -13,7 +13,7 @@ from scipy.fft import dstn
 from scipy.sparse.linalg import aslinearoperator
 
 import pkn
-from pkn.operators.matrix.panels import PanelSpace
+from pkn.linalg.sparse.panels import PanelSpace
 
 METHODS = pytest.mark.parametrize("method", ["polynomial", "rational"])
 CHAIN = 2 * np.eye(12) - np.eye(12, k=1) - np.eye(12, k=-1)

@@ -11,8 +11,8 @@ import numpy as np
 
 from oracles.layered import layered_reference
 from oracles.layered_cases import Model, dipole, stack
-from pkn.earth.input.description import describe
-from pkn.earth.model import Earth
+from pkn.earth.model.cells import Earth
+from pkn.earth.readers.describe import describe
 
 _TOLERANCE = 1e-9  # relative to the source; at 1e-5 the weak fields of the boxes were 5 to 14% off
 _STRETCHING = 1.5

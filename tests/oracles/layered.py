@@ -13,10 +13,10 @@ from typing import Any
 import empymod
 import numpy as np
 
-from pkn.earth.input.description import describe
-from pkn.earth.model import MU0, Earth
-from pkn.earth.sensors import Sensor
-from pkn.earth.survey import Signal, Survey, Waveform
+from pkn.earth.model.cells import MU0, Earth
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.survey import Signal, Survey, Waveform
+from pkn.earth.readers.describe import describe
 
 _TURN = np.array([1.0, -1.0, -1.0])  # half a turn about x: z points down, and the axes stay right-handed
 _PERMITTIVITY = 1e-9  # relative: too small to matter, but not zero

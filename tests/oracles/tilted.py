@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 
 Model = dict[str, Any]
 UTM = np.array([512_345.678, 6_712_345.678, 0.0])

@@ -109,7 +109,7 @@ import numpy as np, pkn
 from pkn.parallel.launch import start
 comm = start()
 from studies.speed.plain import exponential_by_mfn
-from pkn.operators.petsc.conversion import aij_matrix
+from pkn.linalg.sparse.conversion import aij_matrix
 from pkn.problems.maxwell3d import build
 problem = build((30, 32, 34), 2, comm)
 matrix, b, times = aij_matrix(problem.operator.assemble()), problem.sources.toarray(), np.array([0.1, 1, 10])

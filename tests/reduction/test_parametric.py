@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pkn
 from pkn.cli import main
-from pkn.reduction.parametric import projection
+from pkn.matrix.parametric import affine as projection
 from studies.reduction_cases import thermal_block
 
 BOX, BAND = [(0.1, 10), (0.5, 2)], [1j, 100j]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pkn
 from pkn.cli import main
-from pkn.reduced.projection import Projection
+from pkn.quadrature.projection import Projection
 
 BAND = 1j * np.geomspace(1e-3, 1, 7)
 

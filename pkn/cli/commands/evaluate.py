@@ -13,21 +13,20 @@ from pkn.cli.commands.matrix_outputs import output_matrices
 from pkn.cli.commands.stored_parametric import evaluate_parametric
 from pkn.cli.expressions import parse_function
 from pkn.cli.job import add_shifts_option
-from pkn.cli.numbers import parse_numbers, parse_shifts
-from pkn.cli.output.library_warnings import plain_warnings
-from pkn.cli.output.progress import warn
-from pkn.cli.output.tables import Matrices, print_table, transfer_matrices
+from pkn.cli.terminal.progress import plain_warnings, warn
+from pkn.cli.terminal.tables import Matrices, print_table, transfer_matrices
+from pkn.cli.typed_values import parse_numbers, parse_shifts
 from pkn.errors import ConvergenceWarning, InputError
 from pkn.files.atomic import check_writable, require_other_file
-from pkn.outputs.requests import Solutions
+from pkn.matrix.requests import Solutions
 from pkn.parallel.comm import Comm
 from pkn.quadrature.functions.evaluate import NAMED_FUNCTIONS
+from pkn.quadrature.kinds import approximate
+from pkn.quadrature.one_pole import PoleRecurrence
 from pkn.quadrature.rules import RULES, DampedEnd
+from pkn.quadrature.targets.bound import ShiftTarget
 from pkn.quadrature.targets.estimate import EstimateTarget
-from pkn.quadrature.targets.shifts import ShiftTarget
-from pkn.reduced.kinds import approximate
-from pkn.reduced.pole_recurrence import PoleRecurrence
-from pkn.run import OUTPUT_NORMS, Run, first_steps, load
+from pkn.results.run import OUTPUT_NORMS, Run, first_steps, load
 from pkn.shifts import as_reals, stored_shifts
 
 _QUESTIONS = ("shifts", "times", "function", "density", "frequencies")

@@ -6,11 +6,11 @@ import shutil
 from importlib import import_module
 
 from pkn.cli import status
-from pkn.cli.output.progress import say
+from pkn.cli.terminal.progress import say
 from pkn.kernels.simd import LANES
 from pkn.parallel.comm import Comm
 from pkn.parallel.threads import usable_cores
-from pkn.provenance import versions
+from pkn.results.provenance import versions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
 
 
 def _describe_result(path: str) -> str:
-    from pkn.run import load
+    from pkn.results.run import load
 
     run = load(path)
     summary = {"steps": run.steps, "stop_reason": run.stop_reason, "converged": run.converged}

@@ -9,23 +9,22 @@ import numpy as np
 from pkn.cli import status
 from pkn.cli.commands import matrix_outputs
 from pkn.cli.job import Job, add_method_option, add_shifts_option, add_solver_options, add_stop_option
-from pkn.cli.numbers import parse_shifts
-from pkn.cli.output.library_warnings import plain_warnings
-from pkn.cli.output.progress import say, warn
-from pkn.files.matrices.matrix_file import MatrixFile
-from pkn.files.matrices.problem import naming_files, read_problem
-from pkn.files.matrices.reading import read_rows
+from pkn.cli.terminal.progress import plain_warnings, say, warn
+from pkn.cli.typed_values import parse_shifts
 from pkn.files.named_arrays import check_destination
 from pkn.krylov.driver import INTERRUPTED, Target, started
-from pkn.krylov.matrix_plan import MatrixPlan
-from pkn.outputs.columns import output_norms, with_output_norms, with_outputs
-from pkn.outputs.requests import Request, Solutions
-from pkn.outputs.whole_vectors import form_vectors, prepare, require_room
+from pkn.matrix.outputs import output_norms, with_output_norms, with_outputs
+from pkn.matrix.plan import MatrixPlan
+from pkn.matrix.readers.matrix_file import MatrixFile
+from pkn.matrix.readers.problem import naming_files, read_problem
+from pkn.matrix.readers.reading import read_rows
+from pkn.matrix.requests import Request, Solutions
+from pkn.matrix.whole_vectors import form_vectors, prepare, require_room
 from pkn.parallel.comm import Comm
-from pkn.quadrature.targets.all_shifts import AllShiftsTarget
+from pkn.quadrature.kinds import approximate
+from pkn.quadrature.targets.bound import AllShiftsTarget
 from pkn.quadrature.targets.estimate import check_stop_on, target_at_shifts
-from pkn.reduced.kinds import approximate
-from pkn.run import Run, with_info
+from pkn.results.run import Run, with_info
 
 _DEFAULT_TOL = 1e-10
 _ACCEPTED_FLOOR = 1e-6  # at the user's shifts or else at the largest, where no tolerance was asked for

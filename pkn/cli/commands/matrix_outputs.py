@@ -6,16 +6,16 @@ from contextlib import suppress
 import numpy as np
 
 from pkn.cli.expressions import parse_function
-from pkn.cli.numbers import parse_numbers
-from pkn.cli.output.progress import say
-from pkn.cli.output.tables import Matrices, print_table
+from pkn.cli.terminal.progress import say
+from pkn.cli.terminal.tables import Matrices, print_table
+from pkn.cli.typed_values import parse_numbers
 from pkn.errors import InputError
 from pkn.files import named_arrays
-from pkn.outputs.requests import DEFAULT_TOL, Decays, FunctionValues, Request, Solutions
-from pkn.outputs.whole_vectors import Vectors
+from pkn.matrix.requests import DEFAULT_TOL, Decays, FunctionValues, Request, Solutions
+from pkn.matrix.whole_vectors import Vectors
 from pkn.parallel.comm import Comm
 from pkn.quadrature.functions.evaluate import NAMED_FUNCTIONS
-from pkn.run import OUTPUT_NORMS, Run
+from pkn.results.run import OUTPUT_NORMS, Run
 from pkn.shifts import format_shift
 
 _FORMAT = named_arrays.Format("pkn-vectors", 1, "file of vectors")

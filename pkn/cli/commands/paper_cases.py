@@ -8,10 +8,10 @@ import numpy as np
 
 from pkn.cli.arguments import positive_integer
 from pkn.cli.job import Job, add_shifts_option, add_solver_options, add_stop_option
-from pkn.cli.numbers import parse_shifts
-from pkn.cli.output.progress import say
-from pkn.operators.base import Problem
-from pkn.operators.stencil.assembled import assembled
+from pkn.cli.terminal.progress import say
+from pkn.cli.typed_values import parse_shifts
+from pkn.linalg.operator import Problem
+from pkn.linalg.stencil.assembled import assembled
 from pkn.parallel.comm import Comm
 from pkn.parallel.memory import require_memory
 from pkn.problems.cases import Case

@@ -7,22 +7,22 @@ from scipy.sparse import csr_array
 
 from pkn.cli import status
 from pkn.cli.arguments import tolerance
-from pkn.cli.numbers import parse_numbers, parse_shifts
-from pkn.cli.output.progress import format_duration, say, warn
+from pkn.cli.terminal.progress import format_duration, say, warn
+from pkn.cli.typed_values import parse_numbers, parse_shifts
 from pkn.errors import InputError
 from pkn.files.atomic import require_other_file
-from pkn.files.matrices.matrix_file import MatrixFile
-from pkn.files.matrices.problem import naming_files
-from pkn.files.matrices.reading import read_rows
 from pkn.files.named_arrays import check_destination
-from pkn.operators.matrix.adapt import as_columns
-from pkn.operators.matrix.checks import check_operator
-from pkn.operators.matrix.sparse import SparseOperator
+from pkn.linalg.sparse.adapt import as_columns
+from pkn.linalg.sparse.checks import check_operator
+from pkn.linalg.sparse.matrix import SparseOperator
+from pkn.matrix.parametric.build import build
+from pkn.matrix.parametric.family import Family, term_name
+from pkn.matrix.parametric.model import check_box
+from pkn.matrix.readers.matrix_file import MatrixFile
+from pkn.matrix.readers.problem import naming_files
+from pkn.matrix.readers.reading import read_rows
 from pkn.parallel.comm import Comm
-from pkn.reduction.band import Sector
-from pkn.reduction.parametric.build import build
-from pkn.reduction.parametric.family import Family, term_name
-from pkn.reduction.parametric.model import check_box
+from pkn.results.band import Sector
 
 _SECONDS_BETWEEN_LINES = 5.0
 

@@ -6,11 +6,11 @@ from pathlib import Path
 from pkn.cli import status
 from pkn.cli.commands import stored_survey
 from pkn.cli.commands.evaluate import add_result_arguments
-from pkn.cli.numbers import parse_shifts
-from pkn.cli.output.progress import say
+from pkn.cli.terminal.progress import say
+from pkn.cli.typed_values import parse_shifts
 from pkn.files.atomic import check_writable, require_other_file
 from pkn.parallel.comm import Comm
-from pkn.run import first_steps, load
+from pkn.results.run import first_steps, load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,24 +7,24 @@ from typing import Any
 
 from pkn.cli import status
 from pkn.cli.job import Job, add_method_option, add_refine_option, add_solver_options
-from pkn.cli.numbers import parse_numbers
-from pkn.cli.output.progress import GroupProgress, format_duration, say, warn
-from pkn.cli.output.survey_table import print_response
+from pkn.cli.terminal.progress import GroupProgress, format_duration, say, warn
+from pkn.cli.terminal.survey_table import print_response
+from pkn.cli.typed_values import parse_numbers
 from pkn.earth import Response
 from pkn.earth.api import prepare
-from pkn.earth.design import summary
-from pkn.earth.input.description import Description
-from pkn.earth.results.las import NEEDS_STATIONS
-from pkn.earth.results.response import stored_run
-from pkn.earth.simulation import Host, Options, Simulation
-from pkn.earth.stations.simulation import GroupedSimulation
+from pkn.earth.readers.describe import Description
+from pkn.earth.response.las import NEEDS_STATIONS
+from pkn.earth.response.response import stored_run
+from pkn.earth.solve import summary
+from pkn.earth.solve.scheduler import GroupedSimulation
+from pkn.earth.solve.simulation import Host, Options, Simulation
 from pkn.errors import InputError
 from pkn.files.atomic import require_other_file
 from pkn.krylov.driver import Solvable, Target
 from pkn.krylov.iteration import Iteration
 from pkn.parallel.comm import Comm
 from pkn.parallel.memory import format_bytes
-from pkn.run import Run, with_info
+from pkn.results.run import Run, with_info
 
 _INTERPRETER_BYTES = 300e6  # Python with its libraries, on each rank
 

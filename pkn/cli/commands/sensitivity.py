@@ -10,19 +10,18 @@ import numpy as np
 from pkn.cli import status
 from pkn.cli.arguments import tolerance
 from pkn.cli.job import add_method_option, add_refine_option, announce_compiling
-from pkn.cli.output.library_warnings import plain_warnings
-from pkn.cli.output.progress import say, warn
-from pkn.cli.output.tables import print_table
+from pkn.cli.terminal.progress import plain_warnings, say, warn
+from pkn.cli.terminal.tables import print_table
 from pkn.earth import Response
 from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.parameters import has_cells
 from pkn.earth.derivatives.sensitivity import SAMPLES, Sensitivity, sensitivity
-from pkn.earth.input.description import Description, describe
-from pkn.earth.results.convergence import DEFAULT_TOLERANCE
-from pkn.earth.simulation import Options
+from pkn.earth.readers.describe import Description, describe
+from pkn.earth.response.convergence import DEFAULT_TOLERANCE
+from pkn.earth.solve.simulation import Options
 from pkn.errors import InputError
 from pkn.files.atomic import check_writable, require_other_file
-from pkn.files.csv_table import as_text, write_rows
+from pkn.files.csv_writer import as_text, write_rows
 from pkn.parallel.comm import Comm
 
 

@@ -6,15 +6,14 @@ from pathlib import Path
 from pkn.cli import status
 from pkn.cli.arguments import tolerance
 from pkn.cli.commands.evaluate import add_result_arguments
-from pkn.cli.numbers import parse_shifts
-from pkn.cli.output.library_warnings import plain_warnings
-from pkn.cli.output.progress import say
+from pkn.cli.terminal.progress import plain_warnings, say
+from pkn.cli.typed_values import parse_shifts
 from pkn.errors import ConvergenceWarning, InputError
 from pkn.files.atomic import require_other_file
 from pkn.files.named_arrays import check_destination
 from pkn.parallel.comm import Comm
-from pkn.reduction.state_space import MEASURES
-from pkn.run import load
+from pkn.results.run import load
+from pkn.results.state_space import MEASURES
 from pkn.shifts import stored_shifts
 
 

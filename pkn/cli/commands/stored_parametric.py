@@ -3,13 +3,13 @@
 import argparse
 
 from pkn.cli import status
-from pkn.cli.numbers import parse_numbers, parse_shifts
-from pkn.cli.output.library_warnings import plain_warnings
-from pkn.cli.output.tables import Matrices
+from pkn.cli.terminal.progress import plain_warnings
+from pkn.cli.terminal.tables import Matrices
+from pkn.cli.typed_values import parse_numbers, parse_shifts
 from pkn.errors import InputError
 from pkn.files.atomic import check_writable, require_other_file
+from pkn.matrix.parametric.model import ParametricModel
 from pkn.parallel.comm import Comm
-from pkn.reduction.parametric.model import ParametricModel
 
 _FOR_RUNS = ("rule", "steps", "times", "function", "density", "frequencies", "waveform", "report", "las", "outputs")
 

@@ -5,11 +5,11 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from pkn.cli import status
-from pkn.cli.numbers import parse_numbers
-from pkn.cli.output.progress import warn
+from pkn.cli.terminal.progress import warn
+from pkn.cli.typed_values import parse_numbers
 from pkn.files.atomic import check_writable, require_other_file
 from pkn.parallel.comm import Comm
-from pkn.run import Run
+from pkn.results.run import Run
 from pkn.shifts import as_reals
 
 if TYPE_CHECKING:
@@ -28,8 +28,8 @@ def add_eval_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def evaluate_survey(run: Run, args: argparse.Namespace) -> int:
-    from pkn.cli.output.survey_table import print_response
-    from pkn.earth.results.response import ask_for_reports, doubts
+    from pkn.cli.terminal.survey_table import print_response
+    from pkn.earth.response.response import ask_for_reports, doubts
 
     wishes = {
         name: as_reals(parse_numbers(words, name), name)
@@ -59,6 +59,6 @@ def plot_survey(run: Run, path: str | PathLike[str], rule: str | None = None, st
 
 def _response(run: Run, name: str, wishes: dict, rule: str | None, steps: int | None) -> "Response":
     from pkn.earth.api import response_of
-    from pkn.earth.results.response import at_other_samples
+    from pkn.earth.response.response import at_other_samples
 
     return at_other_samples(response_of(run, name), wishes, rule, steps)

@@ -8,9 +8,9 @@ from pkn.earth.derivatives.dipoles import DipoleRatios
 from pkn.earth.derivatives.edge_mass import EdgeMassDerivative
 from pkn.earth.derivatives.parameters import Parameters, on_planes
 from pkn.earth.derivatives.taper import delay_derivative
-from pkn.earth.design.plan import Plan
-from pkn.earth.results.readout import Readout
-from pkn.operators.stencil.grid import IndexBox
+from pkn.earth.formulation.readout import Readout
+from pkn.earth.solve.plan import Plan
+from pkn.linalg.stencil.grid import IndexBox
 
 
 class Changes(NamedTuple):

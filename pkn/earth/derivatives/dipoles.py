@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pkn.earth.discrete.currents import Currents
-from pkn.earth.discrete.grid import StaggeredGrid
-from pkn.earth.geology.sampling import SampledEarth
-from pkn.earth.geology.stencils import is_beside_slope
-from pkn.earth.model import Axes, Earth
-from pkn.earth.sensors import Sensor
-from pkn.operators.layered.window import Window
+from pkn.earth.formulation.currents import Currents
+from pkn.earth.formulation.grid import StaggeredGrid
+from pkn.earth.formulation.slope_currents import is_beside_slope
+from pkn.earth.model.cells import Axes, Earth
+from pkn.earth.model.sampling import SampledEarth
+from pkn.earth.model.sensors import Sensor
+from pkn.linalg.layered.window import Window
 
 _Octant = tuple[bool, ...]  # for each axis, whether it lies above the point
 

@@ -1,12 +1,12 @@
-"""The derivative of μσ on the edges, through the averaging of `pkn.earth.discrete.averaging`."""
+"""The derivative of μσ on the edges, through the averaging of `pkn.earth.formulation.averaging`."""
 
 from math import prod
 
 import numpy as np
 
-from pkn.earth.discrete.averaging import EdgeConductivity
-from pkn.earth.model import MU0, Axes, Earth
-from pkn.operators.stencil.grid import IndexBox, box_shape
+from pkn.earth.formulation.averaging import EdgeConductivity
+from pkn.earth.model.cells import MU0, Axes, Earth
+from pkn.linalg.stencil.grid import IndexBox, box_shape
 
 
 class EdgeMassDerivative:

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from pkn.earth.derivatives.dipoles import DipoleRatios
-from pkn.earth.design import air
-from pkn.earth.design.plan import Plan
-from pkn.earth.discrete.currents import Currents, edge_currents
-from pkn.earth.geology.laying import in_solving_frame, on_grid
-from pkn.earth.input.description import Description
-from pkn.earth.model import Axes
-from pkn.earth.sensors import Sensor
+from pkn.earth.formulation import capped_air as air
+from pkn.earth.formulation.currents import Currents, edge_currents
+from pkn.earth.mesh.design import in_solving_frame, on_grid
+from pkn.earth.model.cells import Axes
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.readers.describe import Description
+from pkn.earth.solve.plan import Plan
 from pkn.errors import InputError
 
 

@@ -12,12 +12,12 @@ from pkn.earth.derivatives.parameters import Parameters, model_parameters, param
 from pkn.earth.derivatives.parts import Grid, Parts
 from pkn.earth.derivatives.products import Products
 from pkn.earth.derivatives.shift_rule import as_real
-from pkn.earth.design.plan import Plan
-from pkn.earth.input.description import Description, describe
-from pkn.earth.simulation import Options
-from pkn.earth.stations.groups import Group, values_shape
+from pkn.earth.model.groups import Group, values_shape
+from pkn.earth.readers.describe import Description, describe
+from pkn.earth.solve.plan import Plan
+from pkn.earth.solve.simulation import Options
 from pkn.errors import InputError
-from pkn.operators.matrix.adapt import ranks_of
+from pkn.linalg.sparse.adapt import ranks_of
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
 from pkn.parallel.memory import available_memory, require_memory

@@ -5,12 +5,13 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import coo_array, csr_array, vstack
 
-from pkn.earth.derivatives.geology import geology_derivative
-from pkn.earth.design.plan import Plan
-from pkn.earth.input.description import Description
-from pkn.earth.model import COMPONENTS, Axes, Earth, Layout
+from pkn.earth.model.cells import COMPONENTS, Axes, Body, Earth, Layout
+from pkn.earth.model.cut_cells import Cells, closed, mixing_slopes, sort_planes
+from pkn.earth.model.sampling import SampledEarth
+from pkn.earth.readers.describe import Description
+from pkn.earth.solve.plan import Plan
 from pkn.printable import printable
 
 _SUFFIXES = {1: [""], 2: [" (horizontal)", " (vertical)"], 3: [" (x)", " (y)", " (z)"]}
@@ -107,3 +108,36 @@ def _layout(description: Description) -> Layout:
 def _cells_of(coarse: Axes, fine: Axes) -> list[np.ndarray]:
     """For each axis, the coarse cell that holds each fine one."""
     return [np.searchsorted(old, np.append(-np.inf, new), side="right") for old, new in zip(coarse, fine, strict=True)]
+
+
+def geology_derivative(plan: Plan, background: Earth, bodies: list[Body], size: int) -> tuple[Axes, Any]:
+    """The planes and the spread of `Parameters`. For conductivities, `background` and `bodies` hold indices or -1."""
+    geology, frame, earth, nodes = plan.description.geology, plan.description.frame, plan.description.earth, plan.nodes
+    assert geology is not None
+    # The indices count from 1 here, so that the air and the sea above a surface round to none.
+    indexed = replace(
+        geology,
+        background=Earth(background.planes, background.conductivity + 1.0),
+        bodies=tuple(replace(body, conductivity=body.conductivity + 1.0) for body in bodies),
+        cover=geology.cover and replace(geology.cover, sea_conductivity=0 * geology.cover.sea_conductivity),
+    )
+    if isinstance(earth, SampledEarth):
+        planes = earth.planes
+        cells = Cells.cut_by(geology, frame, tuple(np.r_[x[0], p, x[-1]] for x, p in zip(nodes, planes, strict=True)))
+    else:
+        planes = sort_planes(geology, frame)[0]
+        cells = Cells.whole(closed(planes))
+    is_whole, rows = ~cells.is_cut, np.arange(cells.centres.size).reshape(3, *cells.centres.shape[:-1])
+
+    def part(points: np.ndarray, own_rows: np.ndarray, own_normals: np.ndarray) -> Any:
+        """For cells that are sampled at (cells, samples, 3) points."""
+        points = frame.to_model(points)
+        slopes, places = mixing_slopes(geology.at(points), own_normals.T), indexed.at(points).round().astype(int) - 1
+        is_set = (places >= 0) & (slopes != 0)
+        at = np.broadcast_to(own_rows[..., None], places.shape)[is_set], places[is_set]
+        return csr_array(coo_array((slopes[is_set], at), (rows.size, size)))
+
+    spread = part(cells.centres[is_whole][:, None], rows[:, is_whole], cells.normals[is_whole])
+    for batch, points in cells.cut_batches():
+        spread += part(points, rows[:, *batch], cells.normals[batch])
+    return planes, spread

@@ -8,20 +8,20 @@ from typing import TypeVar
 
 import numpy as np
 
+from pkn.earth.concerns import summarise
 from pkn.earth.derivatives.fixed_grid import FixedGrid
 from pkn.earth.derivatives.products import Products
 from pkn.earth.derivatives.sensor_fields import Setting
-from pkn.earth.grid_error import GridStudy
-from pkn.earth.input.description import Description
-from pkn.earth.results import stored
-from pkn.earth.results.convergence import DEFAULT_TOLERANCE
-from pkn.earth.results.grouped import GroupedResponse, Outline
-from pkn.earth.results.response import Response
-from pkn.earth.simulation import Host, Options, Simulation
-from pkn.earth.stations.groups import Group, Placement, groups_of, needs_groups
-from pkn.earth.stations.messages import summarise
-from pkn.earth.stations.scenery import scenery_of
-from pkn.earth.stations.teams import load_slepc
+from pkn.earth.model.groups import Group, Placement, groups_of, needs_groups
+from pkn.earth.readers.describe import Description
+from pkn.earth.response import stored
+from pkn.earth.response.convergence import DEFAULT_TOLERANCE
+from pkn.earth.response.grouped import GroupedResponse, Outline
+from pkn.earth.response.response import Response
+from pkn.earth.response.scenery import scenery_of
+from pkn.earth.solve.grid_error import GridStudy
+from pkn.earth.solve.simulation import Host, Options, Simulation
+from pkn.earth.solve.teams import load_slepc
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught

@@ -16,19 +16,19 @@ from pkn.earth.derivatives.sensor_fields import Setting, converge_fields, copy_f
 from pkn.earth.derivatives.shift_rule import as_real, row_scales, shortest_rule
 from pkn.earth.derivatives.solves import ShiftedSolves, shifted_solves
 from pkn.earth.derivatives.taper import taper_slopes
-from pkn.earth.design.plan import Plan
-from pkn.earth.discrete.discretise import Discretisation
-from pkn.earth.results.convergence import survey_target
-from pkn.earth.results.response import Response, readout_of
+from pkn.earth.formulation.maxwell import Discretisation
+from pkn.earth.response.convergence import survey_target
+from pkn.earth.response.response import Response, readout_of
+from pkn.earth.solve.plan import Plan
 from pkn.errors import ConvergenceWarning
 from pkn.krylov.driver import MOST_STEPS, drive, shortfall
 from pkn.krylov.iteration import Iteration
-from pkn.operators.layered.window import Window
-from pkn.operators.stencil.grid import box_shape
+from pkn.linalg.layered.window import Window
+from pkn.linalg.stencil.grid import box_shape
 from pkn.parallel.comm import Comm
 from pkn.parallel.memory import require_memory
-from pkn.quadrature.projected import Projected
-from pkn.run import with_info
+from pkn.quadrature.projection import Projected
+from pkn.results.run import with_info
 
 
 class Products:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.parameters import mesh_parameters, model_parameters
-from pkn.earth.input.description import Description
-from pkn.earth.model import Axes
-from pkn.earth.survey import Survey
+from pkn.earth.model.cells import Axes
+from pkn.earth.model.survey import Survey
+from pkn.earth.readers.describe import Description
 from pkn.files.atomic import PathName
 
 SAMPLES = 16  # adjoint products for an estimate; its error is about 1 / √(2 · this) in each cell

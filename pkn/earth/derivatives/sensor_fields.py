@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from pkn.earth.design.plan import Plan
-from pkn.earth.discrete.currents import Currents
-from pkn.earth.discrete.discretise import Discretisation, discretise
-from pkn.earth.input.description import Description
-from pkn.earth.results.convergence import RationalTarget
-from pkn.earth.results.readout import Readout
-from pkn.earth.results.sampling import transient_contour
+from pkn.earth.formulation.currents import Currents
+from pkn.earth.formulation.maxwell import Discretisation, discretise
+from pkn.earth.formulation.readout import Readout
+from pkn.earth.model.transients import transient_contour
+from pkn.earth.readers.describe import Description
+from pkn.earth.response.convergence import RationalTarget
+from pkn.earth.solve.plan import Plan
 from pkn.krylov.choice import Choice
 from pkn.krylov.driver import started
 from pkn.krylov.iteration import Iteration
-from pkn.operators.layered.window import Window
-from pkn.operators.stencil.grid import IndexBox
+from pkn.linalg.layered.window import Window
+from pkn.linalg.stencil.grid import IndexBox
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.functions.contours import Contour
-from pkn.quadrature.projected import Projected
+from pkn.quadrature.projection import Projected
 
 _WIDEST_RUN = 8  # sensors; the work on the basis grows with the square of this
 _FREQUENCY_CAUTION = 4  # a narrow band compares only the last few steps, whose change understates the error

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from pkn.earth.design.poles import pole_band
-from pkn.earth.results.readout import Readout
-from pkn.earth.results.scales import scales
+from pkn.earth.formulation.readout import Readout
+from pkn.earth.response.scales import scales
+from pkn.earth.solve.plan import pole_band
 from pkn.quadrature.approximant import Approximant
 
 _STRETCH = 0.2  # of the shifts; F at (1 + this) s is F in an earth that conducts so much better

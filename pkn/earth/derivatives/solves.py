@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from pkn.earth.derivatives.sensor_fields import Setting
-from pkn.earth.discrete.discretise import for_projection
-from pkn.earth.discrete.grid import StaggeredGrid, current_matrix, edge_conductivity
+from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
+from pkn.earth.formulation.maxwell import for_projection
 from pkn.krylov.driver import started
-from pkn.operators.layered.background import edge_values
-from pkn.operators.layered.sensors import SensorColumns
-from pkn.operators.layered.window import Window
-from pkn.operators.pencil import SolveGoal
+from pkn.linalg.layered.background import edge_values
+from pkn.linalg.layered.window import SensorColumns, Window
+from pkn.linalg.pencil import SolveGoal
 from pkn.parallel.comm import Comm
 
 _FIRST_REDUCTION = 1e-2

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pkn.earth.model import Earth
-from pkn.earth.results.readout import Calibration
-from pkn.earth.survey import Survey
+from pkn.earth.formulation.readout import Calibration
+from pkn.earth.model.cells import Earth
+from pkn.earth.model.survey import Survey
 
 
 def taper_slopes(calibration: Calibration, shifts: np.ndarray) -> np.ndarray:

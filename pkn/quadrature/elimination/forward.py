@@ -8,7 +8,7 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.quadrature.elimination.kernels import eliminate
 from pkn.quadrature.elimination.pivots import Pivots, blocks, factor
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 from pkn.shifts import format_shift
 
 SHIFTS_A_BATCH = 32  # shifts swept together: enough to vectorise, few enough to stay in cache

@@ -6,7 +6,7 @@ import numpy as np
 
 from pkn.errors import InputError
 from pkn.quadrature.elimination.kernels import factor_pivots
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 EPS = float(np.finfo(float).eps)
 

@@ -10,7 +10,7 @@ from pkn.quadrature.elimination.pivots import EPS
 from pkn.quadrature.functions.contours import Contour
 from pkn.quadrature.functions.fractions import fit_fractions
 from pkn.quadrature.nodes import gauss_nodes, ritz_range
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
 
 Function = Callable[[np.ndarray], Any]  # of real points
 Transfer = Callable[[np.ndarray], np.ndarray]  # shifts → (shifts, p, p)

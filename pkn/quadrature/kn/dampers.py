@@ -8,8 +8,8 @@ import numpy as np
 from pkn.quadrature.elimination.forward import Cut, cut_after, cuts_after, start_eliminations
 from pkn.quadrature.elimination.pivots import Pivots
 from pkn.quadrature.kn.symmetric import power, semidefinite_part
+from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.string import Damper
-from pkn.reduced.recurrence import Recurrence
 
 _MATCH_DECAYS = np.geomspace(1.5, 6, 12)  # m √(s / ‖T‖) at the matching shifts
 _BAND = 0.03  # the share of the spectrum over which smoothness is measured

@@ -16,10 +16,10 @@ from pkn.quadrature.bounds import ErrorParts, error_parts, outer
 from pkn.quadrature.elimination.forward import cuts_after
 from pkn.quadrature.elimination.pivots import factor
 from pkn.quadrature.kn.tail import read_impedance
+from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
-from pkn.quadrature.targets.shifts import ShiftTarget, judge
-from pkn.reduced.base import ReducedModel
-from pkn.reduced.recurrence import Recurrence
+from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.targets.bound import ShiftTarget, judge
 
 STOP_ON = ("bound", "estimate")
 LEAST_SHARE = 0.02  # so the error of a run that stops on the estimate is still at most 50 tolerances

@@ -11,9 +11,9 @@ import empymod
 import numpy as np
 from oracles.layered import layered_reference
 
-from pkn.earth.input.description import Description, describe
-from pkn.earth.model import MU0
-from pkn.earth.survey import Survey
+from pkn.earth.model.cells import MU0
+from pkn.earth.model.survey import Survey
+from pkn.earth.readers.describe import Description, describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row, spread, warm

@@ -3,7 +3,7 @@
 import emg3d
 import numpy as np
 
-from pkn.earth.input.description import describe
+from pkn.earth.readers.describe import describe
 from studies import csem
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row

@@ -8,8 +8,8 @@ from typing import Any
 import emg3d
 import numpy as np
 
-from pkn.earth.input.description import Description
-from pkn.earth.model import Axes
+from pkn.earth.model.cells import Axes
+from pkn.earth.readers.describe import Description
 
 # emg3d's default wraps this in BiCGSTAB. By itself, it can stop after any cycle.
 MULTIGRID = {"sslsolver": False, "semicoarsening": True, "linerelaxation": True, "verb": -1}

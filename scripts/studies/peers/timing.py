@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pkn import earth
-from pkn.run import Run
+from pkn.results.run import Run
 from studies.derivatives.cost import timed
 from studies.jobs import run_job, write_model
 

@@ -8,9 +8,9 @@ import empymod
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pkn.earth.input.description import Description, describe
-from pkn.earth.model import MU0
-from pkn.earth.survey import Signal, Waveform
+from pkn.earth.model.cells import MU0
+from pkn.earth.model.survey import Signal, Waveform
+from pkn.earth.readers.describe import Description, describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row, spread, warm

@@ -7,13 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 from pkn.kernels.simd import LANES
-from pkn.operators.face_layout import grouped, request
-from pkn.operators.stencil.grid import box_shape
-from pkn.operators.stencil.operator import StencilOperator
-from pkn.operators.stencil.tiled import row_chunks
-from pkn.operators.stencil.yee import WIDEST_LEAP
-from pkn.parallel.boxes import Boxes
+from pkn.linalg.faces import grouped, request
+from pkn.linalg.stencil.grid import box_shape
+from pkn.linalg.stencil.operator import StencilOperator
+from pkn.linalg.stencil.tiled import row_chunks
+from pkn.linalg.stencil.yee import WIDEST_LEAP
 from pkn.parallel.comm import Comm
+from pkn.parallel.ownership import Boxes
 
 
 class _Silent(MPI.Intracomm):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 
-from pkn.operators.faces import EARLY_SHARE
+from pkn.linalg.faces import EARLY_SHARE
 from studies.scaling.launching import run_module
 from studies.scaling.network import LARGE_CELLS, Network
 

@@ -19,19 +19,19 @@ from pkn.parallel.threads import default_to_one_blas_thread
 default_to_one_blas_thread()
 import numpy as np
 
-from pkn.earth.discrete.discretise import discretise
-from pkn.earth.input.description import describe
-from pkn.earth.simulation import Options, Simulation
+from pkn.earth.formulation.maxwell import discretise
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve.simulation import Options, Simulation
 from pkn.krylov.driver import started
-from pkn.operators.layered.window import Window
-from pkn.operators.stencil.grid import box_shape
+from pkn.linalg.layered import solvers as anomaly
+from pkn.linalg.layered.gradients import SharedCorrection
+from pkn.linalg.layered.window import Window
+from pkn.linalg.stencil.grid import box_shape
 from pkn.parallel.comm import Comm
 from pkn.parallel.launch import start
-from pkn.solvers import anomaly
-from pkn.solvers.gradients import SharedCorrection
 
 comm = start(sys.argv[4:])
-from pkn.solvers.distributed_gradients import DistributedCorrection
+from pkn.linalg.layered.petsc_gradients import DistributedCorrection
 
 seconds: dict[str, float] = defaultdict(float)
 counts: dict[str, float] = defaultdict(float)

@@ -17,12 +17,12 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.base import Problem
-from pkn.operators.layered.space import ModeSpace
-from pkn.operators.layered.window import Window
-from pkn.operators.stencil.grid import box_shape
-from pkn.operators.stencil.operator import StencilOperator
-from pkn.operators.stencil.yee import YeeGrid
+from pkn.linalg.layered.modes import ModeSpace
+from pkn.linalg.layered.window import Window
+from pkn.linalg.operator import Problem
+from pkn.linalg.stencil.grid import box_shape
+from pkn.linalg.stencil.operator import StencilOperator
+from pkn.linalg.stencil.yee import YeeGrid
 from pkn.parallel.launch import start
 from pkn.problems import maxwell3d
 

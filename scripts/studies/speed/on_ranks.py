@@ -14,10 +14,10 @@ import numpy as np
 
 from pkn.krylov.driver import solve
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.petsc.conversion import aij_matrix
+from pkn.linalg.sparse.conversion import aij_matrix
 from pkn.parallel.launch import start
 from pkn.problems import maxwell3d
-from pkn.quadrature.targets.shifts import ShiftTarget
+from pkn.quadrature.targets.bound import ShiftTarget
 from studies.gain import mean_gain, relative_errors
 from studies.speed import task
 from studies.speed.plain import column_by_ksp, exponential_by_mfn

@@ -15,8 +15,8 @@ import numpy as np
 
 import pkn
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.base import Problem
-from pkn.operators.stencil.assembled import assembled
+from pkn.linalg.operator import Problem
+from pkn.linalg.stencil.assembled import assembled
 from pkn.parallel.launch import start
 from pkn.problems import diffusion2d, maxwell3d
 from studies.jobs import command_line

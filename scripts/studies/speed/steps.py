@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pkn.krylov.lanczos import Lanczos
-from pkn.operators.base import Operator, Problem
-from pkn.operators.matrix.adapt import as_problem
-from pkn.operators.petsc.conversion import aij_matrix
-from pkn.operators.space import BlockSpace
-from pkn.operators.stencil.assembled import assembled
-from pkn.operators.stencil.operator import StencilOperator
+from pkn.linalg.operator import Operator, Problem
+from pkn.linalg.space import BlockSpace
+from pkn.linalg.sparse.adapt import as_problem
+from pkn.linalg.sparse.conversion import aij_matrix
+from pkn.linalg.stencil.assembled import assembled
+from pkn.linalg.stencil.operator import StencilOperator
 from pkn.parallel.comm import Comm
 from pkn.problems import maxwell3d
 from studies.speed.limits import measure_limits

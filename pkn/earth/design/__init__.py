@@ -1,1 +1,0 @@
-"""What is decided before a run: the grid, the treatment of air, the block and the cost."""

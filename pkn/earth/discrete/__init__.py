@@ -1,1 +1,0 @@
-"""From a plan to an operator and its columns B and C."""

@@ -1,0 +1,171 @@
+"""Dipoles and wires as currents on the edges of a grid.
+
+Values are interpolated by piecewise cubics that never reach across an interface: N from the nodes, and for dipoles
+also from the dual nodes. Wires take their cell values from e_i = -Σ_{k≤i} N_k′, which commutes with the gradient and
+the curl: a loop leaves no charge behind, and a wire leaves it only at its ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
+from pkn.earth.model.cells import SHARP, Axes, Earth
+from pkn.earth.model.sampling import SampledEarth
+from pkn.earth.model.sensors import Sensor
+
+_WIDTH = 4  # nodes in a stencil
+# Exact for e·N·N, a polynomial of degree 8 along a straight piece of wire.
+_ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+@dataclass(frozen=True)
+class Currents:
+    """Currents along one axis: `indices` count cells along that axis and nodes across it."""
+
+    indices: np.ndarray  # (n, 3)
+    values: np.ndarray  # (n,)
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """Weights of consecutive nodes or cells on one axis."""
+
+    first: int
+    values: np.ndarray
+
+
+class _Interpolation:
+    """The functions N and e of one axis, as one sensor sees the interfaces."""
+
+    def __init__(self, earth: Earth, nodes: np.ndarray, axis: int, sensor: Sensor, kinks: np.ndarray) -> None:
+        """Stencils also stop at `kinks`, as they do at an interface."""
+        self.nodes = nodes
+        near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
+        sharp = np.append(earth.planes[axis][earth.contrasts(axis, near) > SHARP], kinks)
+        # An interface on a node stops stencils there; one inside a cell stops them at both of its nodes.
+        places = np.round(np.interp(sharp, nodes, np.arange(len(nodes))), 6)
+        self._stops = np.unique(np.concatenate([[0, len(nodes) - 1], np.floor(places), np.ceil(places)])).astype(int)
+
+    def cell(self, x: float) -> int:
+        return int(np.clip(np.searchsorted(self.nodes, x, side="right") - 1, 0, len(self.nodes) - 2))
+
+    def at(self, x: float, cell: int) -> tuple[_Weights, _Weights]:
+        """N and e at x, from the polynomials of one cell."""
+        low, high = self._between_stops(cell)
+        first, (values, slopes) = _lagrange(self.nodes, x, cell + 1, low, high + 1)
+        return _Weights(first, values), _Weights(first, -np.cumsum(slopes)[:-1])
+
+    def from_centres(self, x: float, cell: int, centres: np.ndarray, lengths: np.ndarray) -> _Weights:
+        """The weights that turn integrals over the cells, which have these lengths, into a value at x."""
+        first, (values, _) = _lagrange(centres, x, cell + int(x > centres[cell]), *self._between_stops(cell))
+        return _Weights(first, values / lengths[first : first + len(values)])
+
+    def _between_stops(self, cell: int) -> tuple[int, int]:
+        after = np.searchsorted(self._stops, cell, side="right")
+        return self._stops[after - 1], self._stops[after]
+
+    def cells_at(self, x: float, bounds: np.ndarray) -> list[int]:
+        """The cell that holds x or, on a node, those on either side that lie in the sensor's own material."""
+        cell = self.cell(x)
+        margin = 1e-6 * (self.nodes[cell + 1] - self.nodes[cell])
+        beside = [point for point in (x - margin, x + margin) if bounds[0] < point < bounds[1]]
+        return sorted({self.cell(point) for point in beside}) or [cell]
+
+
+def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -> tuple[int, np.ndarray]:
+    """The first of the points[start:stop] round x, which lies below point `above`; weights for a value and a slope."""
+    first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
+    offsets = points[first : min(first + _WIDTH, stop)] - x
+    scale = np.abs(offsets).max() or 1.0
+    coefficients = np.pad(np.linalg.inv(np.vander(offsets / scale, increasing=True)), ((0, 1), (0, 0)))
+    return first, coefficients[:2] / [[1], [scale]]
+
+
+def edge_currents(sensor: Sensor, earth: Earth, nodes: Axes, centres: Axes) -> list[Currents]:
+    """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out."""
+    electrodes = np.empty((0, 3))
+    if isinstance(earth, SampledEarth) and sensor.is_dipole and is_beside_slope(earth, nodes, sensor.points[0]):
+        return [_merged(*part, axis, nodes) for axis, part in enumerate(fitted_currents(sensor, earth, nodes, centres))]
+    if isinstance(earth, SampledEarth) and not sensor.is_dipole and not sensor.is_inductive:
+        sensor, electrodes = with_grounded_ends(sensor, earth, nodes)
+    axes = [_Interpolation(earth, nodes[axis], axis, sensor, electrodes[:, axis]) for axis in range(3)]
+    terms = _dipole_terms(sensor, earth, axes, centres) if sensor.is_dipole else _wire_terms(sensor, axes)
+    return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
+
+
+_Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x, y and z
+
+
+def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation], centres: Axes) -> list[list[_Term]]:
+    point, home = sensor.points[0], earth.cell_of(sensor.points[0])
+    nodal, cellwise = [], []
+    for a, axis in enumerate(axes):
+        bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
+        cells = axis.cells_at(point[a], bounds)
+        nodal.append(axis.at(point[a], cells[0])[0])
+        # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
+        metric = axis.nodes if sensor.is_inductive else _resistance(earth, a, home, axis.nodes, point[a])
+        cellwise.append(_mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells]))
+
+    terms: list[list[_Term]] = [[], [], []]
+    for a in np.flatnonzero(sensor.direction):
+        if not sensor.is_inductive:
+            terms[a].append((sensor.direction[a], [cellwise[i] if i == a else nodal[i] for i in range(3)]))
+            continue
+        for along, across, sign in (((a + 2) % 3, (a + 1) % 3, 1), ((a + 1) % 3, (a + 2) % 3, -1)):
+            faces = cellwise[across]
+            factors = {a: nodal[a], along: cellwise[along]}
+            factors[across] = _Weights(faces.first, -np.diff(faces.values, prepend=0, append=0))
+            terms[along].append((sign * sensor.direction[a], [factors[i] for i in range(3)]))
+    return terms
+
+
+def _resistance(earth: Earth, axis: int, home: tuple[int, int, int], nodes: np.ndarray, x: float) -> np.ndarray:
+    """∫ ρ/ρ(x) from x to each node."""
+    conductivity = earth.profile(axis, home)[axis]
+    bounds = np.concatenate([[-np.inf], earth.planes[axis], [np.inf]])
+    lengths = np.clip(nodes[:, None], bounds[:-1], bounds[1:]) - np.clip(x, bounds[:-1], bounds[1:])
+    return lengths @ (conductivity[home[axis]] / conductivity)
+
+
+def _mean(parts: list[_Weights]) -> _Weights:
+    first = min(part.first for part in parts)
+    total = np.zeros(max(part.first + len(part.values) for part in parts) - first)
+    for part in parts:
+        total[part.first - first :][: len(part.values)] += part.values
+    return _Weights(first, total / len(parts))
+
+
+def _wire_terms(sensor: Sensor, axes: list[_Interpolation]) -> list[list[_Term]]:
+    terms: list[list[_Term]] = [[], [], []]
+    for start, span in zip(sensor.points[:-1], np.diff(sensor.points, axis=0), strict=True):
+        moving = np.flatnonzero(span)
+        crossings = np.concatenate([[0, 1], *((axes[a].nodes - start[a]) / span[a] for a in moving)])
+        cuts = np.unique(np.clip(crossings, 0, 1))
+        for middle, half in zip((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2, strict=True):
+            cells = [axis.cell(x) for axis, x in zip(axes, start + middle * span, strict=True)]
+            for abscissa, weight in zip(_ABSCISSAE, _WEIGHTS, strict=True):
+                point = start + (middle + half * abscissa) * span
+                functions = [axis.at(x, cell) for axis, x, cell in zip(axes, point, cells, strict=True)]
+                for a in moving:
+                    terms[a].append((weight * half * span[a], [functions[i][int(i == a)] for i in range(3)]))
+    return terms
+
+
+def _assemble(terms: list[_Term], axis: int, nodes: Axes) -> Currents:
+    """Expand the products and add the currents that share an edge."""
+    indices, values = [np.empty((0, 3), np.int64)], [np.empty(0)]
+    for factor, (x, y, z) in terms:
+        product = factor * x.values[:, None, None] * y.values[:, None] * z.values
+        indices.append(np.argwhere(product) + np.array([x.first, y.first, z.first]))
+        values.append(product[product != 0])
+    return _merged(indices, values, axis, nodes)
+
+
+def _merged(indices: list[np.ndarray], values: list[np.ndarray], axis: int, nodes: Axes) -> Currents:
+    edges, slots = np.unique(np.concatenate(indices), axis=0, return_inverse=True)
+    totals = np.bincount(slots.ravel(), np.concatenate(values), len(edges)).astype(float)
+    inner = (edges > 0) & (edges < np.array([len(n) - 1 for n in nodes]))
+    keep = np.delete(inner, axis, axis=1).all(axis=1)
+    return Currents(edges[keep], totals[keep])

@@ -1,0 +1,153 @@
+"""From F(s) to what the receivers record, in SI units.
+
+With J the edge currents of two sensors, F(s) = Jᵣᵀ(curl curl + sμσ)⁻¹Jₛ. A magnetic receiver records F itself, and
+every other kind the voltage -sμF.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pkn.earth.model.cells import MU0
+from pkn.earth.model.survey import Survey
+from pkn.earth.model.transients import initial_current, needs_steady_state, steady_contour, transient_contour
+from pkn.quadrature.approximant import Approximant
+from pkn.quadrature.functions.contours import Contour
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Corrections that depend on the grid, saved so that a result can be evaluated without its model.
+
+    The first three arrays are (sources, receivers), and 0 where they do not apply.
+    """
+
+    free_space: np.ndarray  # the static F of inductive pairs
+    static_error: np.ndarray  # free_space minus the grid's static F
+    delays: np.ndarray  # μσr² in s along the straight path
+    outside_norms: np.ndarray  # of the columns of C
+    conductivity: np.ndarray  # one typical value for the ground
+    through_air: np.ndarray | None = None  # (sources, receivers): the part of F that eliminated air leaves out
+    heights: np.ndarray | None = None  # of the sources and then the receivers over the ground; negative in it
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Results are arrays of (samples, sources, receivers)."""
+
+    survey: Survey
+    block: str
+    calibration: Calibration
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        if not self.survey.signal.is_transient:
+            return 2j * np.pi * self.survey.signal.samples
+        return np.concatenate([contour.shifts for contour in self._contours])
+
+    @property
+    def has_sharp_bound(self) -> bool:
+        return self.block == "both" and not self.survey.signal.is_transient
+
+    def values(self, approximant: Approximant) -> np.ndarray:
+        """Receiver values in SI units, as (samples, sources, receivers), scaled by the sources' strengths."""
+        transfer = self._transfer(approximant)
+        if not self.survey.signal.is_transient:
+            return self.gains * transfer
+        changes, *steady = self._split(self.gains * transfer)
+        values = self._contours[0].integrate(changes)
+        before = np.where(self._is_inductive & ~self.is_voltage, self.strengths * self.calibration.free_space, 0)
+        if steady:
+            before = np.where(self._is_steady, self._contours[1].integrate(steady[0])[0], before)
+        return values + initial_current(self.survey.signal) * before
+
+    def primary(self) -> np.ndarray:
+        """The values in free space. They are NaN for a pair with an electrode, which needs the ground."""
+        primary = self.of_transfer(
+            np.broadcast_to(self.calibration.free_space, (len(self.shifts), *self.galvanic_ends.shape))
+        )
+        if self.survey.signal.is_transient:
+            steady = self.strengths * self.calibration.free_space * ~self.is_voltage
+            primary = (primary + initial_current(self.survey.signal) * steady) * self.survey.signal.is_on()[
+                :, None, None
+            ]
+        return np.where(self._is_inductive, primary, np.nan)
+
+    def of_transfer(self, transfer: np.ndarray) -> np.ndarray:
+        """The values for this F at the `shifts`, without the field of a current that has always flowed."""
+        values = self.gains * transfer
+        return self._contours[0].integrate(self._split(values)[0]) if self.survey.signal.is_transient else values
+
+    def bounds(self, approximant: Approximant) -> np.ndarray:
+        if self.block == "both":
+            bounds = approximant.bound(self.shifts)
+        else:
+            bounds = approximant.receiver_bound(self.shifts, self.calibration.outside_norms)
+        with np.errstate(invalid="ignore"):  # where no bound exists, a weight of zero leaves none either
+            return np.nan_to_num(self.propagate(self.pairs(bounds)), nan=np.inf, posinf=np.inf)
+
+    def extrapolation_error(self, approximant: Approximant) -> np.ndarray | float:
+        """An estimate for the steady field of grounded sources, which no number of steps reduces."""
+        if not needs_steady_state(self.survey):
+            return 0.0
+        last_term = self._contours[1].integrate(self._split(self.gains * self._transfer(approximant))[1])[1]
+        return np.abs(initial_current(self.survey.signal) * last_term) * self._is_steady
+
+    def pairs(self, matrices: np.ndarray) -> np.ndarray:
+        """Arrange F, or Cᵀ(A + sI)⁻¹B for the sensors outside the block, as (shifts, sources, receivers)."""
+        sources = len(self.survey.sources)
+        if self.block == "both":
+            return matrices[:, :sources, sources:]
+        return matrices.swapaxes(1, 2) if self.block == "sources" else matrices
+
+    def propagate(self, errors: np.ndarray) -> np.ndarray:
+        """The largest error of the values that errors of these sizes in F can cause."""
+        errors = np.abs(self.gains) * errors
+        if not self.survey.signal.is_transient:
+            return errors
+        changes, *steady = self._split(errors)
+        before = np.where(self._is_steady, self._contours[1].bound(steady[0])[0], 0) if steady else 0
+        return self._contours[0].bound(changes) + abs(initial_current(self.survey.signal)) * before
+
+    def _transfer(self, approximant: Approximant) -> np.ndarray:
+        matrices = approximant(self.shifts) if self.block == "both" else approximant.receiver_values(self.shifts)
+        # The grid's static error fades with the direct field. This taper does so too, and is 1 + O(s²) at small s.
+        x = np.sqrt(self.shifts[:, None, None] * self.calibration.delays)
+        transfer = self.pairs(matrices) + (0 if self.calibration.through_air is None else self.calibration.through_air)
+        return transfer + self.calibration.static_error * np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6)
+
+    @cached_property
+    def _contours(self) -> list[Contour]:
+        signal = self.survey.signal
+        return [transient_contour(signal)] + ([steady_contour(signal)] if needs_steady_state(self.survey) else [])
+
+    def _split(self, at_shifts: np.ndarray) -> list[np.ndarray]:
+        return np.split(at_shifts, np.cumsum([len(contour.shifts) for contour in self._contours[:-1]], dtype=int))
+
+    @cached_property
+    def strengths(self) -> np.ndarray:
+        return np.array([[source.strength] for source in self.survey.sources])
+
+    @cached_property
+    def is_voltage(self) -> np.ndarray:
+        return np.array([receiver.kind.records_voltage for receiver in self.survey.receivers])
+
+    @cached_property
+    def galvanic_ends(self) -> np.ndarray:
+        """How many sensors of each pair touch the ground."""
+        return np.add.outer(*([int(not s.is_inductive) for s in side] for side in self.survey.sides))
+
+    @property
+    def _is_inductive(self) -> np.ndarray:
+        return self.galvanic_ends == 0
+
+    @property
+    def _is_steady(self) -> np.ndarray:
+        """The pairs whose steady field depends on the earth."""
+        is_grounded = np.array([[not source.is_inductive] for source in self.survey.sources])
+        return is_grounded & ((self.galvanic_ends == 2) | ~self.is_voltage)
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        return self.strengths * np.where(self.is_voltage, -MU0 * self.shifts[:, None, None], 1)

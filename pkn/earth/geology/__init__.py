@@ -1,1 +1,0 @@
-"""Earths whose interfaces need not follow the axes: dipping beds, faults, topography and sea floors."""

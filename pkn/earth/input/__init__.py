@@ -1,1 +1,0 @@
-"""Reading and checking a model: its file, its earth and its survey."""

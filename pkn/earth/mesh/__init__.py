@@ -1,0 +1,1 @@
+"""Designing a grid for a survey, and laying the earth on it."""

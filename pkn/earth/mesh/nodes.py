@@ -1,0 +1,87 @@
+"""The nodes of a grid: spread as a spacing asks, and laid on the interfaces that matter."""
+
+import numpy as np
+
+from pkn.earth.formulation.capped_air import flat_surface
+from pkn.earth.mesh.spacing import Spacing
+from pkn.earth.model.cells import SHARP, Axes, Earth
+from pkn.earth.model.survey import Survey
+
+# A layer thinner than this share of a cell is averaged, unless its contrast makes it act like more than that share.
+_THIN, _FAINT = 0.15, 0.02
+_MOST_EXTRA, _SPARE_CELLS = 0.5, 20  # what following the interfaces may add: a share of the cells, and a few more
+_PIECE, _VERTICAL_PIECE = 0.4, 0.02  # of a cell: the least into which a layer with a sensor is cut
+_STRONG = 5.0  # the log of a contrast, beyond which interfaces count alike
+
+
+def design_nodes(spacings: list[Spacing], earth: Earth, survey: Survey, refine: float, thinnest: float) -> Axes:
+    """No cell is thinner than the share `thinnest` of the width that is wanted there."""
+    return tuple(_design_axis(spacing, axis, earth, survey, refine, thinnest) for axis, spacing in enumerate(spacings))
+
+
+def refine_nodes(nodes: Axes, refine: float) -> Axes:
+    """A given grid with `refine` times as many cells. A whole number splits each cell evenly."""
+    return tuple(
+        np.interp(
+            np.linspace(0, len(axis) - 1, max(2, round(refine * (len(axis) - 1))) + 1), np.arange(len(axis)), axis
+        )
+        for axis in nodes
+    )
+
+
+def graded_centres(nodes: Axes, earth: Earth, survey: Survey) -> Axes:
+    """Dual nodes at which neither a change of cell width nor an interface adds a false reflection, to second order.
+
+    A half-axis has the impedance k (1 + k²h²/8) on a uniform grid. Moving each dual node by -(h²)′/16 cancels that
+    error, for every k at once, if h counts as 0 beyond an interface. Where cells grow geometrically this gives the
+    geometric means of the optimal grids of Ingerman, Druskin and Knizhnerman, so the padding can grow fast.
+    """
+    centres, near = [], earth.touching(*survey.bounds.T)
+    for axis, x in enumerate(nodes):
+        widths, is_open = np.diff(x), ~np.isin(x, earth.planes[axis][earth.contrasts(axis, near) > SHARP])
+        beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))
+        growth = np.arcsinh((beside[2:] * is_open[1:] - beside[:-2] * is_open[:-1]) / (2 * widths))  # log of the ratio
+        centres.append(x[:-1] + widths * (1 - np.clip(np.tanh(growth / 4), -1 / 3, 1 / 3)) / 2)
+    return tuple(centres)
+
+
+def _design_axis(
+    spacing: Spacing, axis: int, earth: Earth, survey: Survey, refine: float, thinnest: float
+) -> np.ndarray:
+    """A thin resistive bed acts at the dual node of its cell, so it needs a node on each face, or close to it."""
+    ends = spacing.probes[[0, -1]]
+    inside = (earth.planes[axis] > ends[0]) & (earth.planes[axis] < ends[1]) & earth.interfaces(axis)
+    planes, contrasts = earth.planes[axis][inside], earth.contrasts(axis)[inside]
+    importance = np.minimum(contrasts, _STRONG) / spacing.widths[np.searchsorted(spacing.probes, planes) - 1]
+    importance[planes == flat_surface(earth)] = np.inf
+    sensors = refine * spacing.count(np.unique([sensor.centre[axis] for sensor in survey.sensors]))
+    piece = max(_VERTICAL_PIECE, 8 * thinnest) if axis == 2 else _PIECE
+
+    fixed, marks, wanted = ends, refine * spacing.count(ends), refine * spacing.count(planes)
+    allowed = (1 + _MOST_EXTRA) * marks[-1] + _SPARE_CELLS * refine
+    for n in np.argsort(-importance, kind="stable"):
+        plane, mark = planes[n], wanted[n]
+        nearest = marks[np.argmin(np.abs(marks - mark))]
+        gap = abs(mark - nearest)
+        if gap < _THIN and gap * np.expm1(contrasts[n]) < _FAINT:
+            continue
+        if gap < thinnest:
+            mark = nearest + np.copysign(thinnest, mark - nearest)
+            plane = spacing.position(mark / refine)
+        slot = np.searchsorted(marks, mark)
+        has_room = 0 < slot < len(marks) and np.abs(marks - mark).min() > thinnest / 2
+        if has_room and _cells(np.insert(marks, slot, mark), sensors, piece).sum() <= allowed:
+            fixed, marks = np.insert(fixed, slot, plane), np.insert(marks, slot, mark)
+
+    nodes = [fixed[:1]]
+    for n, cells in enumerate(_cells(marks, sensors, piece)):
+        nodes += [spacing.position(np.linspace(marks[n], marks[n + 1], cells + 1)[1:-1] / refine), fixed[n + 1 : n + 2]]
+    return np.concatenate(nodes)
+
+
+def _cells(marks: np.ndarray, sensors: np.ndarray, piece: float) -> np.ndarray:
+    """The cells between consecutive marks. A layer that touches a sensor gets enough of them to interpolate in."""
+    wanted = np.diff(marks)
+    has_sensor = np.searchsorted(sensors, marks[1:], side="right") > np.searchsorted(sensors, marks[:-1])
+    fewest = np.where(has_sensor, np.clip(np.floor(wanted / piece), 1, 3), 1)
+    return np.maximum(np.ceil(wanted - 0.1), fewest).astype(int)

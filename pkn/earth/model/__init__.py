@@ -1,0 +1,1 @@
+"""The earth and the survey as the user describes them."""

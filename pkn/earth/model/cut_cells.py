@@ -1,0 +1,116 @@
+"""Which cells of a tensor mesh a geology's sloping interfaces cut, and the points at which those are sampled."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pkn.earth.model.cells import AIR_CONDUCTIVITY, Axes
+from pkn.earth.model.frame import PARALLEL, Frame
+from pkn.earth.model.geology import Geology, Plane
+
+# A rank-1 lattice in the unit cell. Along each axis no two points coincide, so a nearly level interface is well placed.
+_SAMPLES = (np.outer(np.arange(127), [1, 19, 107]) % 127 + 0.5) / 127 - 0.5
+_BATCH = 2000  # cells
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All arrays are (nx, ny, nz, 3), in the frame of the mesh."""
+
+    centres: np.ndarray
+    widths: np.ndarray
+    normals: np.ndarray  # of the interface that cuts a cell, or zero
+
+    @classmethod
+    def whole(cls, edges: Axes) -> "Cells":
+        """Those of a mesh that has a plane on every interface."""
+        centres = centres_of(edges)
+        return cls(centres, _lattice([np.diff(x) for x in edges]), np.zeros_like(centres))
+
+    @classmethod
+    def cut_by(cls, geology: Geology, frame: Frame, edges: Axes) -> "Cells":
+        centres, widths = centres_of(edges), _lattice([np.diff(x) for x in edges])
+        return cls(centres, widths, _cutting_normals(geology, frame, centres, widths))
+
+    @property
+    def is_cut(self) -> np.ndarray:
+        return np.any(self.normals, axis=-1)
+
+    def cut_batches(self) -> Iterator[tuple[tuple[np.ndarray, ...], np.ndarray]]:
+        """Some of the cut cells at a time: their indices, and their (cells, samples, 3) points."""
+        cut = np.argwhere(self.is_cut)
+        for start in range(0, len(cut), _BATCH):
+            batch = tuple(cut[start : start + _BATCH].T)
+            yield batch, self.centres[batch][:, None] + self.widths[batch][:, None] * _SAMPLES
+
+
+def sort_planes(geology: Geology, frame: Frame) -> tuple[Axes, list[Plane]]:
+    """In a frame: the interfaces across each axis, and those that slope."""
+    faces, sloping = [list(planes) for planes in geology.background.planes], []
+    for plane in geology.planes():
+        normal, offset = plane.normal @ frame.axes, plane.offset - plane.normal @ frame.origin
+        axis = int(np.argmax(np.abs(normal)))
+        if np.abs(np.delete(normal, axis)).max() < PARALLEL:
+            faces[axis].append(offset * np.sign(normal[axis]))
+        else:
+            sloping.append(Plane(normal, offset))
+    return tuple(np.unique(axis) for axis in faces), sloping
+
+
+def closed(planes: Axes) -> Axes:
+    """With outer bounds, so that the endless cells have centres."""
+    return tuple(np.concatenate([x[:1] - 1, x, x[-1:] + 1]) if len(x) else np.array([-1.0, 1.0]) for x in planes)
+
+
+def centres_of(edges: Axes) -> np.ndarray:
+    return _lattice([(x[1:] + x[:-1]) / 2 for x in edges])
+
+
+def _cutting_normals(geology: Geology, frame: Frame, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """(…, 3): the normal of the last sloping interface that may touch each cell, or zero."""
+    normals = np.zeros_like(centres)
+    for plane in sort_planes(geology, frame)[1]:
+        normals[np.abs(centres @ plane.normal - plane.offset) <= widths @ np.abs(plane.normal) / 2] = plane.normal
+    if geology.cover and geology.has_relief:
+        surface, points, halves = geology.cover.surface, frame.to_model(centres), widths @ np.abs(frame.axes.T) / 2
+        heights, half = points[..., 2], halves[..., 2]
+        is_near = (heights + half >= surface.heights.min()) & (heights - half <= surface.heights.max())
+        points, halves = points[is_near], halves[is_near]
+        slack = halves[:, 2] + surface.steepest * np.hypot(halves[:, 0], halves[:, 1])
+        is_near[is_near] = touches = np.abs(points[:, 2] - surface(points)) <= slack * (1 + 1e-6)
+        points, halves = points[touches], halves[touches]
+        steps = [halves * axis for axis in np.eye(3)[:2]]
+        slopes = [(surface(points - step) - surface(points + step)) / (2 * step.sum(axis=1)) for step in steps]
+        upward = np.column_stack([*slopes, np.ones(len(points))])
+        normals[is_near] = upward / np.linalg.norm(upward, axis=1, keepdims=True) @ frame.axes
+    return normals
+
+
+def _lattice(axes: list[np.ndarray]) -> np.ndarray:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def mixed(samples: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From samples (3, cells, n): the diagonal of each cell's conductivity tensor, and its share of ground.
+
+    Conductances add along the beds, and resistances across them. No current enters the air, so that takes no part,
+    and only thins the ground out: adding its resistance would cut the paths by which current follows a slope.
+    """
+    is_ground = samples.max(axis=0) > AIR_CONDUCTIVITY
+    share, counts = is_ground.mean(axis=-1), np.maximum(is_ground.sum(axis=-1), 1)
+    along = (samples * is_ground).sum(axis=-1) / counts
+    across = counts / np.maximum((is_ground / samples).sum(axis=-1), np.finfo(float).eps)
+    mixture = share * (along + (across - along) * normals**2)
+    return np.where((share == 0) | (np.ptp(samples, axis=-1) == 0), samples[..., 0], mixture), share
+
+
+def mixing_slopes(samples: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Of the logarithm of each cell's mixture by that of each of its samples, which are (3, cells, n)."""
+    is_ground, tiny = samples.max(axis=0) > AIR_CONDUCTIVITY, np.finfo(float).tiny
+    conductances, resistances = samples * is_ground, is_ground / samples
+    counts = np.maximum(is_ground.sum(axis=-1, keepdims=True), 1)
+    across = counts / np.maximum(resistances.sum(axis=-1, keepdims=True), np.finfo(float).eps)
+    squares = normals[..., None] ** 2
+    shares = (1 - squares) * conductances + squares * across**2 * resistances
+    return shares / np.maximum(shares.sum(axis=-1, keepdims=True), tiny)

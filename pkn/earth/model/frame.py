@@ -1,0 +1,106 @@
+"""The axes in which a geology is solved.
+
+A grid holds anisotropy only along its own axes, and holds an interface exactly only across one of them. So where beds
+dip, the grid is turned with them, and the sensors are turned the other way. What a sensor records does not change.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pkn.earth.model.cells import AIR_CONDUCTIVITY, UP, Body
+from pkn.earth.model.geology import Geology
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.survey import Survey
+from pkn.errors import InputError
+
+PARALLEL = 1e-12  # the sine of an angle that counts as none
+
+
+@dataclass(frozen=True)
+class Frame:
+    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # the columns are its x, y and z in the model's axes
+
+    @property
+    def is_turned(self) -> bool:
+        return not np.array_equal(self.axes, np.eye(3))
+
+    def to_model(self, points: np.ndarray) -> np.ndarray:
+        return points @ self.axes.T + self.origin if self.is_turned else points
+
+    def from_model(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.origin) @ self.axes if self.is_turned else points
+
+    def turn(self, sensor: Sensor) -> Sensor:
+        direction = sensor.direction @ self.axes
+        direction[np.abs(direction) < PARALLEL] = 0
+        return replace(sensor, points=self.from_model(sensor.points), direction=direction)
+
+
+def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
+    """`has_grid` tells whether the model gives its own nodes, which fix the axes."""
+    is_fixed = has_grid or any(map(len, geology.background.planes))
+    normal = bedding_normal(geology, is_fixed)
+    has_boxes = any(np.isfinite(body.bounds[:2]).any() for body in geology.bodies)
+    if is_fixed or _has_triaxial(geology) or (normal[2] == 1 and (has_boxes or geology.has_relief)):
+        return Frame()
+    # About the normal, turn to where most is constant along y: the strike of a fault or a bed, or else the survey.
+    points = np.concatenate([sensor.points for sensor in survey.sensors])
+    leads = [plane.normal for plane in reversed(geology.planes())]
+    if normal[2] < 1:
+        leads.append(points[np.argmax(np.linalg.norm(np.cross(points - points[0], normal), axis=1))] - points[0])
+    candidates = np.array([*leads, *np.eye(3)])
+    crossed = np.cross(normal, candidates)
+    across = crossed[np.argmax(np.linalg.norm(crossed, axis=1) > 1e-3 * np.linalg.norm(candidates, axis=1))]
+    across /= np.linalg.norm(across)
+    axes = np.column_stack([np.cross(across, normal), across, normal])
+    return Frame() if normal[2] == 1 and np.abs(across).max() == 1 else Frame(points[0], axes)
+
+
+def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
+    """The z axis to solve in: that of all anisotropy, or else of the beds if there is no surface that needs it."""
+    anisotropic = [body for body in _materials(geology) if np.ptp(body.conductivity)]
+    tilted = [body for body in anisotropic if body.normal[2] < 1]
+    if tilted:
+        normal = tilted[0].normal
+        others = [body.name for body in anisotropic if not _are_parallel(body.normal, normal)]
+        if is_fixed or others:
+            cause, remedy = (
+                ("the grid or mesh is given", "leave the grid to pkn")
+                if is_fixed
+                else (f"{others[0]} is anisotropic with another dip", "give both the same dip and dip_azimuth")
+            )
+            raise InputError(
+                f"{geology.origin}: {tilted[0].name} dips and is anisotropic, which needs a grid that is turned with "
+                f"it, but {cause}; {remedy}, or use one resistivity"
+            )
+        return normal
+    level_air = any(body.conductivity.max() <= AIR_CONDUCTIVITY and body.normal[2] == 1 for body in _materials(geology))
+    normals = [body.normal for body in geology.bodies]
+    if anisotropic or is_fixed or geology.cover or level_air or not normals:
+        return UP
+    return np.array(Counter(map(tuple, normals)).most_common(1)[0][0])
+
+
+def _materials(geology: Geology) -> list[Body]:
+    """The bodies, and the background unless parallel layers hide it all."""
+    background, layers = geology.background, [b for b in geology.bodies if not np.isfinite(b.bounds[:2]).any()]
+    for first in (layer for layer in layers if layer.bounds[2, 0] == -np.inf):
+        reached = -np.inf
+        for low, high in sorted(tuple(b.bounds[2]) for b in layers if _are_parallel(b.normal, first.normal)):
+            reached = max(reached, high) if low <= reached else reached
+        if reached == np.inf:
+            return list(geology.bodies)
+    cells = background.conductivity.reshape(3, -1)
+    most_anisotropic = cells[:, np.argmax(cells.max(axis=0) / cells.min(axis=0))]
+    return [*geology.bodies, Body(np.empty(0), most_anisotropic, "[earth]", normal=geology.normal)]
+
+
+def _has_triaxial(geology: Geology) -> bool:
+    return any(body.conductivity[0] != body.conductivity[1] for body in _materials(geology))
+
+
+def _are_parallel(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max() < PARALLEL)

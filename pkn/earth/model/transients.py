@@ -1,0 +1,87 @@
+"""The shifts that give a survey's frequencies or times, and how their values combine."""
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from pkn.earth.model.survey import Signal, Survey, Waveform
+from pkn.quadrature.functions.contours import Contour, exponential_contour
+
+# A grounded source's steady field G(0) is extrapolated from these real shifts, in units of 1 / the latest time.
+_STEADY_SHIFTS = 0.03 * 2.0 ** np.arange(4)
+_STEADY_POWERS = np.array([0, 1, 1.5, 2])  # of s, in the expansion of a diffusing field about s = 0
+_EARLIER_PULSES = 8  # of a repeating waveform; they stand for all earlier ones to 1e-6
+
+
+def initial_current(signal: Signal) -> float:
+    """What flows before the waveform begins. A repeating one has no beginning."""
+    if signal.base_frequency:
+        return 0.0
+    if isinstance(signal.waveform, Waveform):
+        return float(signal.waveform.currents[0])
+    return float(signal.waveform == "step-off")
+
+
+def needs_steady_state(survey: Survey) -> bool:
+    """Whether current that flows through the ground before the waveform begins leaves a field at a receiver."""
+    is_grounded = not all(source.is_inductive for source in survey.sources)
+    hears_it = any(not (r.is_inductive and r.kind.records_voltage) for r in survey.receivers)
+    return bool(initial_current(survey.signal)) and is_grounded and hears_it
+
+
+def transient_contour(signal: Signal) -> Contour:
+    """The response to the changes of the current, as weights of the transfer function.
+
+    A change a lag t ago weighs the shift s by exp(st) / s^order. A gate takes the exact mean of that over its window.
+    """
+    instants, sizes, order = _changes(signal)
+    windows = signal.samples[:, None] if signal.gates is None else signal.gates
+    least = 1e-12 * np.abs(signal.waveform.times).max() if isinstance(signal.waveform, Waveform) else 0.0
+    shortest = min(np.min(lags, where=lags > least, initial=np.inf) for lags in (t - instants for t in windows.flat))
+    contour = exponential_contour([shortest, windows.max() - instants.min()])
+    shifts, weights = contour.shifts, np.empty((len(windows), len(contour.shifts)), complex)
+    for row, window in enumerate(windows):
+        opening, closing = window[0] - instants, window[-1] - instants
+        before = opening > least
+        weights[row] = sizes[before] @ np.exp(np.outer(opening[before], shifts))
+        if width := window[-1] - window[0]:
+            during = ~before & (closing > least)
+            weights[row] *= np.expm1(shifts * width) if before.any() else 0
+            weights[row] = (weights[row] + sizes[during] @ np.exp(np.outer(closing[during], shifts))) / (shifts * width)
+    return Contour(shifts, weights * contour.weights[0] * np.exp(-shifts * shortest) / shifts**order)
+
+
+def _changes(signal: Signal) -> tuple[np.ndarray, np.ndarray, int]:
+    """When the current changes its course and by how much, and whether by impulses (0), steps (1) or kinks (2)."""
+    waveform = signal.waveform
+    if isinstance(waveform, Waveform):
+        slopes = np.diff(waveform.currents) / np.diff(waveform.times)
+        instants, sizes, order = waveform.times, np.diff(slopes, prepend=0, append=0), 2
+    else:
+        instants, sizes, order = (
+            np.zeros(1),
+            np.array([-1 if waveform == "step-off" else 1]),
+            int(waveform != "impulse"),
+        )
+    if not signal.base_frequency:
+        return instants, sizes, order
+    half = 0.5 / signal.base_frequency
+    if order == 1:  # a square wave, which is on for half the time
+        instants, sizes = np.array([0, half / 2]) - half / 2 * (waveform == "step-off"), np.array([1, -1])
+    signs = np.append(1, -_alternating_weights(_EARLIER_PULSES))
+    return (instants - half * np.arange(len(signs))[:, None]).ravel(), np.outer(signs, sizes).ravel(), order
+
+
+def _alternating_weights(count: int) -> np.ndarray:
+    """Weights w with Σ w_k a_k ≈ a_0 - a_1 + a_2 - …, to 5.8^-count, if a_k is a sum of decaying exponentials in k.
+
+    This is the acceleration of Cohen, Rodriguez Villegas and Zagier. With P(x) = T_count(1 - 2x), the weights are the
+    coefficients of (1 - P(x) / P(-1)) / (1 + x).
+    """
+    chebyshev = Chebyshev.basis(count, domain=[1, 0]).convert(kind=Polynomial)
+    return ((1 - chebyshev / chebyshev(-1)) // Polynomial([1, 1])).coef
+
+
+def steady_contour(signal: Signal) -> Contour:
+    """Two rows: G(0), and what the extrapolation's last term adds to it."""
+    rows = [np.linalg.inv(_STEADY_SHIFTS[:n, None] ** _STEADY_POWERS[:n])[0] for n in (4, 3)]
+    return Contour(_STEADY_SHIFTS * signal.band()[0] + 0j, np.array([rows[0], rows[0] - np.append(rows[1], 0)]))

@@ -1,0 +1,1 @@
+"""Reading and checking model files, and the files that they name."""

@@ -1,0 +1,1 @@
+"""What the receivers record, with its errors, reports and files."""

@@ -1,0 +1,115 @@
+"""How far a survey's values are from those of an endless run, and when to stop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pkn.earth.formulation.readout import Readout
+from pkn.earth.response.scales import worst_share
+from pkn.quadrature.approximant import Approximant
+from pkn.quadrature.bounds import outer, truncation_factors
+from pkn.quadrature.elimination.forward import Elimination, cut_after, start_eliminations
+from pkn.quadrature.elimination.pivots import Pivots, factor
+from pkn.quadrature.polynomial import Quadrature
+from pkn.quadrature.projection import Projected, Projection
+from pkn.quadrature.recurrence import Recurrence
+
+DEFAULT_TOLERANCE = 1e-3
+_SAMPLES_A_DECADE = 6
+_PATIENCE = 12  # rational steps without a better estimate, besides a third of the run, after which rounding rules
+_INTERVAL = 1.04  # a comparison sweeps the whole run, so it is made only when the run has grown by this factor
+_EXHAUSTED = 1e-26  # the relative bound in the block at which further steps change nothing
+
+
+def default_rule(readout: Readout) -> str:
+    """A contour integral cancels to many digits, and only the Gauss rule is exactly analytic in s."""
+    return "gauss" if readout.survey.signal.is_transient else "kn"
+
+
+def recent_change(readout: Readout, approximant: Approximant, values: np.ndarray) -> np.ndarray:
+    """How much the values have moved at the end of the run. They converge geometrically, so it errs high."""
+    if approximant.model.is_invariant:
+        return np.zeros(values.shape)
+    earlier = approximant.predecessors(None if readout.survey.signal.is_transient else readout.shifts)
+    if not earlier:
+        return np.full(values.shape, np.inf)
+    return np.max([np.abs(values - readout.values(model)) for model in earlier], axis=0)
+
+
+class PolynomialTarget:
+    """The goal that every value is within `tol` of its scale.
+
+    At frequencies, the bound decides for receivers in the block. Elsewhere it is too pessimistic to stop on, so the
+    recent change decides, once the bound shows that the field has settled at the sensors in the block.
+    """
+
+    def __init__(self, readout: Readout, tol: float) -> None:
+        self.tol, self._readout, self.is_estimate = tol, readout, not readout.has_sharp_bound
+        self._pivots: Pivots | None = None
+        self._eliminations: list[Elimination] = []
+        self._last = (0, np.inf, False)
+
+    def measure(self, recurrence: Recurrence) -> tuple[float, bool]:
+        """The worst relative error, and whether only rounding still keeps it above the tolerance."""
+        if recurrence.steps >= _INTERVAL * self._last[0] or recurrence.is_invariant:
+            self._last = (recurrence.steps, *self._judge(recurrence))
+        return self._last[1:]
+
+    def _judge(self, recurrence: Recurrence) -> tuple[float, bool]:
+        readout = self._readout
+        if self._pivots is None:
+            self._eliminations = start_eliminations(recurrence, readout.shifts)
+        self._pivots = factor(recurrence, self._pivots)
+        cut = cut_after(self._eliminations, recurrence, self._pivots)
+        factors, sizes = truncation_factors(cut), np.abs(np.einsum("sii->si", cut.gauss))
+        # The smallest shift converges last, apart from those far up a contour, which have no weight.
+        slowest = np.argmin(np.abs(readout.shifts))
+        unsettled = float(np.max(factors[slowest] ** 2 / np.maximum(sizes[slowest], np.finfo(float).tiny)))
+        if not cut.resolved.all():
+            return np.inf, True
+        if not readout.has_sharp_bound and unsettled > self.tol**2:
+            return max(float(np.sqrt(unsettled)), self.tol * _INTERVAL), False
+
+        quadrature = Quadrature(recurrence, default_rule(readout))
+        values = readout.values(quadrature)
+        if readout.has_sharp_bound:
+            errors = readout.propagate(readout.pairs(outer(factors, factors)))
+        else:
+            errors = recent_change(readout, quadrature, values)
+        worst = worst_share(readout, errors, values)
+        if readout.has_sharp_bound and worst <= self.tol:
+            # The allowance for rounding is generous, so the recent change may vouch for a value in its place.
+            errors = np.minimum(readout.bounds(quadrature), recent_change(readout, quadrature, values))
+            worst = max(worst, worst_share(readout, errors, values))
+        return worst, worst > self.tol and unsettled < _EXHAUSTED
+
+
+class RationalTarget:
+    """The goal that every value is within `tol` of its scale, as estimated from the last steps.
+
+    A projection is most accurate at its poles. So the goal covers the whole band, and not only the survey's samples.
+    """
+
+    is_estimate = True
+
+    def __init__(self, readout: Readout, tol: float) -> None:
+        signal = readout.survey.signal
+        positive = signal.samples[signal.samples > 0]
+        self.tol, self._readouts, self._best = tol, [readout], (np.inf, 0)
+        if len(positive) and positive.max() > positive.min():
+            count = 2 + int(_SAMPLES_A_DECADE * np.log10(positive.max() / positive.min()))
+            between = signal.at(np.geomspace(positive.min(), positive.max(), count))
+            self._readouts.append(replace(readout, survey=replace(readout.survey, signal=between)))
+
+    def measure(self, projection: Projection) -> tuple[float, bool]:
+        approximant, worst = Projected(projection), 0.0
+        for readout in self._readouts:
+            values = readout.values(approximant)
+            worst = max(worst, worst_share(readout, recent_change(readout, approximant, values), values))
+        if worst < self._best[0] / 2 or not np.isfinite(worst):
+            self._best = worst, projection.steps
+        return worst, projection.steps > _PATIENCE + self._best[1] * 4 / 3
+
+
+def survey_target(readout: Readout, tol: float | None, is_rational: bool) -> PolynomialTarget | RationalTarget | None:
+    return None if tol is None else (RationalTarget if is_rational else PolynomialTarget)(readout, float(tol))

@@ -1,0 +1,118 @@
+"""The electric and the magnetic field in every cell of the grid."""
+
+from dataclasses import dataclass
+from math import prod
+from os import PathLike
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pkn.earth.formulation.maxwell import Discretisation
+from pkn.earth.model.cells import MU0, Axes
+from pkn.earth.model.survey import Survey
+from pkn.earth.solve.plan import Plan
+from pkn.errors import InputError
+from pkn.krylov.iteration import Iteration
+from pkn.linalg.stencil.grid import TensorGrid
+from pkn.parallel.interruptions import Interruptions
+from pkn.quadrature.model import ReducedModel
+from pkn.shifts import as_reals
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fields:
+    """Whole fields at the centres of the grid's cells.
+
+    Attributes:
+        nodes: the cell boundaries in x, y and z, in m.
+        resistivity: (3, nx, ny, nz) in Ωm, as the model has it at the centres.
+        electric: (sources, frequencies, 3, nx, ny, nz) in V/m.
+        magnetic: likewise, in A/m.
+    """
+
+    sources: tuple[str, ...]
+    frequencies: np.ndarray
+    nodes: Axes
+    resistivity: np.ndarray
+    electric: np.ndarray
+    magnetic: np.ndarray
+
+    def write_vtk(self, path: str | PathLike[str]) -> None:
+        """Write a rectilinear grid (.vtr) for ParaView."""
+        from pkn.files.vtk import write_rectilinear
+
+        arrays = {"resistivity": self.resistivity}
+        for i, j in np.ndindex(self.electric.shape[:2]):
+            for letter, field in (("E", self.electric[i, j]), ("H", self.magnetic[i, j])):
+                name = f"{letter} {self.sources[i]} {self.frequencies[j]:.12g} Hz"
+                arrays |= {f"{name} real": field.real, f"{name} imag": field.imag}
+        write_rectilinear(path, self.nodes, arrays)
+
+
+def check_frequencies(frequencies: ArrayLike, survey: Survey) -> np.ndarray:
+    """The grid and the stopping test serve the survey's band, so fields outside it could not be trusted."""
+    chosen = as_reals(frequencies, "frequencies of the fields")
+    low, high = np.array(survey.signal.band()) / (2 * np.pi)
+    outside = chosen[(chosen < low * (1 - 1e-5)) | (chosen > high * (1 + 1e-5))]
+    if len(outside):
+        raise InputError(
+            f"fields are asked for at {outside[0]:g} Hz, but the grid is made for {low:g} to {high:g} Hz"
+            + ("" if survey.signal.is_transient else "; add that frequency to the model's")
+        )
+    return chosen
+
+
+def bytes_on_root(plan: Plan, frequencies: int) -> float:
+    """Rank 0 holds E and H for all sources and frequencies, and the edge values of one while it converts them."""
+    return 48.0 * prod(plan.cells) * (2 * len(plan.survey.sources) * frequencies + 6)
+
+
+def whole_fields(
+    plan: Plan,
+    discrete: Discretisation,
+    iteration: Iteration,
+    reduced: ReducedModel,
+    frequencies: np.ndarray,
+    interruptions: Interruptions,
+) -> Fields | None:
+    """The fields of the sources, which must be the block. Collective; None on other ranks than 0, or if interrupted."""
+    comm, grid, sources, shifts = iteration.comm, discrete.grid, plan.survey.sources, 2j * np.pi * frequencies
+    solutions = iteration.solutions(reduced, shifts, interruptions)
+    if solutions is None:
+        return None
+    electric, magnetic = np.empty((2, len(sources) * comm.is_root, len(shifts), 3, *plan.cells), complex)
+    for i, j in np.ndindex(len(sources), len(shifts)):
+        parts = comm.gather(discrete.edge_integrals(sources[i].strength * solutions[j, i]))
+        if comm.is_root:
+            potential = np.zeros(grid.size + 1, complex)  # the last one stands for the boundary
+            for numbers, integrals in parts:
+                potential[numbers] = integrals
+            electric[i, j], magnetic[i, j] = _at_centres(grid, potential)
+            electric[i, j] *= -MU0 * shifts[j]
+    if not comm.is_root:
+        return None
+    earth = plan.description.earth
+    cells = (np.searchsorted(planes, (x[1:] + x[:-1]) / 2) for planes, x in zip(earth.planes, plan.nodes, strict=True))
+    resistivity = 1 / earth.conductivity[np.ix_(np.arange(3), *cells)]
+    return Fields(tuple(s.name for s in sources), frequencies, plan.nodes, resistivity, electric, magnetic)
+
+
+def _at_centres(grid: TensorGrid, integrals: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """A vector field and its curl, from its integrals along the edges."""
+    widths = np.ix_(*grid.steps)
+    edges = [
+        integrals[grid.numbers(axis, *np.ix_(*(np.arange(n + (a != axis)) for a, n in enumerate(grid.cells))))]
+        / widths[axis]
+        for axis in range(3)
+    ]
+
+    def mean(values: np.ndarray, axis: int) -> np.ndarray:
+        return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+
+    def slope(component: int, axis: int) -> np.ndarray:
+        return mean(np.diff(edges[component], axis=axis), 3 - component - axis) / widths[axis]
+
+    others = ((1, 2), (2, 0), (0, 1))
+    return [mean(mean(edges[a], b), c) for a, (b, c) in enumerate(others)], [
+        slope(c, b) - slope(b, c) for b, c in others
+    ]

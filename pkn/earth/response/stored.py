@@ -1,0 +1,54 @@
+"""A survey and its calibration as arrays of a result file, so that it can be evaluated again without the model."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pkn.earth.formulation.readout import Calibration, Readout
+from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
+from pkn.earth.model.survey import Signal, Survey, Waveform
+
+VERSION = 2  # of info["problem"] and the attachments; 2 added `through_air`, gates, reports and groups
+
+
+def pack(readout: Readout) -> dict[str, np.ndarray]:
+    arrays = {name: array for name, array in vars(readout.calibration).items() if array is not None}
+    return {"survey": pack_json(readout.survey), **arrays}
+
+
+def unpack(arrays: Mapping[str, np.ndarray], block: str) -> Readout:
+    calibration = Calibration(**{f.name: arrays[f.name] for f in fields(Calibration) if f.name in arrays})
+    return Readout(unpack_survey(arrays["survey"]), block, calibration)
+
+
+def pack_json(entries: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(entries, default=_plain).encode(), np.uint8)
+
+
+def unpack_json(packed: np.ndarray) -> Any:
+    return json.loads(packed.tobytes())
+
+
+def unpack_survey(packed: np.ndarray) -> Survey:
+    survey = unpack_json(packed)
+    sources, receivers = (tuple(map(_sensor, survey[side])) for side in ("sources", "receivers"))
+    waveform, gates, base_frequency = (survey["signal"].get(key) for key in ("waveform", "gates", "base_frequency"))
+    if isinstance(waveform, dict):
+        waveform = Waveform(np.array(waveform["times"]), np.array(waveform["currents"]))
+    signal = Signal(np.array(survey["signal"]["samples"]), waveform, gates and np.array(gates), base_frequency)
+    return Survey(sources, receivers, signal)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    return value.name if isinstance(value, SensorKind) else value.tolist()
+
+
+def _sensor(entries: dict) -> Sensor:
+    sensor = Sensor(**entries)
+    kind, points, direction = KINDS[entries["kind"]], np.array(sensor.points), np.array(sensor.direction)
+    return replace(sensor, kind=kind, points=points, direction=direction)

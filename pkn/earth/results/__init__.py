@@ -1,1 +1,0 @@
-"""From a finished run to what the receivers record, in SI units."""

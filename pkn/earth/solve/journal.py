@@ -1,0 +1,109 @@
+"""The checkpoint of a survey in groups: each group's result, appended as soon as it is known.
+
+A record names its group by a digest of what was solved. So the file does not depend on the ranks, and a model that has
+gained stations keeps the ones that it had. A record that a kill has cut short is dropped.
+"""
+
+import hashlib
+import io
+import os
+import struct
+import zlib
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pkn.earth.readers.describe import Description
+from pkn.earth.response.stored import pack_json
+from pkn.errors import InputError
+from pkn.files.atomic import PathName, cannot_write, replacing
+from pkn.quadrature.collection import Arrays
+
+MAGIC, VERSION = b"PKN-STNS", 1
+_HEAD, _RECORD = struct.Struct("<8sI"), struct.Struct("<QI")  # the latter has the length and the CRC-32 of an .npz
+
+
+def digests(descriptions: Sequence[Description], refine: float) -> list[str]:
+    """One for each group. Numbers are rounded, as processors differ in the last digits of a sine or a power."""
+    earths: dict[int, bytes] = {}
+    found = []
+    for description in descriptions:
+        earth, survey, signal = description.earth, description.survey, description.survey.signal
+        if id(earth) not in earths:
+            geology = description.geology.numbers() if description.geology else []
+            earths[id(earth)] = _digest([*earth.planes, np.log(earth.conductivity), *geology])
+        geometry = [array for s in survey.sensors for array in (s.points, s.direction)] + list(description.nodes or ())
+        timing = [signal.samples, signal.gates, signal.base_frequency]
+        timing += [] if isinstance(signal.waveform, str | None) else vars(signal.waveform).values()
+        settings = [refine * description.refine, description.min_offset, description.air_resistivity]
+        words = [
+            [[f"{number:.9g}" for number in np.ravel(0 if item is None else item)] for item in timing + settings],
+            [[(s.name, s.kind.name, s.strength) for s in side] for side in survey.sides],
+            signal.waveform if isinstance(signal.waveform, str) else "",
+        ]
+        found.append(hashlib.sha256(earths[id(earth)] + _digest(geometry) + pack_json(words).tobytes()).hexdigest())
+    return found
+
+
+def _digest(arrays: Iterable[np.ndarray]) -> bytes:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr(array.shape).encode() + (np.round(array, 7) + 0.0).tobytes())
+    return digest.digest()
+
+
+class Journal:
+    """Only rank 0 uses it. Records wait in memory until `write` has put them into the file."""
+
+    def __init__(self, path: PathName) -> None:
+        self.path, self._waiting = path, list[bytes]()
+        self._length = 0  # of the file's whole records
+
+    def read(self) -> list[Arrays]:
+        """The records of an earlier run, if there was one."""
+        try:
+            with open(self.path, "rb") as stream:
+                self._check_head(stream.read(_HEAD.size))
+                records, size, self._length = [], os.fstat(stream.fileno()).st_size, _HEAD.size
+                while len(prefix := stream.read(_RECORD.size)) == _RECORD.size:
+                    length, checksum = _RECORD.unpack(prefix)
+                    if not 0 < length <= size or zlib.crc32(image := stream.read(length)) != checksum:
+                        break
+                    records.append(dict(np.load(io.BytesIO(image))))
+                    self._length = stream.tell()
+                return records
+        except FileNotFoundError:
+            return []
+        except OSError as error:
+            raise InputError(f"cannot read the checkpoint {self.path}: {error.strerror}") from None
+
+    def _check_head(self, head: bytes) -> None:
+        if len(head) < _HEAD.size or not head.startswith(MAGIC):
+            raise InputError(f"{self.path} is not a checkpoint of stations. It is left as it is; choose another path")
+        if (version := _HEAD.unpack(head)[1]) > VERSION:
+            raise InputError(
+                f"the checkpoint {self.path} has format version {version}, and this pkn reads up to {VERSION}"
+            )
+
+    def add(self, record: Arrays) -> None:
+        image = io.BytesIO()
+        np.savez(image, **record)
+        self._waiting.append(_RECORD.pack(image.tell(), zlib.crc32(image.getvalue())) + image.getvalue())
+
+    def write(self, *, to_disk: bool) -> None:
+        """Append the waiting records. They then outlive a kill and, `to_disk`, a crash of the node."""
+        if not self._length:
+            with replacing(self.path) as partial:
+                partial.write_bytes(_HEAD.pack(MAGIC, VERSION))
+            self._length = _HEAD.size
+        try:
+            with open(self.path, "r+b") as stream:
+                stream.truncate(stream.seek(self._length))
+                stream.writelines(self._waiting)
+                stream.flush()
+                if to_disk:
+                    os.fsync(stream.fileno())
+                length = stream.tell()
+        except OSError as error:
+            raise cannot_write(self.path, error) from None
+        self._length, self._waiting = length, []

@@ -1,0 +1,1 @@
+"""Distributed operators, pencils, blocks of vectors and solvers."""

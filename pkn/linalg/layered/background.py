@@ -1,0 +1,122 @@
+"""An earth as layers, plus an anomaly in the smallest box that holds all the rest."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from pkn.linalg.stencil.grid import IndexBox, TensorGrid, box_shape
+from pkn.linalg.stencil.operator import Conductivity
+from pkn.parallel.comm import Comm
+
+_SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
+
+
+@dataclass(frozen=True)
+class Background:
+    """Arrays are (2, z): μσ of the horizontal edges at each node, and of the vertical edges in each cell."""
+
+    layers: np.ndarray
+    least: np.ndarray  # in each plane
+    greatest: np.ndarray
+    anomaly: IndexBox | None  # the edges that differ from their layer lie in it
+
+    @property
+    def excess(self) -> float:
+        """The most by which an edge conducts better than its layer."""
+        return float(np.max(self.greatest / self.layers))
+
+    @property
+    def contrast(self) -> float:
+        """The condition number of K + sM when the layers precondition it."""
+        return self.excess * float(np.max(self.layers / self.least))
+
+
+def edge_values(grid: TensorGrid, conductivity: Conductivity, box: IndexBox) -> np.ndarray:
+    """μσ on the edges of a box, as (3, x, y, z); NaN where the boundary leaves no edge."""
+    values = np.full((3, *box_shape(box)), np.nan)
+    for axis in range(3):
+        edges = grid.unknowns_in(axis, box)
+        if all(box_shape(edges)):
+            within = tuple(slice(e.start - b.start, e.stop - b.start) for e, b in zip(edges, box, strict=True))
+            values[axis][within] = conductivity(axis, edges)
+    return values
+
+
+def split_earth(grid: TensorGrid, conductivity: Conductivity, air: float, comm: Comm) -> Background:
+    """Choose each plane's layer. Edges with μσ up to `air` are air. The ranks share the planes out. Collective."""
+    nx, ny, nz = grid.cells
+    own = slice(comm.rank * nz // comm.size, (comm.rank + 1) * nz // comm.size)
+    values = edge_values(grid, conductivity, (slice(0, nx), slice(0, ny), own))
+    facts, differs = np.zeros((3, 2, nz)), np.zeros((nx, ny, nz), bool)
+    for row, components in enumerate((values[:2], values[2:])):
+        for z in range(max(own.start, 1 - row), own.stop):
+            plane = components[..., z - own.start]
+            least, greatest = np.nanmin(plane), np.nanmax(plane)
+            layer = least
+            if greatest > least * (1 + _SAME):
+                layer = choose_layer(plane, air)
+                differs[..., z] |= (np.abs(plane / layer - 1) > _SAME).any(axis=0)
+            facts[:, row, z] = layer, least, greatest
+    facts = comm.sum(facts)
+    facts[:, 0, 0] = facts[:, 1, 0]  # the boundary node has no unknown, but the kernels divide by its value
+    touched = [np.flatnonzero(comm.max(differs.any(axis=tuple({0, 1, 2} - {a})).astype(int))) for a in range(3)]
+    box = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in touched) if len(touched[0]) else None
+    return Background(facts[0], facts[1], facts[2], box)
+
+
+def choose_layer(plane: np.ndarray, air: float) -> float:
+    """The host rock if it surrounds all else, which keeps the anomaly small; otherwise the ground's geometric mean."""
+    rim = np.concatenate([plane[:, [1, -1], 1:].ravel(), plane[:, 1:, [1, -1]].ravel()])
+    ground = plane[plane > air]
+    if rim.max() <= rim.min() * (1 + _SAME) and (rim[0] > air or not ground.size):
+        return float(rim[0])
+    return float(np.exp(np.log(ground if ground.size else plane[plane > 0]).mean()))
+
+
+_MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
+# Single precision loses a factor of the contrast, and that of a conductor twice.
+_SINGLE_CONTRAST, _SINGLE_EXCESS = 3000.0, 100.0
+_CORRECTED_EXCESS = 1000.0  # where the gradients are corrected, only conductors count
+_TRUSTED_CONTRAST = 100.0
+# Seconds on one core: for a flop of the transforms, a mode on a plane, and the multigrid cycles of a node.
+_FLOP, _MODE, _NODE = 1.8e-11, 1.2e-8, 1e-7
+
+
+@dataclass(frozen=True)
+class Strategy:
+    box: IndexBox | None  # None: the earth is layered, and a solve is direct
+    is_single: bool = False
+    corrects_gradients: bool = False
+    caution: float = 1.0  # a factor on the goal for the residual, which says less of the error at high contrast
+    seconds: float = 0.0  # expected on one core, for the iterations that gain one digit
+
+
+def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
+    if background.anomaly is None:
+        return Strategy(None)
+    tight, wide = (_grown(background.anomaly, margin, cells) for margin in (0, _MARGIN))
+    is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
+    plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
+    corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
+    if corrected < plain:
+        return Strategy(wide, background.excess <= _CORRECTED_EXCESS, True, _caution(background.excess), corrected)
+    return Strategy(tight, is_single, False, _caution(background.contrast), plain)
+
+
+def _caution(contrast: float) -> float:
+    return float(np.clip(np.sqrt(_TRUSTED_CONTRAST / contrast), 0.01, 1))
+
+
+def _grown(box: IndexBox, margin: int, cells: tuple[int, ...]) -> IndexBox:
+    """The box also takes the plane above it, which its last vertical edges end on."""
+    return tuple(
+        slice(max(part.start - margin, 0), min(part.stop + max(margin, axis == 2), n))
+        for axis, (part, n) in enumerate(zip(box, cells, strict=True))
+    )
+
+
+def _layered_seconds(box: IndexBox, cells: tuple[int, ...]) -> float:
+    """Of one iteration in double precision."""
+    (x, y, z), (nx, ny, _) = box_shape(box), cells
+    return z * (24 * nx * y * (ny + x) * _FLOP + (nx * ny + 2 * x * y) * _MODE) + 2e-4

@@ -1,0 +1,157 @@
+"""Solves with an earth that differs from its layers inside a box.
+
+The layered earth L preconditions conjugate gradients (unconjugated, as s is complex), as in Yavich and Zhdanov (2016).
+After the first guess L⁻¹b, every residual lies in the box. So the iteration runs on the box alone: it keeps the field
+of each direction there, and its product with K + sM. One last solve with L gives the field everywhere.
+
+Where gradients are corrected, the residual's charges Gᵀr have a recurrence of their own. Taken from r they would be
+rounding alone in the air, and the correction would divide that by the air's conductivity.
+"""
+
+from math import prod
+
+import numpy as np
+
+from pkn.kernels import layered
+from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
+from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
+from pkn.linalg.layered.modes import ModeSpace
+from pkn.linalg.layered.window import Window
+from pkn.linalg.pencil import SolveGoal
+from pkn.linalg.stencil.grid import box_shape
+
+MOST_ITERATIONS = 5000  # of one solve
+_PATIENCE = 400  # iterations in which the residual must halve, or the solve has stalled
+_MOST_SHARING_RANKS, _MOST_SHARED_NODES = 4, 5_000_000
+
+
+class LayeredSolver:
+    """L(s) = K + sM₀. It is factored again whenever the shift or the layers change. Nothing here communicates.
+
+    With a `window`, it gives only the field in that window of currents in it, and touches no other planes.
+    """
+
+    def __init__(self, space: ModeSpace, window: Window | None = None) -> None:
+        self._space, self._planes = space, window.box[2] if window else slice(0, space.planes)
+        modes, _, _, count = space.shape
+        self._dtype = window.dtype if window else np.dtype(float)
+        self._factors = np.empty((modes, 6, self._planes.stop - self._planes.start, count), self._dtype)
+        self._factored: tuple[complex, int] | None = None
+
+    def prepare(self, layers: np.ndarray, shift: complex) -> None:
+        if self._factored == (shift, id(layers)):
+            return
+        space, phase = self._space, complex(shift / abs(shift))
+        column = space.column(layers, abs(shift))
+        layered.factor(space.modes, column, space.top, phase, self._planes.start, self._factors)
+        self._operands = [
+            np.array(array, self._dtype, order="C")
+            for array in (space.modes, column[:, self._planes], [phase.real, phase.imag])
+        ]
+        self._factored = shift, id(layers)
+
+    def solve(self, x: np.ndarray) -> None:
+        """x ← L⁻¹x."""
+        layered.solve(self._space.shaped(x), self._factors, *self._operands)
+
+    def respond(self, spectra: np.ndarray) -> None:
+        """Overwrite the window's currents, given in modes, with their field."""
+        layered.respond(spectra, self._factors, *self._operands)
+
+
+class AnomalySolver:
+    """Collective. `mass` is M in the window, whose precision the iteration takes, and `excess` is M - M₀."""
+
+    def __init__(
+        self, window: Window, layers: np.ndarray, mass: np.ndarray, excess: np.ndarray, corrects_gradients: bool
+    ) -> None:
+        self._window, self._layers = window, layers
+        self._comm, self._timers = window.space.comm, window.space.timers
+        self._unit = float(layers.max())  # of μσ, which keeps single precision in range
+        self._exact_excess = excess
+        self._excess = (excess / self._unit).astype(window.dtype)
+        self._layered = LayeredSolver(window.space, window)
+        self._gradients = _gradient_correction(window, mass / self._unit) if corrects_gradients else None
+        self._vectors = [window.allocate() for _ in range(6 + corrects_gradients)]
+
+    def scattering_currents(self, shift: complex, field: np.ndarray, energy: float, goal: SolveGoal) -> bool:
+        """Overwrite the field of L⁻¹b with the currents j for which L⁻¹(b + j) solves the true earth.
+
+        `energy` is |bᴴL⁻¹b|. Returns whether the goal was met.
+        """
+        total, residual, guess, guess_product, direction, product = self._vectors[:6]
+        gradients, rate = self._gradients, shift * self._unit
+        size = float(self._comm.max(np.abs(field).max(initial=0))) * abs(rate)
+        self._timers.counts["reductions"] += 1
+        if not size:
+            return True
+        self._layered.prepare(self._layers, shift)
+        np.multiply(field, 1 / size, total)
+        for vector in (residual, direction, product):
+            vector.fill(0)
+        add_weighted(residual, -rate, self._excess, total)
+        charges = np.empty(0)
+        if gradients:
+            exact = gradients.charges(self._exact_excess * field)
+            charges = np.zeros_like(exact)
+            add_multiple(charges, -shift / size, exact)
+            charges = charges.astype(total.dtype)
+        allowed, previous, best = 0.0, complex(np.inf), (np.inf, 0)
+        for iteration in range(MOST_ITERATIONS):
+            self._precondition(rate, residual, charges, guess, guess_product)
+            weight, measure = self._window.space.sum(dots(residual, guess))
+            allowed = allowed or goal.energy(min(abs(measure) * size**2, energy), energy) / size**2
+            best = (abs(measure), iteration) if abs(measure) < best[0] / 4 else best
+            verdict = abs(measure) <= allowed, not np.isfinite(measure * weight), iteration > best[1] + _PATIENCE
+            has_converged, is_broken, has_stalled = self._comm.broadcast(verdict)
+            if has_converged or is_broken or has_stalled:
+                break
+            ratio = complex(weight / previous) if iteration else 0j
+            scale_and_add(direction, ratio, guess)
+            scale_and_add(product, ratio, guess_product)
+            length, previous = complex(weight / self._window.space.sum(dots(direction, product))[0]), weight
+            add_multiple(total, length, direction)
+            add_multiple(residual, -length, product)
+            if gradients:
+                add_multiple(charges, -length * rate, gradients.charges_of_field(direction))
+        self._timers.counts["inner_iterations"] += iteration + 1
+        add_weighted(residual, rate, self._excess, total)
+        field[:] = 0 if is_broken else residual
+        field *= -size
+        return bool(has_converged)
+
+    def close(self) -> None:
+        if self._gradients:
+            self._gradients.close()
+
+    def _precondition(
+        self, rate: complex, residual: np.ndarray, charges: np.ndarray, guess: np.ndarray, product: np.ndarray
+    ) -> None:
+        """guess ← P residual, and product ← (K + sM) guess. P is L⁻¹, between two corrections of the gradients."""
+        window, gradients, gradient = self._window, self._gradients, self._vectors[-1]
+        product[:] = residual
+        if gradients:
+            gradients.correct(charges, gradient)
+            add_weighted(product, -1 + 0j, gradients.mass, gradient)
+        window.to_spectra(product)
+        self._layered.respond(window.spectra)
+        window.from_spectra(guess)
+        if gradients:
+            product[:] = residual
+        add_weighted(product, rate, self._excess, guess)
+        if gradients:
+            add_multiple(guess, 1 / rate, gradient)
+            left = gradients.charges_of_field(guess)
+            scale_and_add(left, -rate, charges)
+            gradients.correct(left, gradient)
+            add_multiple(guess, 1 / rate, gradient)
+            add_weighted(product, 1 + 0j, gradients.mass, gradient)
+
+
+def _gradient_correction(window: Window, mass: np.ndarray) -> GradientCorrection:
+    comm = window.space.comm
+    if comm.size == 1 or (comm.size <= _MOST_SHARING_RANKS and prod(box_shape(window.box)) <= _MOST_SHARED_NODES):
+        return SharedCorrection(window, mass)
+    from pkn.linalg.layered.petsc_gradients import DistributedCorrection
+
+    return DistributedCorrection(window, mass)

@@ -1,0 +1,1 @@
+"""Solves with a real positive definite sparse matrix such as A + qM."""

@@ -1,0 +1,1 @@
+"""Operators that are given by their entries or by their products, and mass matrices."""

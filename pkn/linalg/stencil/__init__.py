@@ -1,0 +1,1 @@
+"""Matrix-free operators on tensor grids."""

@@ -1,1 +1,0 @@
-"""Distributed symmetric operators, and the blocks of vectors that they act on."""

@@ -1,1 +1,0 @@
-"""The Yee operator in lateral modes, where a layered earth leaves one small system for each mode."""

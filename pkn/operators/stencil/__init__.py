@@ -1,1 +1,0 @@
-"""Matrix-free operators on staggered tensor grids."""

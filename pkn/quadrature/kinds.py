@@ -1,0 +1,26 @@
+"""Every kind of small model, with the class that evaluates it."""
+
+from typing import Any
+
+from pkn.errors import InputError
+from pkn.quadrature.approximant import Approximant
+from pkn.quadrature.collection import Collection
+from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.one_pole import PoleQuadrature, PoleRecurrence
+from pkn.quadrature.polynomial import Quadrature
+from pkn.quadrature.projection import Projected, Projection
+from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.rules import RuleChoice
+
+_APPROXIMANTS: dict[type[ReducedModel], Any] = {
+    Projection: Projected,
+    Recurrence: Quadrature,
+    PoleRecurrence: PoleQuadrature,
+}
+KINDS = {model.kind: model for model in _APPROXIMANTS} | {Collection.kind: Collection}
+
+
+def approximate(model: ReducedModel, rule: RuleChoice = "kn") -> Approximant:
+    if isinstance(model, Collection):
+        raise InputError("this survey was solved in groups, so it has no one F(s); ask it for frequencies or times")
+    return _APPROXIMANTS[type(model)](model, rule)

@@ -1,1 +1,0 @@
-"""Model reduction: small state-space models of a run, and models that also depend on parameters."""

@@ -1,1 +1,0 @@
-"""Solves with A + sM, for the rational iterations."""
