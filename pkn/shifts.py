@@ -1,11 +1,36 @@
-"""Checking shifts and other lists of numbers. A shift where F(s) is not defined is refused."""
+"""Shifts: how a pencil depends on them, and checks that refuse those where F(s) is not defined."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pkn.errors import InputError
+
+
+def affine(shift: complex, parameters: ArrayLike = 1.0) -> np.ndarray:
+    """The coefficients of Σ θ_k A_k + sM."""
+    return np.append(parameters, shift)
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """How a pencil A(s) = Σ c_k(s) A_k and its sources b(s) = B C(s) depend on the shift.
+
+    Small models travel between ranks with these functions, so they must be defined at the top level of a module.
+    """
+
+    terms: Callable[..., np.ndarray] = affine  # s → c_k(s); at real s > 0, A(s) must be real and positive definite
+    sources: Callable[[complex], np.ndarray] | None = None  # s → C(s); None stands for the identity
+
+    def of_sources(self, shift: complex, columns: int) -> np.ndarray:
+        """C(s), for a B with so many columns."""
+        return np.eye(columns) if self.sources is None else self.sources(shift)
+
+
+LINEAR = Coefficients()  # K + sM with fixed sources, whose F(s) is a Stieltjes function
 
 
 def as_numbers(values: ArrayLike, name: str) -> np.ndarray:

@@ -98,9 +98,6 @@ class Iteration(ABC):
     def _sum(self, *parts: Any) -> list[np.ndarray]:
         """Real arrays summed over the ranks in one reduction."""
         arrays = [np.asarray(part, float) for part in parts]
-        with self.timers("reductions"):
-            total = self.comm.sum(np.concatenate([array.ravel() for array in arrays]))
-        self.timers.counts["reductions"] += 1
-        self.timers.counts["reduction_bytes"] += total.nbytes
+        total = self.timers.sum(self.comm, np.concatenate([array.ravel() for array in arrays]))
         ends = accumulate(array.size for array in arrays)
         return [total[end - array.size : end].reshape(array.shape) for array, end in zip(arrays, ends, strict=True)]

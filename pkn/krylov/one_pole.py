@@ -1,4 +1,4 @@
-"""The rational iteration for matrices: block Lanczos on A (A + qM)⁻¹, for one real pole q > 0.
+"""The one-pole iteration: block Lanczos on A (A + qM)⁻¹, for one real pole q > 0.
 
 That operator is symmetric in the inner product of (A + qM)⁻¹, and has the eigenvalues λ / (λ + q). So the loop, the
 rules and the bound of the polynomial iteration carry over, and one factorisation serves the whole run.
@@ -16,13 +16,13 @@ from pkn.linalg.columns import Columns
 from pkn.linalg.fingerprint import Identity
 from pkn.linalg.operator import Problem
 from pkn.linalg.shifted.costs import SolverCost
-from pkn.linalg.shifted.setup import PoleSolver, set_up
+from pkn.linalg.shifted.setup import TriedSolver, set_up
 from pkn.linalg.shifted.solver import NotDefinite
 from pkn.linalg.space import BlockSpace
 from pkn.linalg.sparse.checks import NEGATIVITY
 from pkn.linalg.sparse.mass_solver import mass_solver
 from pkn.linalg.sparse.sums import inner_product, sum_error
-from pkn.linalg.sparse_pencil import Multiplier, SparsePencil
+from pkn.linalg.sparse_pencil import MassPencil
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
 from pkn.parallel.timers import Timers
@@ -36,6 +36,8 @@ _BLOCKS_HELD = 10  # two pairs and a spare, B, and the work space of the product
 
 @dataclass
 class Pair:
+    """A block holds both y and x = Py, where P = (A + qM)⁻¹."""
+
     y: Columns
     x: Columns
 
@@ -48,11 +50,10 @@ class PoleSpace(BlockSpace):
 
     safe_amplification = 30.0  # a careful step costs further solves
 
-    def __init__(self, pencil: SparsePencil, solves: PoleSolver, width: int) -> None:
-        self.width, self.timers, self.solves = width, Timers(), solves
-        self._comm, self._local_size = pencil.stiffness.comm, pencil.stiffness.rows.local_size
-        self.column_stride, self.noise = self._local_size, sum_error(pencil.stiffness.rows.size, width)
-        self._mass = None if pencil.mass is None else Multiplier(pencil.mass, width)
+    def __init__(self, pencil: MassPencil, pole: float, solves: TriedSolver, width: int) -> None:
+        self.width, self.timers, self.pole, self.solves, self._pencil = width, Timers(), pole, solves, pencil
+        self._comm, self._local_size = pencil.comm, pencil.rows.local_size
+        self.column_stride, self.noise = self._local_size, sum_error(pencil.rows.size, width)
         self._made: list[Columns] = []
         self._spare = self._columns()
 
@@ -73,9 +74,9 @@ class PoleSpace(BlockSpace):
 
     def advance(self, w: Pair, v: Pair, c: np.ndarray) -> np.ndarray:
         with self.timers("update"):
-            product = self._spare.array
-            np.multiply(self._mass(v.x.array) if self._mass else v.x.array, -self.solves.pole, product)
-            product += v.y.array
+            self._pencil.terms[1].mult(v.x, self._spare)
+            self._spare.array *= -self.pole
+            self._spare.array += v.y.array
             self._spare.add_product(w.y, -c)
             w.y, self._spare = self._spare, w.y
             return self.inner(v, w)
@@ -104,8 +105,7 @@ class PoleSpace(BlockSpace):
     def close(self) -> None:
         for columns in self._made:
             columns.destroy()
-        if self._mass:
-            self._mass.close()
+        self._pencil.close()
         self.solves.solver.close()
 
     def _columns(self) -> Columns:
@@ -120,7 +120,7 @@ class OnePole(Lanczos):
     kept_blocks: list[np.ndarray] | None = None  # if it is set to a list, each step adds its block of the basis
     _least_norm = 1.0  # y - qMx is rounded at the size of y, however small it comes out
 
-    def __init__(self, problem: Problem, pencil: SparsePencil, pole: float, costs: list[SolverCost]) -> None:
+    def __init__(self, problem: Problem, pencil: MassPencil, pole: float, costs: list[SolverCost]) -> None:
         """`costs` lists the ways to solve, in the order in which to try them."""
         self._pencil, self._pole, self._costs, self._given = pencil, pole, costs, problem
         size = 8 * _BLOCKS_HELD * problem.width * problem.operator.rows.local_size
@@ -144,7 +144,7 @@ class OnePole(Lanczos):
         step_error = min(self._mass_rounding, solves.rounding) + self.recurrence.noise
         step_error = max(step_error + self._asymmetry, self._earlier_errors[1])
         return PoleRecurrence(
-            self.recurrence, self._gram, solves.pole, self._ceiling, error, step_error, self._mass_rounding
+            self.recurrence, self._gram, self.space.pole, self._ceiling, error, step_error, self._mass_rounding
         )
 
     def step(self, votes: Any = ()) -> np.ndarray:
@@ -167,7 +167,7 @@ class OnePole(Lanczos):
         self._mirror_pivots.check(model.mirrored(), slack)
 
     def solutions(self, reduced: ReducedModel, shifts: np.ndarray, interruptions: Interruptions) -> None:
-        raise TypeError("whole fields belong to earth models, which have a rational iteration of their own")
+        raise TypeError("whole fields belong to earth models, which take the multipole iteration")
 
     def identity(self) -> Identity:
         return self._given.identity()
@@ -176,10 +176,10 @@ class OnePole(Lanczos):
         """The stored pole holds, whatever shifts the resumed run asks for."""
         super().restore(state)
         self._earlier_errors = float(state["solve_error"]), float(state["step_error"])
-        if (pole := float(state["pole"])) != self.space.solves.pole:
-            solves = set_up(self._pencil, pole, self._costs, may_raise_pole=False)
+        if (pole := float(state["pole"])) != self.space.pole:
+            solves = set_up(self._pencil.assemble([1, pole]), self._costs)
             self.space.solves.solver.close()
-            self.space.solves = solves
+            self.space.pole, self.space.solves = pole, solves
 
     @property
     def vector_count(self) -> int:
@@ -195,7 +195,15 @@ class OnePole(Lanczos):
         return block.x.array.reshape(-1, order="F")
 
     def _new_space(self) -> PoleSpace:
-        return PoleSpace(self._pencil, set_up(self._pencil, self._pole, self._costs), self._problem.width)
+        """The pole is raised while A + qM is singular to rounding."""
+        pencil, pole = self._pencil, self._pole
+        while True:
+            try:
+                return PoleSpace(pencil, pole, set_up(pencil.assemble([1, pole]), self._costs), self._problem.width)
+            except NotDefinite:
+                if pole > 10 * NEGATIVITY * pencil.norm:
+                    raise
+            pole *= 1000
 
     def _safe_amplification(self) -> float:
         return self.space.safe_amplification

@@ -1,10 +1,12 @@
-"""Distributed columns of one length: a SLEPc BV under PETSc, and a NumPy array without it."""
+"""A block of distributed vectors: a SLEPc BV under PETSc, and a NumPy array without it."""
 
+from copy import copy
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
+from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 
 
@@ -15,41 +17,89 @@ def has_slepc(comm: Comm) -> bool:
 class Columns:
     """`count` columns of zeros, of which this rank holds `local_size` rows. Every method is collective.
 
+    `columns[start:stop]` is a view of some of them, which is never destroyed by itself.
+
     Attributes:
         array: this rank's rows, as a column-major view of the BV's memory.
         bv: the SLEPc object, or None.
     """
 
     def __init__(self, comm: Comm, local_size: int, count: int) -> None:
+        self.comm, self._first = comm, 0
         self.bv: Any = None
+        self._vecs: dict[tuple[int, int], Any] = {}  # by first column and count; views share it
         if not has_slepc(comm):
             self.array = np.zeros((local_size, count), order="F")
             return
+        from petsc4py import PETSc
         from slepc4py import SLEPc
 
+        self._size = int(comm.sum(local_size))
+        if self._size * count > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"blocks of {self._size * count:,} values need a PETSc built with --with-64-bit-indices")
         self.bv = SLEPc.BV().create(comm.mpi)
-        self.bv.setSizes((local_size, int(comm.sum(local_size))), count)
+        if hasattr(self.bv, "setLeadingDimension"):  # newer SLEPc would leave gaps between the columns
+            self.bv.setLeadingDimension(local_size)
+        self.bv.setSizes((local_size, self._size), count)
         self.bv.setType("svec")
         matrix = self.bv.getMat()
         self.array = matrix.getDenseArray()  # it stays valid until the BV is destroyed
         self.bv.restoreMat(matrix)
         self.array[...] = 0
 
-    def add_product(self, other: "Columns", small: np.ndarray, keep: float = 1.0) -> None:
-        """self ← keep · self + other · small, where `small` has a row for each of the first columns of `other`."""
+    def __getitem__(self, columns: slice) -> "Columns":
+        view = copy(self)
+        view.array, view._first = self.array[:, columns], self._first + (columns.start or 0)
+        return view
+
+    @property
+    def count(self) -> int:
+        return self.array.shape[1]
+
+    @property
+    def vec(self) -> Any:
+        """All columns as one PETSc Vec that shares their memory. Its attribute "vectors" is `array.T`."""
+        key = self._first, self.count
+        if key not in self._vecs:
+            from petsc4py import PETSc
+
+            sizes = self.array.size, self._size * self.count
+            self._vecs[key] = PETSc.Vec().createWithArray(self.array.T.reshape(-1), sizes, comm=self.comm.mpi)
+            self._vecs[key].setAttr("vectors", self.array.T)
+        return self._vecs[key]
+
+    def dot(self, other: "Columns") -> np.ndarray:
+        """selfᵀ other, summed over the ranks. The two must not be views of the same block."""
         if self.bv is None:
-            product = (small.T @ other.array[:, : len(small)].T).T
-            self.array[...] = keep * self.array + product if keep else product
+            return self.comm.sum(self.array.T @ other.array)
+        matrix = self.activated().dot(other.activated())
+        products = matrix.getDenseArray()[other._first :, self._first :].T.copy()
+        matrix.destroy()
+        return products
+
+    def add_product(self, other: "Columns", small: np.ndarray, keep: float = 1.0) -> None:
+        """self ← keep · self + other · small. The two must not be views of the same block."""
+        if self.bv is None:
+            from scipy.linalg.blas import dgemm
+
+            if self.array.size:
+                dgemm(1.0, other.array, small, keep, self.array, overwrite_c=True)
             return
         from petsc4py import PETSc
 
-        matrix = PETSc.Mat().createDense(small.shape, array=np.asfortranarray(small, float), comm=PETSc.COMM_SELF)
-        other.bv.setActiveColumns(0, len(small))
-        self.bv.mult(1.0, keep, other.bv, matrix)
-        other.bv.setActiveColumns(0, other.array.shape[1])
+        padded = np.zeros((other._first + other.count, self._first + self.count), order="F")
+        padded[other._first :, self._first :] = small
+        matrix = PETSc.Mat().createDense(padded.shape, array=padded, comm=PETSc.COMM_SELF)
+        self.activated().mult(1.0, keep, other.activated(), matrix)
         matrix.destroy()
+
+    def activated(self) -> Any:
+        """The BV, with this view's columns as its active ones."""
+        self.bv.setActiveColumns(self._first, self._first + self.count)
+        return self.bv
 
     def destroy(self) -> None:
         del self.array
-        if self.bv is not None:
-            self.bv.destroy()
+        for item in (*self._vecs.values(), self.bv):
+            if item is not None:
+                item.destroy()

@@ -1,7 +1,7 @@
-"""Where to put the pole of the rational iteration for matrices, and what that iteration will then cost."""
+"""Predicting the cost of the polynomial and of the one-pole iteration on a user's matrices, and placing the pole."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from pkn.krylov.driver import Safety, Target, drive
 from pkn.krylov.lanczos import Lanczos
 from pkn.krylov.one_pole import OnePole
 from pkn.linalg.operator import Problem
-from pkn.linalg.shifted.costs import SolverCost
+from pkn.linalg.shifted.costs import SolverCost, ranked
 from pkn.linalg.shifted.setup import PROBE_SOLVES
 from pkn.linalg.sparse.mass import MassOperator
 from pkn.linalg.sparse.matrix import SparseOperator
-from pkn.linalg.sparse_pencil import SparsePencil
+from pkn.linalg.sparse_pencil import MassPencil
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.nodes import gauss_nodes, ritz_range
 
@@ -21,7 +21,6 @@ _WIDE_BAND = 1e5  # of the shifts; beyond it, looking for the least eigenvalue m
 _TRIAL_POLE, _TRIAL_STEPS = 1e-9, 8  # the pole as a share of ‖A‖
 _UNKNOWN_LEAST = 1e-6  # times ‖A‖: stands for the least eigenvalue in a first prediction
 _STEP_OVERHEAD = 8e-4  # seconds, with the check of the tolerance
-_MULTIGRID_DOUBT = 2.0  # it may converge slowly, where a factorisation is sure to work
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class RationalCost:
 
 def rational_cost(
     problem: Problem,
-    pencil: SparsePencil,
+    pencil: MassPencil,
     band: Band,
     tol: float,
     solvers: list[SolverCost],
@@ -79,14 +78,11 @@ def rational_cost(
     solves = steps + starts * (1 + PROBE_SOLVES / problem.width) + band.is_wide * _TRIAL_STEPS
     sweeps = 1e-8 * problem.unknowns * problem.width / problem.comm.size
 
-    def seconds(solver: SolverCost) -> float:
-        return starts * solver.setup + solves * (solver.solve + sweeps + _STEP_OVERHEAD)
-
-    ranked = sorted(solvers, key=lambda solver: seconds(solver) * (1 if solver.factorises else _MULTIGRID_DOUBT))
-    return RationalCost(steps, seconds(ranked[0]) if ranked else np.inf, ranked)
+    solvers = ranked([replace(s, solve=s.solve + sweeps + _STEP_OVERHEAD) for s in solvers], starts, solves)
+    return RationalCost(steps, starts * solvers[0].setup + solves * solvers[0].solve if solvers else np.inf, solvers)
 
 
-def choose_pole(problem: Problem, pencil: SparsePencil, band: Band, solvers: list[SolverCost]) -> float:
+def choose_pole(problem: Problem, pencil: MassPencil, band: Band, solvers: list[SolverCost]) -> float:
     """The middle of the band, less any part of it that lies below the spectrum. Collective."""
     if not band.is_wide:
         return band.pole
@@ -106,7 +102,7 @@ def choose_pole(problem: Problem, pencil: SparsePencil, band: Band, solvers: lis
     return band.above(problem.comm.on_root(least_eigenvalue)).pole
 
 
-def seconds_a_step(problem: Problem, pencil: SparsePencil) -> float:
+def seconds_a_step(problem: Problem, pencil: MassPencil) -> float:
     """On the scale of `pkn.linalg.shifted.costs`. Collective."""
     comm, size, width = problem.comm, problem.unknowns, problem.width
 

@@ -18,7 +18,7 @@ from pkn.linalg.operator import Problem
 from pkn.linalg.shifted.costs import SolverCost, solver_costs
 from pkn.linalg.shifted.solver import NotDefinite, SolveFailed
 from pkn.linalg.sparse.mass import MassOperator
-from pkn.linalg.sparse_pencil import SparsePencil, pencil_of
+from pkn.linalg.sparse_pencil import MassPencil, has_entries
 from pkn.matrix.cost import Band, Pilot, RationalCost, choose_pole, rational_cost, seconds_a_step, steps_in_theory
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.elimination.pivots import EPS
@@ -64,7 +64,7 @@ class MatrixPlan:
         except InputError:
             self.close()
             raise
-        if self.choice.method == "rational" and pencil_of(problem.operator) is None:
+        if self.choice.method == "rational" and not has_entries(problem):
             raise InputError(
                 "the rational method solves with A + qM, so it needs the entries of A, not only its products; give A "
                 "as a sparse matrix or an AIJ Mat, or use the polynomial method"
@@ -83,7 +83,7 @@ class MatrixPlan:
         except SolveFailed as error:
             if isinstance(error, NotDefinite) or not self._may_change:
                 raise
-            self.choice = Choice("polynomial", str(error).partition(";")[0])
+            self.choice = Choice("polynomial", error.cause)
             announce(str(self.choice))
             return Lanczos(problem)
         self._solves = {"pole": iteration.reduced.pole, "solver": iteration.solver_name}
@@ -129,10 +129,8 @@ class MatrixPlan:
         return self._problem.operator.condition if isinstance(self._problem.operator, MassOperator) else 1.0
 
     @cached_property
-    def _pencil(self) -> SparsePencil:
-        pencil = pencil_of(self._problem.operator)
-        assert pencil is not None
-        return pencil
+    def _pencil(self) -> MassPencil:
+        return MassPencil(self._problem)
 
     @cached_property
     def _band(self) -> Band:
@@ -140,7 +138,7 @@ class MatrixPlan:
 
     @cached_property
     def _solvers(self) -> list[SolverCost]:
-        return solver_costs(self._pencil.shifted(self._band.high or self._pencil.norm), self._problem.width)
+        return solver_costs(self._pencil.assemble([1, self._band.high or self._pencil.norm]), self._problem.width)
 
     def _stored_pole(self) -> float | None:
         head = None if self._checkpoint is None else read_head(self._checkpoint)
@@ -152,7 +150,7 @@ class MatrixPlan:
 
     def _predict(self, interruptions: Interruptions) -> Choice:
         problem = self._problem
-        if self._target is None or pencil_of(problem.operator) is None:
+        if self._target is None or not has_entries(problem):
             return Choice("polynomial", "A is known only by its products")
         condition = self._mass_condition
         is_spoilt = EPS * condition * self._pencil.norm > self._tol * self._band.low

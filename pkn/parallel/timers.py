@@ -7,6 +7,10 @@ from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from pkn.parallel.comm import Comm
+
 
 def _petsc_log() -> Any:
     petsc = sys.modules.get("petsc4py.PETSc")
@@ -41,6 +45,17 @@ class Timers:
     def reset(self) -> None:
         self.seconds.clear()
         self.counts.clear()
+
+    def sum(self, comm: Comm, values: Any) -> np.ndarray:
+        """`comm.sum`, timed and counted."""
+        with self("reductions"):
+            total = comm.sum(values)
+        self.count_reduction(total)
+        return total
+
+    def count_reduction(self, total: np.ndarray) -> None:
+        self.counts["reductions"] += 1
+        self.counts["reduction_bytes"] += total.nbytes
 
     def __call__(self, name: str) -> _Section:
         if name not in self._sections:

@@ -8,12 +8,12 @@ from pkn.quadrature.collection import Collection
 from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.one_pole import PoleQuadrature, PoleRecurrence
 from pkn.quadrature.polynomial import Quadrature
-from pkn.quadrature.projection import Projected, Projection
+from pkn.quadrature.projection import Projection, projected
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import RuleChoice
 
 _APPROXIMANTS: dict[type[ReducedModel], Any] = {
-    Projection: Projected,
+    Projection: projected,
     Recurrence: Quadrature,
     PoleRecurrence: PoleQuadrature,
 }

@@ -1,12 +1,12 @@
-"""F(s) from a projection onto solutions at several poles.
+"""The small model that the multipole iteration leaves, and F(s) from it.
 
-The projection has no cut end, so every rule gives the same answer. Its error is r_iᵀ(K + sM)⁻¹r_j for the residuals r
-of the two columns, however inexact the solves were. That is at most ‖r_i‖ ‖r_j‖ / cos(arg s / 2) in the norm of
-(K + |s|M)⁻¹, which is the bound.
+A projection has no cut end, so every rule gives the same answer. For K + sM its error is r_iᵀ(K + sM)⁻¹r_j for the
+residuals r of the two columns, however inexact the solves were. That is at most ‖r_i‖ ‖r_j‖ / cos(arg s / 2) in the
+norm of (K + |s|M)⁻¹, which is the bound.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,10 +16,11 @@ from pkn.errors import InputError
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
-from pkn.quadrature.rules import require_damper_choice
+from pkn.quadrature.rules import RuleChoice, require_damper_choice
 from pkn.quadrature.string import Damper, StieltjesString
-from pkn.shifts import format_shift
+from pkn.shifts import LINEAR, Coefficients, format_shift
 
+_STORED = ("centre", "mass", "sources", "receivers", "counts", "poles", "stalled")
 _EPS = float(np.finfo(float).eps)
 _RESOLUTION = 64 * _EPS  # of the eigenvalues of qM, which lie between 0 and 1
 _ROUNDING = 1e-12  # relative, in the inner products of the basis
@@ -28,15 +29,15 @@ _CHECKS_A_DECADE = 0.55  # of the poles' range: how many of the last steps an es
 
 @dataclass(frozen=True)
 class Projection(ReducedModel):
-    """K, M, B and C on a basis V with Vᵀ(K + qM)V = I. Then F(s) ≈ bᵀ(I + (s - q) VᵀMV)⁻¹b, for b = VᵀB.
+    """A pencil on a basis V with VᵀA(q)V = I. The first `counts[m]` vectors are those of the first m + 1 steps.
 
-    The basis is nested: its first `counts[m]` vectors are those of the first m + 1 steps.
+    For K + sM, F(s) ≈ bᵀ(I + (s - q) VᵀMV)⁻¹b with b = VᵀB. Files hold only such projections.
     """
 
     kind = "projection"
 
     centre: np.ndarray  # q, a positive number
-    mass: np.ndarray  # (k, k): VᵀMV
+    terms: np.ndarray  # (terms, k, k): VᵀA_kV
     sources: np.ndarray  # (k, p): VᵀB
     receivers: np.ndarray  # (k, receivers): VᵀC
     counts: np.ndarray  # (m,), integers
@@ -44,6 +45,7 @@ class Projection(ReducedModel):
     stalled: np.ndarray  # (m,), integers: 1 where such a solve did not converge
     # WᵀL⁻¹W for W = [B, (K + qM)V, qMV] and some L ⪯ K + qM. It gives the norm of the residual at every shift.
     residuals: np.ndarray | None = None
+    coefficients: Coefficients = LINEAR
 
     @property
     def steps(self) -> int:
@@ -57,29 +59,34 @@ class Projection(ReducedModel):
     def is_invariant(self) -> bool:
         return False
 
+    @property
+    def mass(self) -> np.ndarray:
+        """VᵀMV, which says all about K + sM."""
+        if self.coefficients != LINEAR:
+            raise InputError("this needs a pencil K + sM with fixed sources, whose F(s) is a Stieltjes function")
+        return self.terms[1]
+
     def first(self, steps: int) -> "Projection":
-        p, whole, k = self.block_size, len(self.mass), int(self.counts[steps - 1]) if steps else 0
+        p, whole, k = self.block_size, len(self.sources), int(self.counts[steps - 1]) if steps else 0
         kept = np.r_[: p + k, p + whole : p + whole + k]
-        return Projection(
-            self.centre,
-            self.mass[:k, :k],
-            self.sources[:k],
-            self.receivers[:k],
-            self.counts[:steps],
-            self.poles[:steps],
-            self.stalled[:steps],
-            None if self.residuals is None else self.residuals[np.ix_(kept, kept)],
+        return replace(
+            self,
+            terms=self.terms[:, :k, :k],
+            sources=self.sources[:k],
+            receivers=self.receivers[:k],
+            counts=self.counts[:steps],
+            poles=self.poles[:steps],
+            stalled=self.stalled[:steps],
+            residuals=None if self.residuals is None else self.residuals[np.ix_(kept, kept)],
         )
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: array for name, array in vars(self).items() if array is not None}
+        return {name: array for name in (*_STORED, "residuals") if (array := getattr(self, name)) is not None}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Projection":
-        names = ("centre", "mass", "sources", "receivers", "counts", "poles", "stalled")
-        centre, mass, sources, receivers, counts, poles, stalled = (np.asarray(arrays[name]) for name in names)
-        model = cls(centre, mass, sources, receivers, counts, poles, stalled, arrays.get("residuals"))
-        (k, p), m = sources.shape, len(counts)
+        centre, mass, sources, receivers, counts, poles, stalled = (np.asarray(arrays[name]) for name in _STORED)
+        (k, p), m, residuals = sources.shape, len(counts), arrays.get("residuals")
         shapes = [array.shape for array in (centre, mass, counts, poles, stalled)] + [receivers.shape[:-1]]
         if (
             not m
@@ -88,7 +95,7 @@ class Projection(ReducedModel):
             or (np.diff(counts, prepend=0) < 0).any()
         ):
             raise ValueError("the shapes of its arrays do not fit together")
-        if model.residuals is not None and model.residuals.shape != (p + 2 * k,) * 2:
+        if residuals is not None and residuals.shape != (p + 2 * k,) * 2:
             raise ValueError("the shape of its residuals does not fit")
         if (
             counts.dtype.kind != "i"
@@ -96,12 +103,17 @@ class Projection(ReducedModel):
             or not poles.all()
         ):
             raise ValueError("its arrays have the wrong types, or a pole is 0")
+        with np.errstate(all="ignore"):
+            terms = np.array([np.eye(k) - centre * mass, mass])
+        model = cls(centre, terms, sources, receivers, counts, poles, stalled, residuals)
         if not all(np.isfinite(array).all() for array in model.to_arrays().values()) or not centre > 0:
             raise ValueError("its projection holds NaN or infinite values")
         return model
 
 
 class Projected(Approximant[Projection]):
+    """Of K + sM. One eigendecomposition serves all shifts."""
+
     def __call__(self, shifts: np.ndarray) -> np.ndarray:
         values = self._weights.T @ self._modal_solution(shifts)
         return (values + values.swapaxes(1, 2)) / 2
@@ -172,7 +184,7 @@ class Projected(Approximant[Projection]):
             count = max(count, steps - inside.max(initial=0))
         if steps <= count or self.model.stalled[-count:].any():
             return []
-        return [Projected(self.model.first(earlier), self.rule) for earlier in range(steps - count, steps)]
+        return [type(self)(self.model.first(earlier), self.rule) for earlier in range(steps - count, steps)]
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -215,6 +227,31 @@ class Projected(Approximant[Projection]):
 
         widths = self.recurrence.widths
         return Quadrature(self.recurrence.first(max(np.count_nonzero(widths == widths[0]) - 1, 1)), rule)
+
+
+class _GeneralProjected(Projected):
+    """Of any other pencil, by one small solve for each shift. It has no error bound and no spectral measure."""
+
+    def __call__(self, shifts: np.ndarray) -> np.ndarray:
+        return self._sources(shifts).swapaxes(1, 2) @ self.small_solution(shifts)
+
+    def bound(self, shifts: np.ndarray) -> np.ndarray:
+        return np.full(self(shifts).shape, np.inf)
+
+    def receiver_values(self, shifts: np.ndarray) -> np.ndarray:
+        return self.model.receivers.T @ self.small_solution(shifts)
+
+    def small_solution(self, shifts: np.ndarray) -> np.ndarray:
+        matrices = (np.tensordot(self.model.coefficients.terms(shift), self.model.terms, 1) for shift in shifts)
+        return np.array(list(map(np.linalg.solve, matrices, self._sources(shifts))))
+
+    def _sources(self, shifts: np.ndarray) -> np.ndarray:
+        model = self.model
+        return np.array([model.sources @ model.coefficients.of_sources(shift, model.block_size) for shift in shifts])
+
+
+def projected(model: Projection, rule: RuleChoice = "kn") -> Projected:
+    return (Projected if model.coefficients == LINEAR else _GeneralProjected)(model, rule)
 
 
 def _cosines(shifts: np.ndarray) -> np.ndarray:

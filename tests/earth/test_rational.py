@@ -180,7 +180,7 @@ def test_a_solve_that_stalls_is_never_taken_for_converged(monkeypatch):
 
 
 def test_a_basis_that_fills_the_memory_keeps_its_result(monkeypatch):
-    monkeypatch.setattr("pkn.linalg.subspace.Basis.has_room", lambda basis, more: basis.count + more <= 8)
+    monkeypatch.setattr("pkn.linalg.subspace.Subspace.has_room", lambda basis, more: basis.size + more <= 8)
     with pytest.warns(pkn.ConvergenceWarning, match="filled the memory"):
         response = simulate(small_model(6, "box", GROUNDED, LINE), method="rational", tol=1e-8)
     assert (response.converged, response.run.stop_reason, response.run.steps) == (False, "memory", 4)

@@ -89,7 +89,12 @@ def test_shifts_left_of_the_axis_widen_the_sector(short_run):
 
 def test_a_projection_with_a_singular_mass_gives_a_constant_term():
     shares, b, one = np.array([0, 0.2, 0.7]), np.array([[1.0], [2], [3]]), np.ones(1, int)
-    run = pkn.Run(Projection(np.array(1.0), np.diag(shares), b, b[:, :0], 3 * one, 1j * one, 0 * one), "steps")
+    run = pkn.Run(
+        Projection(
+            np.array(1.0), np.array([np.diag(1 - shares), np.diag(shares)]), b, b[:, :0], 3 * one, 1j * one, 0 * one
+        ),
+        "steps",
+    )
     small, shifts = run.state_space([0.1, 10], 1e-9), inside(0.1, 10)
     assert_stable_and_passive(small)
     assert distance(small.evaluate(shifts), b.T / (1 - shares + shifts[:, None, None] * shares) @ b) < 1e-9

@@ -16,8 +16,8 @@ from pkn.linalg.sparse.adapt import as_columns
 from pkn.linalg.sparse.checks import check_operator
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.matrix.parametric.build import build
-from pkn.matrix.parametric.family import Family, term_name
 from pkn.matrix.parametric.model import check_box
+from pkn.matrix.parametric.terms import parametric_pencil, term_name
 from pkn.matrix.readers.matrix_file import MatrixFile
 from pkn.matrix.readers.problem import naming_files
 from pkn.matrix.readers.reading import read_rows
@@ -56,7 +56,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         terms = [_read_term(sources[name], name, comm) for name in map(term_name, range(len(box)))]
         size = terms[0].rows.size
         columns = as_columns(read_rows(sources["B"], comm, size)[0], terms[0])
-        family = Family(terms, columns, read_rows(sources["M"], comm, size)[0] if "M" in sources else None)
+        pencil = parametric_pencil(terms, columns, read_rows(sources["M"], comm, size)[0] if "M" in sources else None)
         say(comm, f"pkn parametric: {size:,} unknowns, {len(terms)} term(s), block size {columns.shape[1]}")
         last_line = perf_counter()
 
@@ -66,7 +66,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
                 last_line = perf_counter()
                 say(comm, f"Order {order}: the largest relative bound found is {bound:.1e}")
 
-        model, shortfall = build(family, box, sector, args.tol, report)
+        model, shortfall = build(pencil, box, sector, args.tol, report)
     comm.on_root(lambda: model.save(args.out))
     say(comm, f"A model of order {model.order} after {format_duration(perf_counter() - start_time)}")
     say(comm, f"Model written to {args.out}")

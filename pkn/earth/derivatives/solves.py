@@ -10,9 +10,10 @@ from pkn.earth.derivatives.sensor_fields import Setting
 from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
 from pkn.earth.formulation.maxwell import for_projection
 from pkn.krylov.driver import started
+from pkn.linalg.columns import Columns
 from pkn.linalg.layered.background import edge_values
-from pkn.linalg.layered.window import SensorColumns, Window
-from pkn.linalg.pencil import SolveGoal
+from pkn.linalg.layered.window import Window
+from pkn.linalg.pencil import SolveGoal, split_complex
 from pkn.parallel.comm import Comm
 
 _FIRST_REDUCTION = 1e-2
@@ -26,10 +27,10 @@ class ShiftedSolves:
 
     def __init__(self, setting: Setting, pencil: Any, outside: Any) -> None:
         self._pencil, self._comm = pencil, pencil.comm
-        self._window, self._outside = Window(pencil.space, setting.ground), SensorColumns(pencil.space, outside)
+        self._window, self._outside = Window(pencil.space, setting.ground), pencil.receivers
+        self._given, self._solution = (Columns(self._comm, pencil.rows.local_size, 2) for _ in range(2))
         mass = edge_values(pencil.space.grid, edge_conductivity(setting.plan), self._window.own)
         self.mass = np.nan_to_num(mass).swapaxes(2, 3).ravel()  # μσ on this rank's edges in the ground
-        self._are_loops = np.array([sensor.is_inductive for sensor in setting.plan.outside_sensors])
 
     def from_edges(self, currents: np.ndarray) -> np.ndarray:
         """The right-hand side of complex currents on this rank's edges in the ground."""
@@ -40,8 +41,7 @@ class ShiftedSolves:
     def from_sensors(self, weights: np.ndarray) -> np.ndarray:
         """The right-hand side of the outside sensors with these complex strengths: one adjoint source."""
         x = np.zeros((2, self._pencil.rows.local_size))
-        for is_loop in np.unique(self._are_loops):
-            self._outside.add_mixture(weights * (self._are_loops == is_loop), x, charges=not is_loop)
+        self._outside.add(split_complex(weights[:, None]), x)
         return x
 
     def field(self, x: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class ShiftedSolves:
         """
         comm, pencil, count = self._comm, self._pencil, len(shifts)
         errors, changes, rounds = np.full(count, np.inf), np.zeros(count), np.zeros(count, int)
-        reductions, product, size = np.ones(count), np.empty_like(residuals[0]), 0.0
+        reductions, size = np.ones(count), 0.0
 
         def choose() -> tuple[int, float] | None:
             if not rounds.all():
@@ -82,11 +82,12 @@ class ShiftedSolves:
 
         while choice := comm.on_root(choose):
             n, reduction = choice
-            x = residuals[n].copy()
-            has_converged = pencil.solve(complex(shifts[n]), x, SolveGoal(reduction, 1.0))
-            pencil.multiply(x, 1.0, complex(shifts[n]), product)
-            residuals[n] -= product
-            change, size = add(n, x)
+            weights, given, solution = pencil.coefficients.terms(shifts[n]), self._given, self._solution
+            given.array.T[:] = residuals[n]
+            has_converged = pencil.solve(weights, given, solution, [SolveGoal(reduction, 1.0)])
+            pencil.multiply(weights, solution, given)
+            residuals[n] -= given.array.T
+            change, size = add(n, solution.array.T)
             # What remains is judged by how far the previous solve fell short of its reduction.
             shortfall = change / (changes[n] * reductions[n]) if changes[n] else np.inf
             errors[n] = change * min(1.0, reduction * max(shortfall, 1.0)) if has_converged else change

@@ -21,10 +21,10 @@ from pkn.earth.solve.plan import Plan, pole_band
 from pkn.krylov.driver import Method, Solvable
 from pkn.krylov.lanczos import Lanczos
 from pkn.krylov.multipole import Multipole
-from pkn.linalg.layered.background import choose_strategy, split_earth
-from pkn.linalg.layered.maxwell_pencil import EarthColumns, EarthPencil
+from pkn.linalg.layered.background import choose_strategy, split_mass
 from pkn.linalg.layered.modes import ModeSpace
-from pkn.linalg.layered.window import highest_node
+from pkn.linalg.layered.window import EdgeSensors, highest_node
+from pkn.linalg.layered.yee_pencil import YeePencil
 from pkn.linalg.operator import Problem
 from pkn.linalg.stencil.yee import YeeOperator
 from pkn.parallel.comm import Comm
@@ -85,15 +85,18 @@ def _for_lanczos(plan: Plan, grid: StaggeredGrid, inside: Any, outside: Any, com
 
 def for_projection(plan: Plan, grid: StaggeredGrid, inside: Any, outside: Any, comm: Comm) -> _Built:
     conductivity, air = edge_conductivity(plan), MU0 * AIR_CONDUCTIVITY * (1 + 1e-9)
-    background = split_earth(grid, conductivity, air, comm)
+    background = split_mass(grid, conductivity, air, comm)
     strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
     planes, with_ground = grid.cells[2], np.flatnonzero((background.greatest > air).any(axis=0))
     if len(with_ground) and not plan.needs_fields and not measures_voltage_in_air(plan.earth, plan.survey):
         # The air above the ground, the anomaly and the sensors is eliminated.
         tops = [highest_node(grid, side) + 1 for side in (inside, outside) if side is not None]
         planes = min(planes, max(*tops, int(with_ground[-1]) + 2, strategy.box[2].stop if strategy.box else 0))
-    columns = EarthColumns(inside, [sensor.is_inductive for sensor in plan.block_sensors], outside)
-    pencil = EarthPencil(ModeSpace(grid, planes, comm), conductivity, background, strategy, columns, _facts(plan))
+    space = ModeSpace(grid, planes, comm)
+    sources = EdgeSensors(space, inside, [sensor.is_inductive for sensor in plan.block_sensors])
+    receivers = None if outside is None else EdgeSensors(space, outside, [s.is_inductive for s in plan.outside_sensors])
+    pencil = YeePencil(space, conductivity, background, strategy, sources, receivers)
+    pencil.description = _facts(plan)
     # Summed along the contour of a transient, the bounds at its shifts would say nothing.
     is_bounded = plan.needs_bound and not plan.survey.signal.is_transient
     method = partial(Multipole, band=pole_band(plan.survey, plan.tol), is_bounded=is_bounded)

@@ -1,6 +1,6 @@
 """The steps, time and memory that a plan is expected to take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from pkn.earth.model.cells import AIR_CONDUCTIVITY, MU0
 from pkn.earth.model.transients import needs_steady_state
 from pkn.earth.solve.plan import Plan, pole_band
-from pkn.linalg.layered.background import Background, choose_layer, choose_strategy
+from pkn.linalg.layered.background import Background, choose_strategy, find_background
 from pkn.linalg.stencil.grid import box_shape
+from pkn.parallel.comm import Comm
 
 _SECONDS_PER_UPDATE = 3e-9  # of one unknown in one column, on one core
 _SECONDS_PER_STEP = 5e-4  # besides
@@ -88,19 +89,12 @@ def _rational(plan: Plan, digits: float, ranks: int, steps: int | None) -> Cost:
 
 def _background(plan: Plan) -> Background:
     """The layers and the anomaly that the solver will find, judged from the model's own cells."""
-    earth, facts = plan.earth, []
-    differs = np.zeros(earth.conductivity.shape[1:], bool)
-    for z in range(differs.shape[2]):
-        for components in (earth.conductivity[:2, :, :, z], earth.conductivity[2:, :, :, z]):
-            layer = choose_layer(np.pad(components, ((0, 0), (2, 0), (2, 0)), "edge"), AIR_CONDUCTIVITY)
-            differs[..., z] |= (np.abs(components / layer - 1) > 1e-10).any(axis=0)
-            facts.append((layer, components.min(), components.max()))
-    box = []
-    for axis, (planes, nodes) in enumerate(zip(earth.planes, plan.nodes, strict=True)):
-        cells = np.flatnonzero(differs.any(axis=tuple({0, 1, 2} - {axis})))
-        if len(cells):
-            bounds = np.concatenate([[-np.inf], planes, [np.inf]])[[cells[0], cells[-1] + 1]]
-            start, stop = np.searchsorted(nodes, bounds).clip(max=len(nodes) - 2)
-            box.append(slice(int(start), int(stop) + 1))
-    layers, least, greatest = np.transpose(facts)
-    return Background(layers, least, greatest, tuple(box) or None)
+    earth = plan.earth
+    # Two more cells stand for the grid's boundary and for the endless cell beside it.
+    values = np.pad(earth.conductivity, ((0, 0), (2, 0), (2, 0), (0, 0)), "edge")
+    background, box = find_background(values, AIR_CONDUCTIVITY, Comm(), 0, values.shape[3]), []
+    for cells, added, planes, nodes in zip(background.anomaly or (), (2, 2, 0), earth.planes, plan.nodes, strict=False):
+        bounds = np.concatenate([[-np.inf], planes, [np.inf]])[[max(cells.start - added, 0), cells.stop - added]]
+        start, stop = np.searchsorted(nodes, bounds).clip(max=len(nodes) - 2)
+        box.append(slice(int(start), int(stop) + 1))
+    return replace(background, anomaly=tuple(box) or None)

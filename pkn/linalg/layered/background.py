@@ -1,4 +1,4 @@
-"""An earth as layers, plus an anomaly in the smallest box that holds all the rest."""
+"""The mass of a Yee grid as layers plus an anomaly in the smallest box that holds the rest, and how to solve it."""
 
 from dataclasses import dataclass
 from math import prod
@@ -9,12 +9,12 @@ from pkn.linalg.stencil.grid import IndexBox, TensorGrid, box_shape
 from pkn.linalg.stencil.operator import Conductivity
 from pkn.parallel.comm import Comm
 
-_SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
+SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
 
 
 @dataclass(frozen=True)
 class Background:
-    """Arrays are (2, z): μσ of the horizontal edges at each node, and of the vertical edges in each cell."""
+    """Arrays are (2, z): the mass of the horizontal edges at each node, and of the vertical edges in each cell."""
 
     layers: np.ndarray
     least: np.ndarray  # in each plane
@@ -32,44 +32,51 @@ class Background:
         return self.excess * float(np.max(self.layers / self.least))
 
 
-def edge_values(grid: TensorGrid, conductivity: Conductivity, box: IndexBox) -> np.ndarray:
-    """μσ on the edges of a box, as (3, x, y, z); NaN where the boundary leaves no edge."""
+def edge_values(grid: TensorGrid, mass: Conductivity, box: IndexBox) -> np.ndarray:
+    """The mass on the edges of a box, as (3, x, y, z); NaN where the boundary leaves no edge."""
     values = np.full((3, *box_shape(box)), np.nan)
     for axis in range(3):
         edges = grid.unknowns_in(axis, box)
         if all(box_shape(edges)):
             within = tuple(slice(e.start - b.start, e.stop - b.start) for e, b in zip(edges, box, strict=True))
-            values[axis][within] = conductivity(axis, edges)
+            values[axis][within] = mass(axis, edges)
     return values
 
 
-def split_earth(grid: TensorGrid, conductivity: Conductivity, air: float, comm: Comm) -> Background:
-    """Choose each plane's layer. Edges with μσ up to `air` are air. The ranks share the planes out. Collective."""
+def split_mass(grid: TensorGrid, mass: Conductivity, air: float, comm: Comm) -> Background:
+    """The background of the edges of a grid. The ranks share the planes out. Collective."""
     nx, ny, nz = grid.cells
     own = slice(comm.rank * nz // comm.size, (comm.rank + 1) * nz // comm.size)
-    values = edge_values(grid, conductivity, (slice(0, nx), slice(0, ny), own))
-    facts, differs = np.zeros((3, 2, nz)), np.zeros((nx, ny, nz), bool)
+    return find_background(edge_values(grid, mass, (slice(0, nx), slice(0, ny), own)), air, comm, own.start, nz)
+
+
+def find_background(values: np.ndarray, air: float, comm: Comm, first: int, planes: int) -> Background:
+    """Choose each plane's layer. Values up to `air` are air. Collective.
+
+    `values` is (3, x, y, z), holds this rank's planes from `first`, and is NaN where there is no edge.
+    """
+    facts, differs = np.zeros((3, 2, planes)), np.zeros((*values.shape[1:3], planes), bool)
     for row, components in enumerate((values[:2], values[2:])):
-        for z in range(max(own.start, 1 - row), own.stop):
-            plane = components[..., z - own.start]
-            least, greatest = np.nanmin(plane), np.nanmax(plane)
+        for z, plane in enumerate(np.moveaxis(components, -1, 0), first):
+            least, greatest = np.fmin.reduce(plane, None), np.fmax.reduce(plane, None)
             layer = least
-            if greatest > least * (1 + _SAME):
-                layer = choose_layer(plane, air)
-                differs[..., z] |= (np.abs(plane / layer - 1) > _SAME).any(axis=0)
+            if greatest > least * (1 + SAME):
+                layer = _choose_layer(plane, air)
+                differs[..., z] |= (np.abs(plane / layer - 1) > SAME).any(axis=0)
             facts[:, row, z] = layer, least, greatest
     facts = comm.sum(facts)
-    facts[:, 0, 0] = facts[:, 1, 0]  # the boundary node has no unknown, but the kernels divide by its value
+    # A node on the boundary has no unknown, but the kernels divide by its value.
+    facts[:, 0] = np.where(np.isnan(facts[:, 0]), facts[:, 1], facts[:, 0])
     touched = [np.flatnonzero(comm.max(differs.any(axis=tuple({0, 1, 2} - {a})).astype(int))) for a in range(3)]
     box = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in touched) if len(touched[0]) else None
     return Background(facts[0], facts[1], facts[2], box)
 
 
-def choose_layer(plane: np.ndarray, air: float) -> float:
+def _choose_layer(plane: np.ndarray, air: float) -> float:
     """The host rock if it surrounds all else, which keeps the anomaly small; otherwise the ground's geometric mean."""
     rim = np.concatenate([plane[:, [1, -1], 1:].ravel(), plane[:, 1:, [1, -1]].ravel()])
     ground = plane[plane > air]
-    if rim.max() <= rim.min() * (1 + _SAME) and (rim[0] > air or not ground.size):
+    if rim.max() <= rim.min() * (1 + SAME) and (rim[0] > air or not ground.size):
         return float(rim[0])
     return float(np.exp(np.log(ground if ground.size else plane[plane > 0]).mean()))
 

@@ -1,4 +1,4 @@
-"""The lateral modes of a Yee grid.
+"""The lateral modes of a Yee grid, and how vectors in them are spread over the ranks.
 
 Scale each edge's field by the root of its volume. Each axis then has one difference matrix d = U S Vᵀ, from its inner
 nodes to its cells. U transforms values on cells and V values on nodes. A mode has the singular values a in x and b in
@@ -40,12 +40,15 @@ def difference_weights(grid: TensorGrid, axis: int) -> tuple[np.ndarray, np.ndar
     return np.append(0, (steps[1:] * duals) ** -0.5), np.append((steps[:-1] * duals) ** -0.5, 0)
 
 
+def difference_matrix(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """d, from the inner nodes to the cells, for these `difference_weights`."""
+    return (np.diag(upper[:-1], 1) - np.diag(lower))[:, 1:]
+
+
 def axis_modes(grid: TensorGrid, axis: int) -> AxisModes:
     """Singular vectors are not unique, so compute them on rank 0 and share them."""
-    lower, upper = difference_weights(grid, axis)
-    difference = (np.diag(upper[:-1], 1) - np.diag(lower))[:, 1:]
     # The SVD of the first derivative keeps the small eigenvalues of a strongly graded axis accurate.
-    left, singular, right = np.linalg.svd(difference)
+    left, singular, right = np.linalg.svd(difference_matrix(*difference_weights(grid, axis)))
     return AxisModes(np.append(singular, 0), left, np.pad(right.T, ((1, 0), (0, 1))))
 
 
@@ -104,12 +107,7 @@ class ModeSpace:
         return np.concatenate([self.weights, size * layers])
 
     def sum(self, values: Any) -> np.ndarray:
-        """`Comm.sum`, timed and counted."""
-        with self.timers("reductions"):
-            total = self.comm.sum(values)
-        self.timers.counts["reductions"] += 1
-        self.timers.counts["reduction_bytes"] += total.nbytes
-        return total
+        return self.timers.sum(self.comm, values)
 
     def shaped(self, vector: np.ndarray) -> np.ndarray:
         """A (2, rows) vector as the kernels take it."""

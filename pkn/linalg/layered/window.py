@@ -1,5 +1,6 @@
 """The fields of lateral modes inside a box of the grid, and the modes of currents in it."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy.sparse import coo_array, csr_array
 from pkn.kernels import layered
 from pkn.linalg.fingerprint import fingerprint, sketch
 from pkn.linalg.layered.modes import ModeSpace, even_cuts
+from pkn.linalg.pencil import in_pairs
 from pkn.linalg.stencil.grid import IndexBox, TensorGrid, box_shape
 
 _NARROW = 64  # for shorter stretches of y, one product and a copy beat a product for each rank
@@ -52,6 +54,12 @@ class Window:
         """out ← the field of the vector x."""
         layered.to_fields(self.space.shaped(x), self.space.modes, self._weights, self.box[2].start, self.spectra)
         self.from_spectra(out)
+
+    def complex_field(self, x: np.ndarray) -> np.ndarray:
+        """The field of the vector x, as a new complex array."""
+        values = self.allocate()
+        self.fields(x, values)
+        return values[0] + 1j * values[1]
 
     def add_forces(self, currents: np.ndarray, x: np.ndarray, charges: bool = True) -> None:
         """Add currents to the vector x. Without `charges` they are closed loops, whose divergence is only rounding."""
@@ -123,12 +131,15 @@ def highest_node(grid: TensorGrid, currents: Any) -> int:
     return int(np.max(z + (components == 2), initial=0))
 
 
-class SensorColumns:
-    """The columns of a global sparse matrix of currents, in a window round them. Collective."""
+class EdgeSensors:
+    """The columns of a global sparse matrix of edge currents, as a pencil's B or C. Collective.
 
-    def __init__(self, space: ModeSpace, currents: Any) -> None:
+    `are_loops` tells which of the currents close, so that their divergence is taken to be exactly zero.
+    """
+
+    def __init__(self, space: ModeSpace, currents: Any, are_loops: Sequence[bool]) -> None:
         entries, grid = coo_array(currents), space.grid
-        self.count = entries.shape[1]
+        self.count, self._are_loops = entries.shape[1], np.array(are_loops)
         self.fingerprint = fingerprint(entries.row, entries.col, entries.data)
         self.sketch = sketch(entries.row, entries)
         components, indices = grid.places(entries.row.astype(np.int64))
@@ -146,19 +157,16 @@ class SensorColumns:
         self._rows = csr_array((scaled[is_own], (entries.col[is_own], places)), (self.count, self.window.size))
         self._values = self.window.allocate()
 
-    def read(self, x: np.ndarray) -> np.ndarray:
-        """This rank's share of the columns' products with both parts of x."""
-        self.window.fields(x, self._values)
-        return np.column_stack([self._rows @ part for part in self._values])
+    def read(self, vectors: np.ndarray) -> np.ndarray:
+        readings = []
+        for x in in_pairs(vectors):
+            self.window.fields(x, self._values)
+            readings += [self._rows @ part for part in self._values]
+        return np.column_stack(readings)
 
-    def add(self, column: int, x: np.ndarray, charges: bool) -> None:
-        """Add one column to the real part of x."""
-        entries = slice(*self._rows.indptr[column : column + 2])
-        self._values.fill(0)
-        self._values[0, self._rows.indices[entries]] = self._rows.data[entries]
-        self.window.add_forces(self._values, x, charges)
-
-    def add_mixture(self, weights: np.ndarray, x: np.ndarray, charges: bool) -> None:
-        """Add the columns with complex weights to x."""
-        self._values[:] = np.array([weights.real, weights.imag]) @ self._rows
-        self.window.add_forces(self._values, x, charges)
+    def add(self, weights: np.ndarray, vectors: np.ndarray) -> None:
+        for x, of_pair in zip(in_pairs(vectors), in_pairs(weights.T), strict=True):
+            for is_loop in np.unique(self._are_loops[of_pair.any(axis=0)]):
+                for values, part in zip(self._values, of_pair * (self._are_loops == is_loop), strict=True):
+                    values[:] = part @ self._rows
+                self.window.add_forces(self._values, x, charges=not is_loop)

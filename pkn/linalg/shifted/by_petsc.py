@@ -33,7 +33,7 @@ class KspSolver(ShiftedSolver):
         except PETSc.Error as error:
             self.close()
             detail = str(error).strip().splitlines()[-1].removeprefix(f"[{self._comm.rank}]").strip()
-            raise SolveFailed(f"PETSc cannot set up the solves with A + qM: {detail}") from None
+            raise SolveFailed(f"PETSc cannot set up the solves with A + qM: {detail}", "") from None
 
     def _configure(self, factorise: bool) -> None:
         ksp, pc, has = self._ksp, self._ksp.getPC(), PETSc.Sys.hasExternalPackage
@@ -98,7 +98,7 @@ class KspSolver(ShiftedSolver):
         if reason == _REASONS.DIVERGED_INDEFINITE_MAT or (reason < 0 and self._is_direct and not self._lacks_memory()):
             raise NotDefinite
         if reason < 0 and self._is_direct:
-            raise SolveFailed("MUMPS ran out of memory while it factorised A + qM; use the polynomial method")
+            raise SolveFailed("MUMPS ran out of memory while it factorised A + qM")
         if reason < 0:
             raise self._stalled(count, f", or another solver such as -{PREFIX}pc_type cholesky")
         if not self._is_direct:

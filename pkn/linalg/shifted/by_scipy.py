@@ -16,7 +16,7 @@ class SuperLuSolver(ShiftedSolver):
         try:
             self._factors = definite_factors(matrix)
         except MemoryError:
-            raise SolveFailed("the factors of A + qM do not fit in memory; use the polynomial method") from None
+            raise SolveFailed("the factors of A + qM do not fit in memory") from None
         if self._factors is None:
             raise NotDefinite
 

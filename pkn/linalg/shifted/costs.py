@@ -14,7 +14,6 @@ from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.parallel.memory import available_memory
 
 _MOST_GATHERED = 100_000_000  # entries; a larger matrix is not factorised unless the user asks PETSc to
-_MEMORY_SHARE = 0.6
 # Of multigrid, by whether A + qM has, like a Laplacian, hardly a positive entry off its diagonal.
 _ITERATIONS = {True: 14, False: 150}
 
@@ -29,6 +28,11 @@ class SolverCost:
     @property
     def name(self) -> str:
         return "a factorisation" if self.factorises else "multigrid"
+
+
+def ranked(costs: list[SolverCost], setups: float, solves: float) -> list[SolverCost]:
+    """The most promising first. Multigrid counts double, as it may converge slowly where a factorisation is sure."""
+    return sorted(costs, key=lambda cost: (setups * cost.setup + solves * cost.solve) * (1 if cost.factorises else 2))
 
 
 def solver_costs(matrix: SparseOperator, width: int) -> list[SolverCost]:
@@ -48,7 +52,7 @@ def solver_costs(matrix: SparseOperator, width: int) -> list[SolverCost]:
         solve = (1e-9 * fill + 2e-8 * size) * (1 + width)
         costs.append(SolverCost(True, (6e-8 * fill + dense_work) / speed, solve / speed, 40 * fill))
     room = sum(dict(comm.allgather((socket.gethostname(), available_memory()))).values())
-    return comm.broadcast([cost for cost in costs if cost.memory <= _MEMORY_SHARE * room])
+    return comm.broadcast([cost for cost in costs if cost.memory <= 0.6 * room])
 
 
 def front_width(pattern: Any) -> float:

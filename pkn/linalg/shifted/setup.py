@@ -5,21 +5,38 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pkn.kernels.csr import padded_block
 from pkn.linalg.fingerprint import pseudo_random
+from pkn.linalg.operator import Operator
 from pkn.linalg.shifted.costs import SolverCost
 from pkn.linalg.shifted.solver import NotDefinite, ShiftedSolver, SolveFailed
-from pkn.linalg.sparse.checks import NEGATIVITY
 from pkn.linalg.sparse.matrix import SparseOperator
-from pkn.linalg.sparse_pencil import Multiplier, SparsePencil
+from pkn.parallel.comm import Comm
 
 _EPS = float(np.finfo(float).eps)
-PROBE_SOLVES = 5
+PROBE_SOLVES = 5  # that trying out a solver takes
 _LARGEST_ERROR = 1e-4  # of a solve; the Lanczos blocks could not be orthonormalised with much more
-_POLE_GROWTH = 1000.0
+
+
+class Multiplier:
+    """Products of an operator with (local rows, width) arrays of any layout. Collective; close it when done."""
+
+    def __init__(self, operator: Operator, width: int) -> None:
+        self._space = operator.row_major_space(width)
+        self._factor, self._product = (padded_block(operator.rows.local_size, width) for _ in range(2))
+
+    def __call__(self, block: np.ndarray) -> np.ndarray:
+        """The next call overwrites the result."""
+        self._factor[...] = block
+        self._space.advance(self._product, self._factor, np.zeros((self._space.width,) * 2))
+        return self._product
+
+    def close(self) -> None:
+        self._space.close()
 
 
 @dataclass(frozen=True)
-class PoleSolver:
+class TriedSolver:
     """A solver that has been tried out.
 
     Attributes:
@@ -27,7 +44,6 @@ class PoleSolver:
         measured_error: the relative error of a trial solve in the energy norm, with a margin.
     """
 
-    pole: float
     solver: ShiftedSolver
     rounding: float
     measured_error: float
@@ -37,14 +53,12 @@ class PoleSolver:
         return max(self.rounding, self.measured_error, self.solver.stopping_error)
 
 
-def set_up(pencil: SparsePencil, pole: float, costs: list[SolverCost], *, may_raise_pole: bool = True) -> PoleSolver:
-    """The first way in `costs` that works. The pole is raised while K is singular to rounding. Collective."""
-    failure = SolveFailed("neither a factorisation of A + qM nor multigrid fits in memory; use the polynomial method")
-    for cost in costs[: 1 if _has_user_options(pencil) else None]:
+def set_up(matrix: SparseOperator, costs: list[SolverCost]) -> TriedSolver:
+    """The first way in `costs` that works. Raises NotDefinite if the matrix is singular to rounding. Collective."""
+    failure = SolveFailed("neither a factorisation of A + qM nor multigrid fits in memory")
+    for cost in costs[: 1 if _has_user_options(matrix.comm) else None]:
         try:
-            if not may_raise_pole:
-                return _try_out(pencil.shifted(pole), pole, cost.factorises)
-            return _set_up_raising_pole(pencil, pole, cost.factorises)
+            return _try_out(matrix, cost.factorises)
         except NotDefinite:
             raise
         except SolveFailed as error:
@@ -52,34 +66,24 @@ def set_up(pencil: SparsePencil, pole: float, costs: list[SolverCost], *, may_ra
     raise failure
 
 
-def _has_user_options(pencil: SparsePencil) -> bool:
-    if not pencil.stiffness.comm.has_petsc:
+def _has_user_options(comm: Comm) -> bool:
+    if not comm.has_petsc:
         return False
     from pkn.linalg.shifted.by_petsc import has_user_options
 
     return has_user_options()
 
 
-def _set_up_raising_pole(pencil: SparsePencil, pole: float, factorise: bool) -> PoleSolver:
-    while True:
-        try:
-            return _try_out(pencil.shifted(pole), pole, factorise)
-        except NotDefinite:
-            if pole > 10 * NEGATIVITY * pencil.norm:
-                raise
-        pole *= _POLE_GROWTH
-
-
-def _try_out(matrix: SparseOperator, pole: float, factorise: bool) -> PoleSolver:
+def _try_out(matrix: SparseOperator, factorise: bool) -> TriedSolver:
     with ExitStack() as on_failure:
         solver = on_failure.enter_context(closing(_new_solver(matrix, factorise)))
         rounding, error = _probe(matrix, solver)
         if rounding > _LARGEST_ERROR:
             raise NotDefinite
         if not error <= _LARGEST_ERROR:
-            raise SolveFailed(f"solves with A + qM by {solver.name} are too inexact; choose a more accurate solver")
+            raise SolveFailed(f"solves with A + qM by {solver.name} are too inexact", "choose a more accurate solver")
         on_failure.pop_all()
-    return PoleSolver(pole, solver, rounding, error)
+    return TriedSolver(solver, rounding, error)
 
 
 def _new_solver(matrix: SparseOperator, factorise: bool) -> ShiftedSolver:
@@ -90,7 +94,7 @@ def _new_solver(matrix: SparseOperator, factorise: bool) -> ShiftedSolver:
 
         return KspSolver(matrix, factorise)
     if matrix.comm.size > 1:
-        raise SolveFailed("the rational method needs a PETSc of real doubles on several ranks")
+        raise SolveFailed("the rational method needs a PETSc of real doubles on several ranks", "")
     from pkn.linalg.shifted.by_scipy import PyamgSolver, SuperLuSolver
 
     return (SuperLuSolver if factorise else PyamgSolver)(matrix.local)

@@ -1,4 +1,4 @@
-"""What the rational iteration for matrices asks of a solver for K = A + qM."""
+"""The interface of solvers for a real positive definite sparse matrix K, such as A + qM."""
 
 from abc import ABC, abstractmethod
 
@@ -7,18 +7,23 @@ import numpy as np
 from pkn.errors import InputError
 
 CG_TOLERANCE = 1e-13  # of the preconditioned residual, which follows the error in the energy norm
-MOST_ITERATIONS = 300
+MOST_ITERATIONS = 300  # of conjugate gradients, after which the solve has stalled
 
 
 class SolveFailed(InputError):
     """A solve stalled, or a factorisation broke down. It is raised on every rank."""
+
+    def __init__(self, cause: str, remedy: str = "use the polynomial method") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
+        self.cause = cause
 
 
 class NotDefinite(SolveFailed):
     """A + qM is not positive definite, at least to rounding."""
 
     def __init__(self) -> None:
-        super().__init__("A is indefinite: A + qM has a negative eigenvalue, and pkn needs a positive semi-definite A")
+        cause = "A is indefinite: A + qM has a negative eigenvalue, and pkn needs a positive semi-definite A"
+        super().__init__(cause, "")
 
 
 class ShiftedSolver(ABC):
@@ -45,5 +50,5 @@ class ShiftedSolver(ABC):
 
     def _stalled(self, count: int, advice: str = "") -> SolveFailed:
         return SolveFailed(
-            f"a solve with A + qM by {self.name} stalled after {count} iterations; use the polynomial method{advice}"
+            f"a solve with A + qM by {self.name} stalled after {count} iterations", f"use the polynomial method{advice}"
         )

@@ -1,0 +1,145 @@
+"""The pencil K + sM of a Yee grid in lateral modes: K is curl curl, and M is diagonal on the edges."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from pkn.kernels import layered
+from pkn.kernels.vectors import add_weighted, dots
+from pkn.linalg.columns import Columns
+from pkn.linalg.fingerprint import Identity, fingerprint
+from pkn.linalg.layered.background import SAME, Background, Strategy, edge_values
+from pkn.linalg.layered.modes import AxisModes, ModeSpace
+from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
+from pkn.linalg.layered.window import EdgeSensors, Window
+from pkn.linalg.pencil import Pencil, SolveGoal, in_pairs
+from pkn.linalg.shells import ShellMatrix, ShellSolver
+from pkn.linalg.stencil.grid import IndexBox
+from pkn.linalg.stencil.operator import Conductivity
+
+
+class YeePencil(Pencil):
+    """Collective. `mass` gives M on the edges, and `background` is its split into layers and an anomaly."""
+
+    sources: EdgeSensors
+    receivers: EdgeSensors | None
+
+    def __init__(
+        self,
+        space: ModeSpace,
+        mass: Conductivity,
+        background: Background,
+        strategy: Strategy,
+        sources: EdgeSensors,
+        receivers: EdgeSensors | None,
+    ) -> None:
+        terms = [ShellMatrix(partial(self._fused_product, weights)) for weights in np.eye(2)]
+        super().__init__(space.comm, space.rows, terms, sources, receivers)
+        self.space, self.timers, self.unknowns = space, space.timers, space.grid.size
+        self._layers, self._least = (array[:, : space.planes] for array in (background.layers, background.least))
+        self._layered = LayeredSolver(space)
+        self._solver, self._weaker = ShellSolver(self._sum, self._solve), ShellSolver(self._sum, self._solve_layers)
+        self._sides = [side for side in (sources, receivers) if side]
+        self._windows = [side.window for side in self._sides]
+        self._anomaly: AnomalySolver | None = None
+        self.is_direct, self._caution = strategy.box is None, strategy.caution
+        if strategy.box:
+            self._set_up_anomaly(mass, strategy.box, strategy)
+
+    def _set_up_anomaly(self, edge_mass: Conductivity, box: IndexBox, strategy: Strategy) -> None:
+        window = self._window = Window(self.space, box)
+        layers = self._layers[[0, 0, 1], None, box[2], None]
+        mass = edge_values(self.space.grid, edge_mass, window.own).transpose(0, 1, 3, 2)
+        mass = np.where(np.isnan(mass) | (np.abs(mass / layers - 1) < SAME), layers, mass)
+        self._excess = (mass - layers).ravel()
+        self._field, self._currents = window.allocate(), window.allocate()
+        inner = Window(self.space, box, np.float32) if strategy.is_single else window
+        self._windows += [window, inner]
+        self._anomaly = AnomalySolver(inner, self._layers, mass.ravel(), self._excess, strategy.corrects_gradients)
+
+    def solve(self, weights: np.ndarray, right_sides: Columns, out: Columns, goals: Sequence[SolveGoal]) -> bool:
+        """The weight of K must be 1."""
+        self._weights, self._goals, self._has_converged = weights, goals, True
+        self._layered.prepare(self._layers, complex(weights[1]))
+        self._solver.solve(right_sides, out)
+        return self._has_converged
+
+    def solve_weaker(self, shift: float, right_sides: Columns, out: Columns) -> None:
+        """With the layers that have each plane's least mass."""
+        self._layered.prepare(self._least, shift)
+        self._weaker.solve(right_sides, out)
+
+    def _sum_of_terms(self, x: np.ndarray, out: np.ndarray) -> None:
+        """The weight of K must be real."""
+        self._fused_product(self._weights, x, out)
+
+    def _fused_product(self, weights: np.ndarray, vectors: np.ndarray, products: np.ndarray) -> None:
+        space, stiff, shift = self.space, float(weights[0].real), complex(weights[1])
+        column = space.column(self._layers)
+        for x, out in zip(in_pairs(vectors), in_pairs(products), strict=True):
+            layered.multiply(space.shaped(x), space.modes, column, space.top, stiff, shift, space.shaped(out))
+            if self._anomaly and shift:
+                self._window.fields(x, self._field)
+                self._currents.fill(0)
+                add_weighted(self._currents, shift, self._excess, self._field)
+                self._window.add_forces(self._currents, out)
+
+    def _solve_layers(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
+        for b, x in zip(in_pairs(right_sides), in_pairs(solutions), strict=True):
+            x[:] = b
+            self._layered.solve(x)
+
+    def _solve(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
+        """The layers' answer to the sources, and to the currents that it drives in the anomaly."""
+        for b, x, goal in zip(in_pairs(right_sides), in_pairs(solutions), self._goals, strict=True):
+            self._solve_layers(b, x)
+            if self._anomaly:
+                energy, shift = abs(self.timers.sum(self.comm, dots(b, x))[1]), complex(self._weights[1])
+                self._window.fields(x, self._field)
+                goal = replace(goal, reduction=goal.reduction * self._caution, accuracy=goal.accuracy * self._caution)
+                self._has_converged &= self._anomaly.scattering_currents(shift, self._field, energy, goal)
+                x[:] = b
+                self._window.add_forces(self._field, x)
+                self._layered.solve(x)
+
+    def edge_integrals(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The global numbers of some edges, and a complex vector's integrals along them. The ranks cover all edges."""
+        grid = self.space.grid
+        window = Window(self.space, tuple(slice(0, n) for n in grid.cells))
+        field = window.complex_field(np.array([solution.real, solution.imag]))
+        field, indices = field.reshape(window.shape).transpose(0, 1, 3, 2), np.ogrid[window.own]
+        numbers = np.array([grid.numbers(axis, *indices) for axis in range(3)])
+        weights = np.array([grid.weights(spans, indices) for spans in grid.components])
+        return numbers[numbers >= 0], field[numbers >= 0] / np.sqrt(weights[numbers >= 0])
+
+    def identity(self) -> Identity:
+        axes = [*self.space.grid.steps, *self._layers]
+        pencil = sum(fingerprint(np.arange(len(values)), n + 1, values) for n, values in enumerate(axes))
+        if self._anomaly:
+            window = self._window
+            x, y, z = np.ogrid[window.own]
+            numbers = np.array([self.space.grid.numbers(axis, x, y, z) for axis in range(3)]).transpose(0, 1, 3, 2)
+            mass = self._excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
+            pencil = pencil + self.comm.sum(fingerprint(numbers[numbers >= 0], 0, mass[numbers >= 0]))
+        sides = [side.fingerprint for side in self._sides] + [np.zeros(2)]
+        sizes = [self.unknowns, self.width, self.receivers.count if self.receivers else 0]
+        sketches = np.vstack([side.sketch for side in self._sides], dtype=float)
+        return Identity(np.array(sizes), np.array([pencil, *sides[:2]]), sketches)
+
+    def coordinates(self) -> dict[str, np.ndarray]:
+        axes = zip("xy", self.space.axes, strict=True)
+        return {f"{letter}_{name}": array for letter, axis in axes for name, array in vars(axis).items()}
+
+    def adopt(self, coordinates: dict[str, np.ndarray]) -> None:
+        names = [field.name for field in fields(AxisModes)]
+        self.space.use(tuple(AxisModes(*(coordinates[f"{letter}_{name}"] for name in names)) for letter in "xy"))
+        for window in self._windows:
+            window.refresh()
+
+    def close(self) -> None:
+        for item in (self._solver, self._weaker, self._anomaly):
+            if item:
+                item.close()
+        super().close()
