@@ -1,1 +1,1 @@
-"""From a recurrence to answers: quadrature rules, error bounds and functions of A. Knows nothing of MPI or grids."""
+"""Small models, and the quadrature rules, error bounds and functions of A computed from them. No MPI, no grids."""

@@ -1,4 +1,4 @@
-"""What results, functions of A and plots ask of a small model, whichever iteration made it."""
+"""The interface through which results, functions of A and plots evaluate the small model of any iteration."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +17,7 @@ Model = TypeVar("Model", bound=ReducedModel)
 
 
 class Approximant(ABC, Generic[Model]):
-    """F(s) from one small model by one rule. Shifts are checked, complex 1D arrays. Nothing here communicates."""
+    """F(s) from one small model by one rule. Shifts are checked, complex 1D arrays. No method uses MPI."""
 
     def __init__(self, model: Model, rule: RuleChoice = "kn") -> None:
         self.model, self.rule = model, as_rule(rule)
@@ -42,7 +42,7 @@ class Approximant(ABC, Generic[Model]):
     @property
     @abstractmethod
     def resolved_range(self) -> tuple[float, float]:
-        """The smallest shift that rounding can tell from 0, and an estimate of ‖A‖."""
+        """The smallest shift that is distinguishable from 0 in floating point, and an estimate of ‖A‖."""
 
     @abstractmethod
     def function(self, f: Callable[[np.ndarray], Any]) -> np.ndarray:
@@ -73,12 +73,12 @@ class Approximant(ABC, Generic[Model]):
 
     @property
     def largest_node(self) -> float:
-        """The largest eigenvalue that the model has found."""
+        """The largest Ritz value, or an estimate of it."""
         return self.resolved_range[1]
 
     @property
     def has_open_end(self) -> bool:
-        """Whether the rules differ. If not, the spectral measure is a set of points."""
+        """Whether the string continues beyond the last step. If not, all rules agree and the measure is discrete."""
         return not self.model.is_invariant
 
     def with_rule(self, rule: RuleChoice) -> "Approximant[Model]":
@@ -87,7 +87,7 @@ class Approximant(ABC, Generic[Model]):
     def history(
         self, shifts: np.ndarray, counts: Iterable[int], rules: Iterable[RuleChoice]
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-        """The bound, and F by each rule, after each of these rising numbers of steps."""
+        """The bound, and F by each rule, after each of these increasing numbers of steps."""
         for steps in counts:
             earlier = type(self)(self.model.first(steps), self.rule)
             yield earlier.bound(shifts), [earlier.with_rule(rule)(shifts) for rule in rules]
@@ -101,9 +101,9 @@ class Approximant(ABC, Generic[Model]):
         raise InputError("this run recorded no receivers")
 
     def predecessors(self, shifts: np.ndarray | None) -> list["Approximant[Model]"]:
-        """Less complete models, whose distance from this one estimates its error at these shifts, or at any.
+        """Smaller models, whose distance from this one estimates its error at these shifts (None: at all shifts).
 
-        The list is empty if the run is too short to tell.
+        The list is empty if the run is too short for an estimate.
         """
         earlier = self.model.steps * 3 // 4
         return [type(self)(self.model.first(earlier), self.rule)] if earlier else []

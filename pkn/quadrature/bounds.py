@@ -12,9 +12,8 @@ import numpy as np
 from pkn.quadrature.elimination.forward import Cut
 from pkn.quadrature.elimination.pivots import EPS
 
-# Rounding acts like a change of A by a few eps ‖A‖, and of F by the error of long sums.
-_OPERATOR_ROUNDING = 2 * EPS
-_SUM_ROUNDING = 256 * EPS
+_OPERATOR_ROUNDING = 2 * EPS  # rounding acts like a perturbation of A of this relative size
+_SUM_ROUNDING = 256 * EPS  # the relative error that long sums leave in F
 
 
 def half_turn(shifts: np.ndarray) -> np.ndarray:
@@ -34,7 +33,7 @@ def disc_norms(cut: Cut, coupling: np.ndarray) -> np.ndarray:
 
 
 def leaves_disc(cut: Cut, inverses: np.ndarray) -> np.ndarray:
-    """At which resolved shifts (N + Y)⁻¹ lies outside the disc, which only rounding in Y can cause."""
+    """The resolved shifts at which (N + Y)⁻¹ lies outside the disc, which only rounding in Y can cause."""
     turn = half_turn(cut.string_shifts)
     values, vectors = np.linalg.eigh((turn * cut.inward[cut.resolved]).real)
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
@@ -59,13 +58,13 @@ def rounding_factors(cut: Cut) -> np.ndarray:
 
 
 def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The outer product of two factors at each shift, in which an exact zero outweighs infinity."""
+    """The outer product of two factors at each shift, with 0 · ∞ = 0."""
     left, right = np.broadcast_arrays(left[:, :, None], right[:, None, :])
     return np.multiply(left, right, out=np.zeros(left.shape), where=(left > 0) & (right > 0))
 
 
 def noise_factors(cut: Cut, noise: np.ndarray) -> np.ndarray:
-    """g, as (shifts, p): g_i g_j allows for a change of A, of size `noise` at each shift, however large.
+    """g, as (shifts, p): g_i g_j allows for a perturbation δA of norm `noise` at each shift, however large.
 
     The change of F is x̃ᵀ δA x, and the true solution x exceeds the computed x̃ by at most the factor 1 + ‖δA‖ / d,
     where d is the distance of -s from [0, ∞).
@@ -96,7 +95,7 @@ def error_parts(cut: Cut, noise: np.ndarray | None = None) -> ErrorParts:
     if noise is None:
         noise = cut.pivots.noise * (cut.pivots.norm + np.abs(cut.shifts))
     size = np.sqrt(np.abs(np.einsum("sii->si", cut.gauss)))
-    # The Gauss-Radau rule can meet the bound, so its own rounding must not take it beyond.
+    # The Gauss-Radau rule can attain the bound, so the bound needs a margin for that rule's rounding errors.
     margin = np.sqrt(1 + 4 * EPS * cut.pivots.norm / np.maximum(np.abs(cut.shifts), cut.pivots.offset) + 64 * EPS)
     return ErrorParts(margin[:, None] * truncation_factors(cut), rounding_factors(cut), noise_factors(cut, noise), size)
 

@@ -12,12 +12,12 @@ from pkn.quadrature.recurrence import Recurrence
 Arrays = dict[str, np.ndarray]
 
 _PART_KINDS: dict[str, type[ReducedModel]] = {kind.kind: kind for kind in (Projection, Recurrence)}
-_SHAPES = ".shapes"
+_SHAPES = ".shapes"  # the suffix of the tables of shapes that `join` adds
 
 
 @dataclass(frozen=True)
 class Collection(ReducedModel):
-    """Its steps and its block size are the largest of its parts'."""
+    """One small model for each group. `steps` and `block_size` are the maxima over the groups."""
 
     kind = "collection"
 
@@ -55,10 +55,10 @@ def part_from_arrays(arrays: Arrays) -> ReducedModel:
 
 
 def join(records: Sequence[Arrays], prefix: str) -> Arrays:
-    """Many sets of arrays as one, as thousands of small data sets would make a file slow.
+    """Pack many records of named arrays into one, as thousands of small data sets would make a file slow.
 
-    The arrays of one name are flattened and joined. A table beside them has a row for each record: 1 and the shape, or
-    zeros if the record lacks that name.
+    Arrays of the same name are flattened and concatenated. A table of shapes has a row for each record: 1 and the
+    shape, or zeros if the record lacks that name.
     """
     joined: Arrays = {}
     for name in dict.fromkeys(name for record in records for name in record):

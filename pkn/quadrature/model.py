@@ -1,4 +1,4 @@
-"""What all small models have in common."""
+"""The base class of the small models that the iterations produce."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Self
@@ -7,7 +7,7 @@ import numpy as np
 
 
 class ReducedModel(ABC):
-    """Plain arrays that stand for the operator once its iteration has stopped. They are never changed."""
+    """The small, immutable arrays from which F(s) is evaluated without the operator."""
 
     kind: ClassVar[str]  # its name in result files and checkpoints
     optional_arrays: ClassVar[tuple[str, ...]] = ()  # a checkpoint may lack these, even if the resuming run has them
@@ -25,7 +25,7 @@ class ReducedModel(ABC):
     @property
     @abstractmethod
     def is_invariant(self) -> bool:
-        """Whether the Krylov space is invariant, so that the model is exact but for rounding."""
+        """Whether the Krylov space is invariant, so that the model is exact up to rounding."""
 
     @abstractmethod
     def first(self, steps: int) -> Self:

@@ -17,7 +17,7 @@ def gauss_nodes(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:
 
 
 def eigenpairs(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:
-    """Those of T, without the rows and columns that deflation has emptied."""
+    """The eigenpairs of T, without the rows and columns that deflation has emptied."""
     from scipy.linalg import eigh, eigh_tridiagonal
 
     starts = np.append(0, np.cumsum(recurrence.widths[:-1]))
@@ -37,7 +37,7 @@ def eigenpairs(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:
 def ritz_range(recurrence: Recurrence) -> tuple[float, float]:
     """Numbers just below the least eigenvalue of T and just above the largest, by bisection in O(m) work.
 
-    The first is 0 if rounding cannot tell that eigenvalue from 0.
+    The first is 0 if that eigenvalue is within rounding error of 0.
     """
     alpha, beta, widths = blocks(recurrence, 0, recurrence.steps)
     roots, links = np.zeros_like(alpha), np.zeros((len(alpha) + 1, *alpha.shape[1:]))
@@ -57,7 +57,7 @@ def ritz_range(recurrence: Recurrence) -> tuple[float, float]:
 
 
 def recurrence_of_nodes(nodes: np.ndarray, rows: np.ndarray) -> Recurrence:
-    """The inverse of `gauss_nodes`: block Lanczos on diag(nodes), with full reorthogonalisation, to its end."""
+    """The inverse of `gauss_nodes`: block Lanczos on diag(nodes), with full reorthogonalisation, until breakdown."""
     size, p = rows.shape
     norms = np.linalg.norm(rows, axis=0)
     block, negligible = rows / np.where(norms > 0, norms, 1), 64 * EPS

@@ -1,11 +1,11 @@
-"""Quadrature on the recurrence of the rational iteration for matrices.
+"""The small model of the one-pole iteration, and quadrature on it.
 
-Its eigenvalues θ = λ / (λ + q) crowd at both ends of [0, 1], and each end is a string of its own:
+With the pole q, its eigenvalues θ = λ / (λ + q) cluster at both ends of [0, 1]. Each end has its own Stieltjes string:
 
     |s| ≤ q:  F(s) = q / (q - s) · F_θ(s / (q - s))
     |s| > q:  F(s) = q / (s - q) · F_φ(q / (s - q)),  for the mirrored eigenvalues φ = 1 - θ
 
-Both give the same Gauss rule. The other rules and the bound come from the end that the shift lies near.
+Both give the same Gauss rule. The other rules and the bound come from the end nearer to the shift.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,21 +28,9 @@ from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import DampedEnd
 from pkn.quadrature.string import Damper, StieltjesString, extract_string
 
-_STEP_ROUNDING = 4 * EPS  # of y - qMx and of 1 - α, at the size 1 of the whole spectrum
-_HANDOVER_WIDTH = 0.06  # in θ, of the smooth step by which the two ends share a function of A
-
-
-class Side(NamedTuple):
-    """The shifts that one end answers for."""
-
-    chosen: np.ndarray
-    end: Quadrature
-    cut: Cut  # at the shifts as that end sees them
-    factors: np.ndarray  # from that end's transfer function to F
-    noise: np.ndarray  # the change of that end's operator that stands for the errors of the steps
-
-
-_NUMBERS = ("pole", "ceiling", "solve_error", "step_error", "gram_error")
+_STEP_ROUNDING = 4 * EPS  # the absolute error in θ from forming y - qMx and 1 - α
+_HANDOVER_WIDTH = 0.06  # in θ, of the erfc partition of unity that splits a function of A between the two ends
+_NUMBERS = ("pole", "ceiling", "solve_error", "step_error", "gram_error")  # the scalar fields that files store
 
 
 @dataclass(frozen=True)
@@ -55,7 +43,7 @@ class PoleRecurrence(ReducedModel):
     recurrence: Recurrence
     gram: np.ndarray  # (p, p): BᵀM⁻¹B
     pole: float  # q
-    ceiling: float  # above every eigenvalue λ of M⁻¹A
+    ceiling: float  # an upper bound on the eigenvalues λ of M⁻¹A
     solve_error: float  # of the solves, relative and in the energy norm
     step_error: float  # the part that differs from step to step, and so moves even the eigenvalues near 1
     gram_error: float  # relative
@@ -76,7 +64,7 @@ class PoleRecurrence(ReducedModel):
         return replace(self, recurrence=self.recurrence.first(steps))
 
     def mirrored(self, lowest: float = 0.0) -> Recurrence:
-        """The recurrence whose eigenvalues are q / (λ + q), less `lowest`."""
+        """The recurrence whose eigenvalues are q / (λ + q) - `lowest`."""
         own = self.recurrence
         in_use = np.arange(own.block_size) < own.widths[:-1, None]
         identities = in_use[:, None] * np.eye(own.block_size)
@@ -96,7 +84,19 @@ class PoleRecurrence(ReducedModel):
         return model
 
 
+class Side(NamedTuple):
+    """The shifts that are evaluated from one end of the spectrum."""
+
+    chosen: np.ndarray  # a mask of those shifts
+    end: Quadrature
+    cut: Cut  # at the transformed shifts
+    factors: np.ndarray  # from that end's transfer function to F
+    noise: np.ndarray  # the errors of the steps, as the norm of a perturbation of that end's operator
+
+
 class PoleQuadrature(Approximant[PoleRecurrence]):
+    """One rule, applied to the string of θ at small shifts and to that of φ at large ones."""
+
     def __call__(self, shifts: np.ndarray) -> np.ndarray:
         values = np.zeros((len(shifts), self.model.block_size, self.model.block_size), complex)
         for side in self.sides(shifts):
@@ -135,11 +135,11 @@ class PoleQuadrature(Approximant[PoleRecurrence]):
         return float(self._eigenvalues(np.array(ritz_range(self._high.model)[0] + self._gap)))
 
     def function(self, f: Callable[[np.ndarray], Any]) -> np.ndarray:
-        """Each end takes f on its half of the spectrum. A node's weight in F is λ + q times that in the recurrence."""
+        """Each end integrates f over its half of the spectrum, with the recurrence's weights multiplied by λ + q."""
         from scipy.special import erfc
 
         pole, high = self.model.pole, self._high
-        # A finished end needs no tail, which would ask for f beyond the largest eigenvalue.
+        # A converged upper end needs no tail, which would evaluate f beyond the largest eigenvalue.
         high = high.with_rule("gauss") if high.has_gap else high
 
         def share(values: np.ndarray, from_own_end: np.ndarray) -> np.ndarray:
@@ -159,7 +159,7 @@ class PoleQuadrature(Approximant[PoleRecurrence]):
 
     @cached_property
     def recurrence(self) -> Recurrence:
-        """The recurrence of M⁻¹A whose Gauss rule is this model's. It ends with that rule's last node."""
+        """The recurrence of M⁻¹A with the same Gauss rule as this model. Its Krylov space is invariant."""
         theta, rows = gauss_nodes(self.model.recurrence)
         phi = np.maximum(1 - theta, self._gap)
         return recurrence_of_nodes(self.model.pole * theta / phi, rows * np.sqrt(self.model.pole / phi)[:, None])
@@ -168,12 +168,12 @@ class PoleQuadrature(Approximant[PoleRecurrence]):
         return extract_string(self.recurrence, factor(self.recurrence))
 
     def damper(self) -> Damper:
-        """It ends the string of θ, so its units are always that string's 1/γ_m."""
+        """The damper of the string of θ, always in units of that string's 1/γ_m."""
         return self._low.relative_damper()
 
     @property
     def _gap(self) -> float:
-        """No φ lies below it."""
+        """A lower bound on φ, from the upper bound on λ."""
         return self.model.pole / (self.model.ceiling + self.model.pole)
 
     @cached_property
@@ -182,7 +182,7 @@ class PoleQuadrature(Approximant[PoleRecurrence]):
 
     @cached_property
     def _high(self) -> Quadrature:
-        """Its string starts at the ceiling of the spectrum, so that no rule has weight at infinity."""
+        """Quadrature on φ minus its lower bound, so that no rule puts weight at λ = ∞."""
         return Quadrature(self.model.mirrored(self._gap), "kn" if isinstance(self.rule, DampedEnd) else self.rule)
 
     def _eigenvalues(self, phi: np.ndarray) -> np.ndarray:

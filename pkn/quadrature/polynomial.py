@@ -18,8 +18,9 @@ from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import Admittance, RuleChoice, require_damper_choice
 from pkn.quadrature.string import Damper, StieltjesString, end_units, extract_string
 
-# An error is estimated from three earlier models, back to this share of the steps or this many e-foldings.
-_LONGEST_SHARE, _E_FOLDINGS = 0.28, 1.5
+# An error is estimated from three earlier models. The earliest lies back by the smaller of:
+_LONGEST_SHARE = 0.28  # this fraction of the steps
+_E_FOLDINGS = 1.5  # the steps in which the error falls by this many factors of e
 
 
 class Quadrature(Approximant[Recurrence]):
@@ -54,7 +55,7 @@ class Quadrature(Approximant[Recurrence]):
 
     @property
     def has_gap(self) -> bool:
-        """Whether the rules agree even far below the least Ritz value, so that the spectrum holds nothing there."""
+        """Whether the rules agree even far below the least Ritz value, so that no eigenvalue lies there."""
         least = ritz_range(self.model)[0]
         parts = self.error_parts(np.array([max(1e-3 * least, 4 * self.pivots.offset) + 0j]))
         return bool(np.all(parts.truncation <= 1e-4 * parts.size))
@@ -127,7 +128,7 @@ class Quadrature(Approximant[Recurrence]):
         return [Quadrature(self.model.first(count), self.rule) for count in counts] if all(counts) else []
 
     def cut(self, shifts: np.ndarray) -> Cut:
-        """What all rules and the bound share at these shifts."""
+        """The elimination of T + s at these shifts, from which every rule and the bound follow."""
         return cut_after(start_eliminations(self.model, shifts), self.model, self.pivots)
 
     def transfer(self, cut: Cut) -> np.ndarray:

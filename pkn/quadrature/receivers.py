@@ -11,7 +11,7 @@ from pkn.quadrature.elimination.kernels import substitute
 from pkn.quadrature.elimination.pivots import Pivots
 from pkn.quadrature.recurrence import Recurrence
 
-# The factor of T + s is rebuilt on the way back in stretches of about this size, so it is never held whole.
+# Back substitution recomputes the factor of T + s in pieces of about this size, so it is never stored whole.
 _STRETCH_BYTES = 8_000_000
 
 EndValues = Callable[[Cut], np.ndarray]  # a rule's solution on the first node beyond the cut
@@ -44,7 +44,7 @@ def gauss_bound(cut: Cut, receiver_norms: np.ndarray) -> np.ndarray:
     """A bound on the error of `receiver_values` by the Gauss rule, given the norm of each column of C.
 
     The Gauss solution's error is (A + s)⁻¹ times its residual, and ‖(A + s)⁻¹‖ ≤ 1 / dist(-s, [0, ∞)). That holds
-    without orthogonality, but knows nothing of how weakly a far receiver couples, so it is often very pessimistic.
+    without orthogonality, but ignores how weakly a distant receiver is coupled, so it is often very pessimistic.
     """
     shifts = cut.shifts
     residuals = np.linalg.norm(cut.pivots.end_scale @ cut.coupling, axis=1) + rounding_residuals(cut)
@@ -56,7 +56,7 @@ def gauss_bound(cut: Cut, receiver_norms: np.ndarray) -> np.ndarray:
 def _stretches(
     recurrence: Recurrence, pivots: Pivots, end_values: EndValues, elimination: Elimination
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """The small solution from its end backward: the index of a first block, and (blocks, p, p, shifts) from there."""
+    """Yield the small solution in pieces, last first: the index of the first block, and (blocks, p, p, shifts)."""
     m, p, lanes = recurrence.steps, recurrence.block_size, len(elimination.shifts)
     length = max(_STRETCH_BYTES // (48 * p * p * lanes), int(np.sqrt(m)))
     fronts = {}

@@ -1,4 +1,4 @@
-"""The small matrices that a block Lanczos run leaves: all that quadrature needs."""
+"""The coefficients of a block Lanczos run, which are all that quadrature needs."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The quadrature rules. Each is a guess at the admittance Y(s) of the string beyond the computed steps.
+"""The quadrature rules. Each approximates the admittance Y(s) of the string beyond the computed steps.
 
 To add a rule, write a subclass of `Rule` with a `name`. The library, the commands and the plots then offer it.
 """
@@ -25,7 +25,7 @@ class Rule(ABC):
     """F(s) is the Gauss value plus `weight` times the correction that the admittance gives."""
 
     name: ClassVar[str] = ""
-    colour: ClassVar[str | None] = None  # in plots; these are Okabe and Ito's, which colour-blind readers tell apart
+    colour: ClassVar[str | None] = None  # in plots; from Okabe and Ito's palette for colour-blind readers
     weight: ClassVar[float] = 1.0
     is_discrete: ClassVar[bool] = False  # whether its spectral measure is a set of points
     has_node_at_zero: ClassVar[bool] = False
@@ -49,7 +49,7 @@ class Gauss(Rule):
 
 
 class Radau(Rule):
-    """A free end."""
+    """Gauss-Radau, a free end: the admittance is zero."""
 
     name, colour, is_discrete, has_node_at_zero = "radau", "#56B4E9", True, True
 
@@ -109,7 +109,7 @@ class SmoothingDamper(DampedEnd):
 
 
 class ForecastTail(Rule):
-    """The string goes on as its known part suggests."""
+    """Extrapolate the Stieltjes parameters beyond the last step."""
 
     name, colour = "kn", "#D55E00"
 

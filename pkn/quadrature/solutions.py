@@ -1,6 +1,6 @@
-"""The solution x = (A + sM)⁻¹B in the basis of either iteration for matrices, with a bound on its error.
+"""The solution x = (A + sM)⁻¹B in the basis of polynomial Lanczos or the one-pole iteration, and its error bound.
 
-The basis is the Lanczos blocks, and after a rational run (A + qM)⁻¹ times them. Norms are those of M: ‖x‖² = xᴴMx.
+The basis is the Lanczos blocks, times (A + qM)⁻¹ for the one-pole iteration. Norms are M-norms: ‖x‖² = xᴴMx.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from pkn.quadrature.bounds import outer, rounding_residuals
 from pkn.quadrature.one_pole import PoleQuadrature, Side
 from pkn.quadrature.polynomial import Quadrature
 
-_OFF_AXIS = 1e-4  # the angle at which Im F gives the norm of the solution at a real shift
+_OFF_AXIS = 1e-4  # real shifts are rotated by this angle, so that Im F gives the norm of the solution
 
 
 def coefficients(approximant: Approximant, shifts: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ def gauss_error(approximant: Approximant, shifts: np.ndarray) -> np.ndarray:
         distances = np.where(cut.shifts.real >= 0, np.abs(cut.shifts), np.abs(cut.shifts.imag))
         gains = np.divide(np.abs(side.factors), distances, out=np.full(len(distances), np.inf), where=distances > 0)
         parts[:, side.chosen] = [outer(gains[:, None], residual)[:, 0] for residual in (truncation, rounding)]
-    # A rational run bounds the norm of A + qM, which is at least √q times that of M.
+    # The one-pole iteration bounds the error in the (A + qM)-norm, which is at least √q times the M-norm.
     return parts / np.sqrt(approximant.model.pole) if isinstance(approximant, PoleQuadrature) else parts
 
 

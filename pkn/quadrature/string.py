@@ -11,8 +11,8 @@ from pkn.quadrature.elimination.pivots import EPS, Pivots
 from pkn.quadrature.recurrence import Recurrence
 from pkn.shifts import check_shifts
 
-_LARGEST_KAPPA = 1e100
-_WORST_CONDITION = 1e6  # of κ̂: γ and γ̂ have its square
+_LARGEST_KAPPA = 1e100  # γ and γ̂ scale like κ̂⁻² and κ̂², which must not overflow or underflow
+_WORST_CONDITION = 1e6  # of κ̂; the condition numbers of γ and γ̂ are its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class StieltjesString:
     gamma_hat: np.ndarray  # masses, κ̂ᵀκ̂
     kappa_hat: np.ndarray
     r: np.ndarray  # (w, p): B = Q_1 R
-    offset: float  # the string belongs to T + offset, a few rounding errors that keep it definite
+    offset: float  # the string is that of T + offset, a shift of a few eps ‖T‖ that keeps T definite
 
     def fraction(self, shifts: ArrayLike, damper: Damper | None = None) -> np.ndarray:
         """Rᵀ C_1 R with C_i = (s γ̂_i + (γ_i + C_{i+1})⁻¹)⁻¹: the Gauss rule, or with a damper Kreĭn-Nudelman's."""

@@ -11,9 +11,9 @@ from pkn.quadrature.elimination.pivots import Pivots, blocks, factor
 from pkn.quadrature.recurrence import Recurrence
 from pkn.shifts import format_shift
 
-SHIFTS_A_BATCH = 32  # shifts swept together: enough to vectorise, few enough to stay in cache
+SHIFTS_A_BATCH = 32  # shifts eliminated together: enough to vectorise, few enough to stay in cache
 
-# Real shifts move off the axis by this share of their size, so that Im F gives ‖x‖² (a complex-step derivative).
+# Real shifts move off the axis by this relative amount, so that Im F gives ‖x‖² (a complex-step derivative).
 _NUDGE = 1e-40
 
 
@@ -33,17 +33,17 @@ class Cut:
 
     @property
     def resolved(self) -> np.ndarray:
-        """Which shifts rounding can tell from 0. At the others only the Gauss rule has a meaning."""
+        """Which shifts are distinguishable from 0 in floating point. At the others only the Gauss rule is defined."""
         return np.abs(self.shifts) > 2 * self.pivots.offset
 
     @property
     def string_shifts(self) -> np.ndarray:
-        """The resolved shifts as the string sees them: it belongs to T + δI."""
+        """s - δ at the resolved shifts, since the string is that of T + δI."""
         return self.shifts[self.resolved] - self.pivots.offset
 
 
 class Elimination:
-    """The elimination of a recurrence's steps at up to `SHIFTS_A_BATCH` shifts. It can follow a growing run."""
+    """The LDLᵀ elimination of T + s at up to `SHIFTS_A_BATCH` shifts. It can be continued as the run grows."""
 
     def __init__(self, recurrence: Recurrence, shifts: np.ndarray) -> None:
         p = recurrence.block_size
@@ -69,7 +69,7 @@ class Elimination:
         return panels
 
     def cut(self, recurrence: Recurrence, pivots: Pivots) -> Cut:
-        """Finish with the recurrence's last step, which is not kept, as it is taken in the end coordinates."""
+        """The cut after the last step. That step is eliminated in the end coordinates, so on a copy of `front`."""
         p, m, width = recurrence.block_size, recurrence.steps, len(pivots.end_link)
         self.advance(recurrence, m - 1)
         alpha, _, widths = blocks(recurrence, m - 1, m)
@@ -96,7 +96,7 @@ class Elimination:
 
 
 def start_eliminations(recurrence: Recurrence, shifts: np.ndarray) -> list[Elimination]:
-    """Eliminations that share out the shifts."""
+    """One elimination for each batch of shifts."""
     return [
         Elimination(recurrence, shifts[first : first + SHIFTS_A_BATCH])
         for first in range(0, len(shifts), SHIFTS_A_BATCH)
@@ -104,7 +104,7 @@ def start_eliminations(recurrence: Recurrence, shifts: np.ndarray) -> list[Elimi
 
 
 def join(cuts: list[Cut]) -> Cut:
-    """One cut for the shifts of several."""
+    """Concatenate cuts along their shifts."""
     if len(cuts) == 1:
         return cuts[0]
     names = ("shifts", "gauss", "coupling", "inward", "solution_norms")
@@ -117,7 +117,7 @@ def cut_after(eliminations: list[Elimination], recurrence: Recurrence, pivots: P
 
 
 def cuts_after(recurrence: Recurrence, shifts: np.ndarray, counts: Iterable[int]) -> Iterator[tuple[Recurrence, Cut]]:
-    """The recurrence and its cut after each of these rising numbers of steps, from one elimination."""
+    """The recurrence and its cut after each of these increasing numbers of steps, from one elimination."""
     eliminations = start_eliminations(recurrence, shifts)
     for earlier in map(recurrence.first, counts):
         yield earlier, cut_after(eliminations, earlier, factor(earlier))

@@ -12,7 +12,7 @@ from numba import njit
 
 from pkn.kernels.compiling import cached
 
-# The coupling to the first block decays without limit; stop it before its square is subnormal, which is slow.
+# The coupling to the first block decays to 0. Below this it is flushed, as subnormal squares are slow.
 _NEGLIGIBLE = 1e-100
 
 
@@ -55,9 +55,9 @@ def eliminate(
 ) -> None:
     """Eliminate these steps from T + s, bordered by the right-hand side, for each shift.
 
-    `shifts` is (2, lanes). `front` is (2, 2p, 2p, lanes), the lower triangle of the Schur complement on the next block
-    and the border: [[-β g_mm βᵀ, ·], [Xᵀ, -F]]. `panels` is (steps or 1, 2, 3p, p, lanes) and receives the columns of
-    L, for each step if it has the room.
+    `shifts` is (2, lanes), with one lane for each shift. `front` is (2, 2p, 2p, lanes), the lower triangle of the Schur
+    complement on the next block and the border: [[-β g_mm βᵀ, ·], [Xᵀ, -F]]. `panels` is (steps or 1, 2, 3p, p, lanes)
+    and receives the columns of L, for every step or for the last one only.
     """
     p, lanes = alpha.shape[1], shifts.shape[1]
     re, im = np.zeros((3 * p, p, lanes)), np.zeros((3 * p, p, lanes))
@@ -133,7 +133,7 @@ def accumulate(factors: np.ndarray, products: np.ndarray) -> None:
 
 @_compiled
 def walk_back(roots: np.ndarray, links: np.ndarray, limit: float, kappa: np.ndarray, strain: np.ndarray) -> int:
-    """The string from its end: strain[n] = C_iᵀκ̂_i and kappa[n + 1] = κ̂_i for i = m - n, from kappa[0] = κ̂_{m+1}.
+    """Recur backward from kappa[0] = κ̂_{m+1}: strain[n] = C_iᵀκ̂_i and kappa[n + 1] = κ̂_i for i = m - n.
 
     Returns the number of steps made before the arrays end, or the size of the strain leaves [1 / limit, limit].
     """

@@ -12,7 +12,6 @@ EPS = float(np.finfo(float).eps)
 
 # A node that nearly meets a Ritz value makes the bound collapse, so T + δ/_MARGIN must already be definite.
 _MARGIN = 4.0
-_LEAST_OFFSET = 8 * EPS
 
 
 def blocks(recurrence: Recurrence, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -26,10 +25,10 @@ def blocks(recurrence: Recurrence, start: int, stop: int) -> tuple[np.ndarray, n
 
 @dataclass(frozen=True)
 class Pivots:
-    """The block Cholesky factor of T + δI over the last steps of a recurrence: all of them, unless it was extended.
+    """The block Cholesky factor of T + δI for all steps of a recurrence, or only the new ones if it extends another.
 
-    The end of the string has coordinates of its own, in which γ_m = I and γ̂_{m+1} is diagonal. They stay well scaled
-    where β or D_m is nearly singular, and β = `end_scale` · `end_link` leads back to those of Q_{m+1}.
+    The "end coordinates" are the basis at the end of the string in which γ_m = I and γ̂_{m+1} is diagonal. They stay
+    well scaled where β or D_m is nearly singular. β = `end_scale` · `end_link` converts to the basis Q_{m+1}.
     """
 
     steps: int
@@ -51,8 +50,9 @@ def factor(recurrence: Recurrence, earlier: Pivots | None = None) -> Pivots:
     if not np.isfinite(norm):
         raise InputError("the recurrence holds NaN or infinite coefficients")
     norm = max(norm, earlier.norm if earlier else 0.0)
-    # Powers of 4 change seldom as a run grows, and give the same δ however it was split into pieces.
-    offset = _LEAST_OFFSET * 4.0 ** np.ceil(np.log2(max(norm, 1e-200)) / 2)
+    # δ is at least 8 eps ‖T‖. Rounded up to a power of 4, ‖T‖ seldom changes as a run grows, and gives the same δ
+    # however the run was split into pieces.
+    offset = 8 * EPS * 4.0 ** np.ceil(np.log2(max(norm, 1e-200)) / 2)
     if earlier and offset > earlier.offset:
         return factor(recurrence)
     offset = earlier.offset if earlier else float(offset)

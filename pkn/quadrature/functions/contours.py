@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pkn.errors import InputError
 from pkn.shifts import as_reals
 
-# Of the times that one contour serves. Less would save a few shifts, but its large e^(st) would amplify rounding.
+# A contour covers at least this ratio of times. Less would save a few shifts, but large e^(st) would amplify rounding.
 SHORTEST_SPAN = 30.0
 
 
@@ -24,7 +24,7 @@ class Contour:
         return np.tensordot(self.weights, values, 1).real
 
     def bound(self, bounds: np.ndarray) -> np.ndarray:
-        """What errors of these sizes in G can add up to in `integrate`."""
+        """A bound on the error of `integrate`, given bounds on the errors of G."""
         return np.tensordot(np.abs(self.weights), bounds, 1)
 
 

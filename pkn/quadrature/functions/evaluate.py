@@ -10,8 +10,8 @@ from pkn.quadrature.functions.contours import SHORTEST_SPAN, Contour, exponentia
 
 NAMED_FUNCTIONS = ("inverse-sqrt", "log")
 _LOG_STEP = 0.5  # of the trapezoid rule in log s; the poles lie π off the axis, so its error is e^(-2π²/step)
-_UNRESOLVED_SHARE = 1e-3  # of an integral that may come from shifts which rounding cannot tell from 0
-CONTOUR_ERROR = 1e-13  # relative to BᵀB
+_UNRESOLVED_SHARE = 1e-3  # the largest part of an integral that may come from shifts indistinguishable from 0
+CONTOUR_ERROR = 1e-13  # the error of the contour quadrature for exp(-tA), relative to BᵀB
 
 
 def exponential(approximant: Approximant, times: np.ndarray) -> np.ndarray:
@@ -20,13 +20,13 @@ def exponential(approximant: Approximant, times: np.ndarray) -> np.ndarray:
     values = np.tile(gram, (len(times), 1, 1))
     for chosen, contour in octave_contours(times):
         values[chosen] = contour.integrate(approximant(contour.shifts))
-    # The spectrum of exp(-tA) lies in [0, 1], which also holds at times that rounding cannot tell from infinity.
+    # The spectrum of exp(-tA) lies in [0, 1]. Clipping to that also covers times too large to be resolved.
     reach = _source_sizes(approximant) * (0.5 + 4 * CONTOUR_ERROR)
     return np.clip(values, gram / 2 - reach, gram / 2 + reach)
 
 
 def exponential_bound(approximant: Approximant, times: np.ndarray) -> np.ndarray:
-    """The bounds at the shifts of the contour, added up."""
+    """A bound on the error of `exponential`, from the bounds on F at the shifts of the contour."""
     sizes = _source_sizes(approximant)
     bounds = np.tile((CONTOUR_ERROR + 2 * approximant.gram_error) * sizes, (len(times), 1, 1))
     for chosen, contour in octave_contours(times):
@@ -42,9 +42,10 @@ def _source_sizes(approximant: Approximant) -> np.ndarray:
 
 
 def octave_contours(times: np.ndarray) -> Iterator[tuple[np.ndarray, Contour]]:
-    """A contour for each octave of the positive times, with the times that it serves.
+    """A contour for each octave of the positive times, with a mask of the times in that octave.
 
-    F converges slowly near 0, and rounding spoils it there, so each passes 0 at the greatest distance that it can.
+    Near s = 0, F converges slowly and has large rounding errors. Separate contours can each stay as far from 0 as
+    their times allow.
     """
     octaves = np.frexp(times)[1]
     for octave in np.unique(octaves[times != 0]):
@@ -56,7 +57,7 @@ def octave_contours(times: np.ndarray) -> Iterator[tuple[np.ndarray, Contour]]:
 def null_space_part(approximant: Approximant) -> np.ndarray:
     """For each column of B, the part of F_ii at the lowest resolved shift that seems to come from a pole at 0.
 
-    Such a part halves when the shift doubles. That of an eigenvalue well above the shift falls along a straight line.
+    Such a part halves when the shift doubles. The part from an eigenvalue well above the shift falls linearly.
     """
     shifts = approximant.resolved_range[0] * np.array([1, 2, 4]) + 0j
     first, second = -np.diff(np.einsum("sii->si", approximant(shifts).real), axis=0)
@@ -73,11 +74,11 @@ def named_function(approximant: Approximant, name: str) -> np.ndarray:
     is_resolved, weights = shifts > lowest, _LOG_STEP * shifts[:, None, None]
     resolved = shifts[is_resolved]
     values = approximant(resolved + 0j).real
-    # Below the resolved shifts, F goes on along a straight line.
+    # Below the resolved shifts, F is extrapolated linearly.
     slope = (values[1] - values[0]) / (resolved[1] - resolved[0])
     values = np.concatenate([values[0] + slope * (shifts[~is_resolved, None, None] - resolved[0]), values])
     if name == "log":
-        gram = shifts[-1] * values[-1]  # the rule's own limit, with which alone the integral converges
+        gram = shifts[-1] * values[-1]  # the rule's own limit of s F(s); with any other the integral diverges
         total = np.log(centre) * gram + (weights * (gram / (centre + shifts[:, None, None]) - values)).sum(axis=0)
         doubt, size = lowest * null_part, gram
     else:

@@ -1,4 +1,4 @@
-"""Bᵀ f(A) B for a user's own f, which is asked for real points alone."""
+"""Bᵀ f(A) B for a user's function f, which is evaluated at real points only."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,14 +16,18 @@ Function = Callable[[np.ndarray], Any]  # of real points
 Transfer = Callable[[np.ndarray], np.ndarray]  # shifts → (shifts, p, p)
 
 _DEGREE_PER_STEP = 12  # of the Chebyshev series; the first 2m - 1 terms are the same for every rule
-_SAMPLES_PER_TERM, _AMPLIFICATION = 4, 3.0  # on the ellipse: aliasing is e^(-their product)
+# The Chebyshev moments come from samples on an ellipse. Aliasing is e^(-_SAMPLES_PER_TERM · _AMPLIFICATION).
+_SAMPLES_PER_TERM = 4
+_AMPLIFICATION = 3.0  # errors of the samples grow by up to e^_AMPLIFICATION in the last moment
 _SHORT_RUN = 1200  # rows of T, up to which its eigenvectors take under a second
 
 
 def formula(
     model: Recurrence, offset: float, f: Function, gauss: Transfer, correction: Transfer | None, has_gap: bool
 ) -> np.ndarray:
-    """The Gauss rule from the eigenvalues of T, and what the rule's measure adds to it. Long runs take a short cut.
+    """Bᵀ f(A) B: the Gauss value from the eigenpairs of T, plus the chosen rule's correction.
+
+    Long runs avoid the eigenvectors of the whole T where they can, by using fewer steps or a rational fit of f.
 
     Args:
         offset: the δ of the recurrence's pivots.
@@ -39,7 +43,7 @@ def formula(
         needed = _steps_needed(f, top, model.steps)
         fit = None if needed * model.block_size <= _SHORT_RUN else _fit(f, bottom, top, offset)
         if fit:
-            # The fit holds only above `bottom`, and the slightest weight of a tail below it could spoil the sum.
+            # The fit holds only above `bottom`. Any weight of the correction below that could spoil the sum.
             return fit.integrate(gauss(fit.shifts) + (correction(fit.shifts) if correction and not bottom else 0))[0]
         if needed < model.steps:
             return _gauss_function(model.first(needed), offset, f)
@@ -54,11 +58,11 @@ def _gauss_function(recurrence: Recurrence, offset: float, f: Function) -> np.nd
 
 
 def _steps_needed(f: Function, top: float, steps: int) -> int:
-    """m steps are exact for a polynomial of degree 2m - 1, so more add nothing if f is one, to rounding."""
+    """The steps that integrate f to rounding error, from its Chebyshev degree: m steps are exact for degree 2m - 1."""
     from scipy.fft import dct
 
     count = 8 * steps
-    # The first point is as near 0 as a node can be, so that a narrow peak there does not go unseen.
+    # The first point is as near 0 as a node can be, so that a narrow peak there is not missed.
     points = top * np.maximum(np.sin(np.pi * np.arange(count + 1) / (2 * count)) ** 2, EPS**2)
     try:
         values = sample(f, points)
@@ -90,7 +94,7 @@ def sample(f: Function, points: np.ndarray) -> np.ndarray:
 
 
 def _series_correction(correction: Transfer, steps: int, f: Function, bottom: float, top: float) -> np.ndarray:
-    """Σ c_k ν_k, for f = Σ c_k T_k on [bottom, top] and the Chebyshev moments ν_k of what the rule adds."""
+    """Σ c_k ν_k, for f = Σ c_k T_k on [bottom, top] and the Chebyshev moments ν_k of the rule's correction."""
     from scipy.fft import dct
 
     exact, degree, length = 2 * steps - 1, _DEGREE_PER_STEP * steps, top - bottom

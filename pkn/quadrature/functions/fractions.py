@@ -1,7 +1,7 @@
 """A function on an interval as a sum of fractions c / (x + s), so that Bᵀ f(A) B is a sum of values of F(s).
 
-The interval is cut into panels on which f is smooth. Each panel gets a few poles above it, at a height that follows its
-width, and least squares gives their weights. A run of any length then costs some hundreds of shifts.
+The interval is cut into panels on which f is smooth. Each panel gets a few poles above it, at a height proportional to
+its width, and least squares gives their weights. A run of any length then costs some hundreds of shifts.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,14 @@ import numpy as np
 
 from pkn.quadrature.functions.contours import Contour
 
-_POINTS, _POLES = 20, 5  # of a panel
-_MOST_PANELS = 220
-_SMOOTH, _ACCURACY = 1e-11, 1e-9  # of a panel's last Chebyshev coefficients, and of the fit, relative to f
-_NARROWEST = 1e-8  # of a panel, relative to its place; one that closes in on a jump of f is left out of the fit
-_DECAYS = (2.0, 1.0)  # the powers of x with which the error follows a falling f; the second if the first is too much
-_RIDGE = 1e-14
+_POINTS = 20  # Chebyshev points at which f is sampled on each panel
+_POLES = 5  # for each panel
+_MOST_PANELS = 220  # limits the size of the dense least-squares problem
+_SMOOTH = 1e-11  # f is smooth on a panel if its last Chebyshev coefficients are below this, relative to f
+_ACCURACY = 1e-9  # required of the fit, relative to f
+_NARROWEST = 1e-8  # relative width of a panel; if f is still not smooth on it, as at a jump, it is left out of the fit
+_DECAYS = (2.0, 1.0)  # where f decays, the allowed error does too, at most like x^-2; if that fit fails, like x^-1
+_RIDGE = 1e-14  # Tikhonov regularisation keeps the weights small, so that they do not amplify the rounding of F
 
 
 def fit_fractions(f: Callable[[np.ndarray], np.ndarray], low: float, high: float, unit: float) -> Contour | None:
@@ -53,13 +55,13 @@ def _chebyshev_points(edges: np.ndarray, count: int) -> np.ndarray:
 
 
 def _sizes(values: np.ndarray, edges: np.ndarray, power: float) -> np.ndarray:
-    """What an error on each panel is measured by: the size of f there or beyond, falling no faster than x^-power."""
+    """The scale of the error on each panel: the largest |f| there or to its right, falling no faster than x^-power."""
     sizes, reach = np.maximum.accumulate(np.abs(values).max(axis=1)[::-1])[::-1], (edges[1:] / edges[-1]) ** power
     return np.maximum(np.maximum.accumulate(sizes * reach) / reach, 1e-200)
 
 
 def _refine(f: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Halve panels until f is smooth on each and neighbours are alike. Returns the edges, and where f is smooth."""
+    """Halve panels until f is smooth on each and neighbours have similar widths. Returns edges and smoothness."""
     from scipy.fft import dct
 
     while len(edges) <= _MOST_PANELS:
@@ -79,7 +81,7 @@ def _fractions(points: np.ndarray, poles: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A slight ridge keeps the weights small, so that they do not amplify the rounding of F."""
+    """The regularised least-squares solution, by QR with scaled columns."""
     from scipy.linalg import qr, solve_triangular
 
     matrix = matrix.reshape(values.size, -1)

@@ -1,1 +1,1 @@
-"""The Kreĭn-Nudelman ends of the string: the paper's dampers, and pkn's forecast tail."""
+"""Kreĭn-Nudelman end conditions for the string: the paper's dampers, and pkn's extrapolated tail."""

@@ -12,10 +12,10 @@ from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.string import Damper
 
 _MATCH_DECAYS = np.geomspace(1.5, 6, 12)  # m √(s / ‖T‖) at the matching shifts
-_BAND = 0.03  # the share of the spectrum over which smoothness is measured
-_BAND_POINTS = 256
-_DISTANCE = 20.0  # from the branch cut, in units of ‖T‖ / m²
-_AVERAGED_STEPS = 20
+_BAND = 0.03  # the lowest fraction of the spectrum, over which smoothness is measured
+_BAND_POINTS = 256  # quadrature points in that band
+_DISTANCE = 20.0  # of those points from the branch cut, in units of ‖T‖ / m²
+_AVERAGED_STEPS = 20  # the minimiser for a single step jitters with m, so up to this many earlier steps are included
 
 
 def matching_damper(recurrence: Recurrence, pivots: Pivots) -> Damper:
@@ -27,8 +27,8 @@ def matching_damper(recurrence: Recurrence, pivots: Pivots) -> Damper:
 def smoothing_damper(recurrence: Recurrence, pivots: Pivots) -> Damper:
     """`kn-smooth`: the damper that minimises ∫ ω² ‖F‖² just above the lowest part of the branch cut.
 
-    Both parameters are multiples of the impedance that matching finds, which keeps them definite. The minimum of a
-    single step jitters with m, so the multiples are shared by the last few steps.
+    Both parameters are multiples of the impedance that matching finds, which keeps them definite. The two factors
+    minimise a weighted mean of the integral's logarithm over the last few steps.
     """
     from scipy.optimize import minimize
 
@@ -64,7 +64,7 @@ def _matching_shifts(pivots: Pivots) -> np.ndarray:
 
 
 def _match(cut: Cut) -> tuple[np.ndarray, np.ndarray]:
-    """phi and varphi. KN - Gauss = (Radau - Gauss) / 2 says that Y = N, which neither underflows nor involves X."""
+    """Fit phi and varphi to Y = N. That is KN - Gauss = (Radau - Gauss) / 2 without X, which may underflow."""
     inverse_roots = cut.shifts.real**-0.5
     samples = cut.inward.real * inverse_roots[:, None, None]
     colour, whiten = power(samples.mean(axis=0), 0.5), power(samples.mean(axis=0), -0.5)

@@ -1,33 +1,47 @@
-"""Forecasting the logarithm of the string's impedance from its known part.
+"""Extrapolation of log Z, the logarithm of the string's impedance, beyond the last step.
 
-Position x is 1 at the cut. The known values are means over hat-shaped windows, and are modelled as the sum of a trend
-k log x, a wander that reflections from the medium cause, and the fast ripple of converging Ritz values. Each
-hypothesis on the size and length of wander and ripple is a Gaussian process, and so a linear smoother of its own
-width. The forecast weighs them by how well each predicted the latest windows from the earlier ones.
+Position x is 1 at the cut. The data are means over hat-shaped windows, and are modelled as the sum of a trend k log x,
+a slow fluctuation ("wander") due to reflections in the medium, and a fast one ("ripple") due to converging Ritz values.
+Each hypothesis on their variances and correlation lengths is a Gaussian process, and so a linear smoother of its own
+width. The forecast averages the hypotheses, weighted by how well each predicted the latest windows from earlier ones.
 
-The constants were fitted to the gains on the paper's cases and on `random_models(0..11)` of scripts/studies.
+The constants were fitted to the gains on the paper's cases and on `random_models(0..11)` of
+scripts/studies/gain_cases.py.
 """
 
 from functools import lru_cache
 
 import numpy as np
 
-FIRST = 0.2  # where the windows begin
-MOST_WINDOWS = 56
-_NEAR = 1 + np.append(0, np.geomspace(0.01, 1.5, 13))
-_FAR = np.array([3.5, 6, 12, 31])  # the data say nothing of these, so the last exponent goes on
+FIRST = 0.2  # the position of the first window
+MOST_WINDOWS = 56  # a short string has fewer: one for each node
+_NEAR = 1 + np.append(0, np.geomspace(0.01, 1.5, 13))  # the positions that the Gaussian processes predict
+_FAR = np.array([3.5, 6, 12, 31])  # too far for the data to inform, so the last exponent is continued
 AHEAD = np.append(_NEAR, _FAR)
 
-_TYPICAL_EXPONENT = 3.5
-_EXPONENT_VARIANCE, _DELAY_VARIANCE, _DRIFT_VARIANCE = 2.3, 0.036, 0.21
-_WANDER_LENGTHS = (0.037, 0.1, 0.14)
-_ECHO_LENGTHS, _ECHO_QUALITY = (0.0091, 0.035), 3.4
-_ROUGH_SHARE, _ROUGH_LENGTH = 0.015, 0.05
-_WANDER_VARIANCES = np.geomspace(2.5e-4, 0.076, 4)
-_RIPPLE_VARIANCES = np.geomspace(4.9e-5, 0.015, 4)
-_RIPPLE_WHITE, _RIPPLE_AT_CUT = 0.022, 7.0
-_RECENCY = 5.9
-_OWN_EVIDENCE, _SHARED_EVIDENCE = 28.0, 80.0
+# The prior of the trend.
+_TYPICAL_EXPONENT = 3.5  # the mean of k
+_EXPONENT_VARIANCE = 2.3  # of k
+_DELAY_VARIANCE = 0.036  # of a term in 1/x, which moves the origin of x to first order
+_DRIFT_VARIANCE = 0.21  # of a random walk of k, per unit of log x
+
+# The covariance kernels of the wander, with lengths in log x.
+_WANDER_VARIANCES = np.geomspace(2.5e-4, 0.076, 4)  # each is tried with each kernel
+_WANDER_LENGTHS = (0.037, 0.1, 0.14)  # of the Matérn-3/2 kernels
+_ECHO_LENGTHS = (0.0091, 0.035)  # of the damped oscillating kernels: the length of one radian
+_ECHO_QUALITY = 3.4  # the radians over which those decay by 1/e
+_ROUGH_SHARE = 0.015  # the relative variance of an exponential kernel that is added to each
+_ROUGH_LENGTH = 0.05  # its correlation length
+
+# The covariance of the ripple.
+_RIPPLE_VARIANCES = np.geomspace(4.9e-5, 0.015, 4)  # each is tried with each wander
+_RIPPLE_WHITE = 0.022  # the relative variance of added white noise
+_RIPPLE_AT_CUT = 7.0  # the extra relative variance in the first and the last window
+
+# The weights in the log-likelihood of a hypothesis, for one entry of log Z.
+_RECENCY = 5.9  # a window counts in proportion to x to this power
+_OWN_EVIDENCE = 28.0  # of that entry's own data
+_SHARED_EVIDENCE = 80.0  # of the mean over all entries
 
 
 def hat_means(values: np.ndarray, edges: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -46,7 +60,7 @@ def hat_means(values: np.ndarray, edges: np.ndarray, knots: np.ndarray) -> np.nd
 
 
 def forecast(known: np.ndarray, exponents: np.ndarray) -> np.ndarray:
-    """From (windows, w, w) means of log Z, less the trend diag(exponents) log x, the same at the positions `AHEAD`."""
+    """Extrapolate log Z - diag(exponents) log x from its (windows, w, w) means to the positions `AHEAD`."""
     windows = len(known)
     logs, innovations, predictors, weights = _hypotheses(windows)
     rows, columns = np.triu_indices(len(exponents))
@@ -67,7 +81,11 @@ def forecast(known: np.ndarray, exponents: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4)
 def _hypotheses(windows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """log x at windows and ahead; each hypothesis's maps data → innovations → forecast; the innovations' weights."""
+    """The parts of the forecast that do not depend on the data.
+
+    Returns log x at the windows and at `_NEAR`, each hypothesis's matrices from data to innovations and from
+    innovations to the forecast, and the weights of the innovations.
+    """
     knots = np.linspace(FIRST, 1, windows)
     edges = np.linspace(FIRST, 1, 4 * (MOST_WINDOWS - 1) + 1)
     hats = hat_means(np.eye(len(edges) - 1), edges, knots)

@@ -11,7 +11,7 @@ def _apply(matrix: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> 
 
 
 def positive(values: np.ndarray) -> np.ndarray:
-    """The ascending eigenvalues of a definite matrix, with those that rounding has lost raised to its level."""
+    """Raise the ascending eigenvalues of a definite matrix to at least the rounding error of the largest."""
     return np.maximum(values, np.maximum(1e-15 * values[..., -1:], 1e-300))
 
 

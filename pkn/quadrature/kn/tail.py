@@ -1,4 +1,4 @@
-"""The `kn` rule: the string goes on as its known part suggests, and waves leave along it without return.
+"""The `kn` rule: extrapolate the Stieltjes parameters beyond the last step, and end with an outgoing-wave condition.
 
 The continuation is itself a string with positive masses and lengths, whatever the data. So the rule is a Stieltjes
 function, lies between Gauss and Gauss-Radau, and obeys the error bound.
@@ -13,19 +13,23 @@ from pkn.quadrature.elimination.pivots import Pivots
 from pkn.quadrature.kn.forecast import AHEAD, FIRST, MOST_WINDOWS, forecast, hat_means
 from pkn.quadrature.kn.symmetric import exponential, logarithm, positive, power
 
-# The fit looks back only while the string stays within this factor of its end; a gap makes it grow without limit.
+# The fit uses only steps whose strain is within this factor of the end's; a spectral gap makes it grow without limit.
 _RANGE = 1e6
-_TREND_KNOTS = np.array([FIRST, 0.45, 0.55, 0.65, 0.9, 1.0])  # the trend is read at the third and the last
-_STEEPEST = 25.0  # log Z may change by this much over a section before its channels cannot be told apart
-_OPAQUE = 20.0  # nothing comes back from beyond this many e-foldings
+_TREND_KNOTS = np.array([FIRST, 0.45, 0.55, 0.65, 0.9, 1.0])  # the trend is measured at the third and the last
+_STEEPEST = 25.0  # if log Z changes by more over a section, its channels can no longer be separated numerically
+_OPAQUE = 20.0  # reflections from beyond this many e-foldings of decay are neglected
 
 
 @dataclass(frozen=True)
 class Tail:
-    """Sections in each of which Z = P diag(e^(2 r n)) Pᵀ at step n, with masses τ Z and lengths τ Z⁻¹."""
+    """The extrapolated string, with masses τ Z and lengths τ Z⁻¹.
+
+    In each section the impedance at step n is Z = P diag(e^(2 r n)) Pᵀ. The columns of P are the section's "channels":
+    scalar strings that do not couple within it.
+    """
 
     tau: float
-    steps: np.ndarray  # (sections - 1,): the last section has no end
+    steps: np.ndarray  # (sections - 1,): the last section is infinite
     rates: np.ndarray  # (sections, w): r
     turns: np.ndarray  # (sections, w, w): from each section's channels to those before it, or to the end coordinates
     mass: np.ndarray  # γ̂_{m+1}, the last that is known
@@ -81,7 +85,7 @@ def read_impedance(pivots: Pivots) -> Impedance:
     middles = (nodes[1:] + nodes[:-1]) / 2
 
     def smooth(masses: np.ndarray, lengths: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A long wave feels the mean mass and the mean length, and so the impedance mass # length⁻¹."""
+        """The long-wave impedance (the geometric mean of mean mass and inverse mean length), and the travel time."""
         mass, length = hat_means(masses, np.array([FIRST, *middles, 1]), knots), hat_means(lengths, nodes, knots)
         root, inverse = power(length, 0.5), power(length, -0.5)
         speeds = power(root @ mass @ root, 0.5)
@@ -109,7 +113,7 @@ def continue_impedance(known: Impedance) -> Tail:
     ahead = np.tensordot(weights, forecast(known.deviations, known.exponents), (0, 0))
     rates, turns = _sections(ahead, np.outer(logs, known.exponents), steps)
     turns[0] = known.channels @ turns[0]
-    # An end that opens, however slowly, leaves no mass at 0, so that A^(-1/2) and log A stay finite.
+    # A last section whose impedance grows, however slowly, puts no weight at 0, so A^(-1/2) and log A stay finite.
     rates[-1] = np.maximum(rates[-1], 0.5 / (known.reach + steps[len(rates) - 1]))
     return Tail(known.tau, np.diff(steps)[: len(rates) - 1], rates, turns, known.mass)
 
@@ -125,7 +129,7 @@ def _known_string(pivots: Pivots) -> tuple[np.ndarray, np.ndarray]:
     kappa, strain = np.zeros((2, span + 2, p, width))
     kappa[0, :width] = pivots.end_scale / (pivots.end_scale**2).sum(axis=0)
     span = max(walk_back(pivots.roots, pivots.links, _RANGE, kappa, strain), 1)
-    # The channels drift apart slowly, so a sample finds where they can no longer be told apart.
+    # The strain's condition number grows slowly, so a sample of steps finds where it exceeds `_RANGE`.
     sample = np.unique(np.linspace(0, span - 1, 64).astype(int))
     sizes = np.linalg.svd(strain[sample], compute_uv=False)
     span = max(sample[sizes[:, -1] * _RANGE < np.maximum(sizes[:, 0], 1)].min(initial=span), 1)

@@ -1,4 +1,4 @@
-"""Deciding during a run whether the error bound meets a tolerance."""
+"""Stopping criteria from the error bound: at given shifts, or over the whole right half-plane."""
 
 from numbers import Real
 
@@ -15,9 +15,12 @@ from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
 from pkn.shifts import check_shifts
 
+# On reaching the rounding floor, truncation may still be half of the error. This many times the steps remove it.
+_OVERRUN = 1.25
+
 
 class ShiftTarget:
-    """The goal that error_bound[i, j] ≤ tol √(|F_ii| |F_jj|) at every shift, whichever rule gives F."""
+    """The criterion error_bound[i, j] ≤ tol √(|F_ii| |F_jj|) at every shift, whichever rule gives F."""
 
     def __init__(self, shifts: ArrayLike, tol: float) -> None:
         self.shifts = check_shifts(shifts)
@@ -49,7 +52,7 @@ class ShiftTarget:
 
 
 def judge(parts: ErrorParts, tol: float) -> tuple[float, bool]:
-    """What `ShiftTarget.measure` returns. The diagonal decides, by the Cauchy-Schwarz inequality."""
+    """The result of `ShiftTarget.measure`. Checking the diagonal suffices, by the Cauchy-Schwarz inequality."""
     truncation, rounding, noise, size = np.square(parts)
     bound = truncation + rounding + noise
     size = np.maximum(size - bound, size / 2)  # another rule's |F_ii| may be smaller than Gauss's by the bound
@@ -62,16 +65,14 @@ def judge(parts: ErrorParts, tol: float) -> tuple[float, bool]:
     return float(relative.max()), bool(unmet.any() and stuck[unmet].all())
 
 
-# At the rounding floor, truncation may still be half of the error. A few more steps leave only rounding.
-_OVERRUN = 1.25
-
-
 class AllShiftsTarget:
-    """The goal of `ShiftTarget` over the right half-plane, or at given shifts, however small.
+    """The criterion of `ShiftTarget` for a run whose user gave no shifts or no tolerance.
+
+    It applies over the right half-plane, or at the given shifts, however small.
 
     Attributes:
         shifts: where it was last measured. The error is analytic for Re s > 0, so it is largest on the imaginary axis,
-            and ascending points there stand for the half-plane. The lowest of them stands for any smaller shift.
+            and ascending points there represent the half-plane. The lowest of them replaces any smaller shift.
     """
 
     def __init__(self, tol: float, shifts: np.ndarray | None = None) -> None:
@@ -99,7 +100,7 @@ class AllShiftsTarget:
         return Quadrature(model, pivots=self._pivots).resolved_range
 
     def _choose_shifts(self, lowest: complex, norm: float) -> np.ndarray:
-        """No bound exists below `lowest`, as rounding cannot tell such a shift from 0."""
+        """No bound exists below `lowest`, as such a shift is within rounding error of 0."""
         if self._given is None:
             return 1j * np.geomspace(abs(lowest), max(norm, abs(lowest)) * 10, 32)
         return np.where(np.abs(self._given) < abs(lowest), lowest, self._given)
