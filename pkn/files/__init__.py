@@ -1,1 +1,1 @@
-"""Everything that pkn reads and writes."""
+"""Result files, checkpoints, exports, and the text handling that all readers share."""

@@ -16,7 +16,7 @@ def cannot_write(path: PathName, error: OSError) -> InputError:
 
 
 def partial_name(path: PathName) -> Path:
-    """A fresh name beside the file that `path` leads to. It keeps the suffix, by which writers choose a format."""
+    """A temporary name beside `path`, with links resolved. It keeps the suffix, by which writers choose a format."""
     target = Path(os.path.realpath(path))
     return target.with_name(f".{target.name}.partial-{os.urandom(4).hex()}{target.suffix}")
 
@@ -31,7 +31,7 @@ def remove_partials(path: PathName) -> None:
 
 
 def put_in_place(partial: Path, path: PathName) -> None:
-    """Flush `partial` to the disk, and rename it over the file that `path` leads to."""
+    """Flush `partial` to the disk, and rename it over `path`, with links resolved."""
     with partial.open("rb") as stream:
         os.fsync(stream.fileno())
     with suppress(OSError):
@@ -46,7 +46,7 @@ def put_in_place(partial: Path, path: PathName) -> None:
 
 
 def is_stream(path: PathName) -> bool:
-    """A device or a pipe, such as /dev/null, which must be written to and never replaced."""
+    """Whether `path` is a device or a pipe, such as /dev/null, which must be written to and never replaced."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 

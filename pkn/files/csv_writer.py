@@ -7,8 +7,6 @@ from typing import Any
 from pkn.files.atomic import PathName, replacing
 from pkn.printable import printable
 
-_FORMULA_STARTS = ("=", "+", "-", "@")
-
 
 def write_rows(path: PathName, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
@@ -18,6 +16,6 @@ def write_rows(path: PathName, header: Iterable[str], rows: Iterable[Iterable[An
 
 
 def as_text(name: str) -> str:
-    """A name that stays in its cell. An apostrophe stops a spreadsheet from running it as a formula."""
+    """A name with control characters escaped, and an apostrophe if a spreadsheet would run it as a formula."""
     name = printable(name)
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -52,7 +52,7 @@ def _read_xyz(path: FilePath, text: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _bare_rows(text: str) -> np.ndarray | None:
-    """The points of a file that is nothing but rows of three numbers. Large files are, and this is far faster."""
+    """A fast path for files that hold only rows of three numbers, as large ones do. None for any other."""
     if not re.match(r"\s*[-+.\d]", text):
         return None
     try:

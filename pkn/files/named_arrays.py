@@ -15,8 +15,9 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, check_writable, replacing
 
-_MATLAB_HEAD, _MATLAB_COMPRESSED = 128, 15  # the bytes before the first variable, and the type of a compressed one
-_MATLAB_LARGEST = 2**31  # bytes in one variable
+_MATLAB_HEAD = 128  # the bytes before the first variable
+_MATLAB_COMPRESSED = 15  # the type code of a compressed variable
+# What a damaged file raises while it is unpacked, and then while its arrays are interpreted.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, RuntimeError)
 _MISFIT = (KeyError, ValueError, TypeError, IndexError)
 
@@ -43,14 +44,14 @@ def write(path: PathName, kind: Format, arrays: Mapping[str, Any]) -> None:
             return
         from scipy.io import savemat
 
-        if max(np.asarray(array).nbytes for array in named.values()) >= _MATLAB_LARGEST:
+        if max(np.asarray(array).nbytes for array in named.values()) >= 2**31:
             raise InputError(f"cannot write {os.fspath(path)}: a .mat file holds no array of 2 GB; use .npz")
         savemat(stream, named, do_compression=True, oned_as="column")  # compression brings a checksum
 
 
 @contextmanager
 def reading(path: PathName, kind: Format) -> Iterator[dict[str, np.ndarray]]:
-    """Yield the arrays; those of a .mat file have at least two axes. If the body finds them unfit, that is damage."""
+    """Yield the arrays (from a .mat file, with at least two axes). Errors in using them are reported as damage."""
     name = os.fspath(path)
     try:
         image = Path(name).read_bytes()

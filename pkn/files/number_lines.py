@@ -7,19 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pkn.errors import InputError
-from pkn.files.numbers import parse_number, plain
+from pkn.files.numbers import COMMA_MAY_GROUP, parse_number, plain
 from pkn.files.signatures import container_kind, foreign_kind, read_head
 from pkn.files.text import FilePath, read_text, shorten
 
 Line = tuple[int, list[str]]  # its number and its words
 
 _COMMENT = re.compile(r"(?:!|#(?![A-Z/]+[!?0]|N/A)|//|^\s*%).*")  # but not a spreadsheet's #DIV/0!
-_MAY_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _UNUSUAL = re.compile(r"""[^\d\s.eE+-]""")
 
 
 def require_text(path: FilePath, expected: str) -> None:
-    """Refuse a file of another known kind by its name. `expected` says what it should be."""
+    """Refuse a file of another known format, and name that format. `expected` says what it should be."""
     head = read_head(path)
     if kind := foreign_kind(head) or container_kind(head):
         raise InputError(f"{path}: this is {kind}, which pkn does not read here; it expects {expected}")
@@ -74,7 +73,7 @@ class Numbers:
                 raise InputError(f"{path}, line {numbers[n]}: {shorten(word)!r} is not a number")
             values[n] = value
         commas = [n for n, word in enumerate(words) if "," in word]
-        if commas and ("." in joined or all(_MAY_GROUP.fullmatch(words[n]) for n in commas)):
+        if commas and ("." in joined or all(COMMA_MAY_GROUP.fullmatch(words[n]) for n in commas)):
             raise InputError(
                 f"{path}, line {numbers[commas[0]]}: the comma in {shorten(words[commas[0]])!r} may mark decimals or "
                 "thousands, or divide two numbers; write decimals with a point, and blanks between numbers"

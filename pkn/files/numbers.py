@@ -1,4 +1,4 @@
-"""Numbers in text, as programs and people spell them."""
+"""Parsing numbers in text, with Fortran exponents, decimal commas and typographic characters."""
 
 import re
 import unicodedata
@@ -8,16 +8,17 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d+,\d+|\d+(?:\.\d*)?|\.\d+))(?:[edq]([-+]?\d+))?|([-+]?\d?\.\d+)([-+]\d{3})", re.I | re.A
 )
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.I | re.A)
+COMMA_MAY_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")  # 1,250 may be 1.25 or 1250
 _SPACE_MAY_GROUP = re.compile(r"((?<![\d.,])[1-9]\d{0,2}|[.,]\d{3})[\u00a0\u2007\u2009\u202f](?=\d{3}(?!\d))")
 _SIGN = re.compile(r"\u2212|(?<![\d.])\u2013")  # after a digit, an en dash marks a range
-_INVISIBLE = re.compile(r"(?<![\d.,\u200b])\u200b+|\u200b(?!\u200b*[\d.,])")  # unless it parts two numbers
+_INVISIBLE = re.compile(r"(?<![\d.,\u200b])\u200b+|\u200b(?!\u200b*[\d.,])")  # unless it separates two numbers
 _RAISED_OR_CIRCLED = re.compile("[²³¹\u2070-\u209f\u2460-\u24ff]")
 
 
 def plain(text: str) -> str:
-    """With ASCII in place of typographic signs, spaces and digits.
+    """Replace typographic signs, spaces and digits by ASCII.
 
-    Where that could change a number, as in 10² or in 1 250 with a thin space, the result is no number at all.
+    Where that could change a number, as in 10² or in 1 250 with a thin space, the result does not parse as a number.
     """
     if text.isascii():
         return text
@@ -26,7 +27,7 @@ def plain(text: str) -> str:
 
 
 def parse_number(word: str) -> float | None:
-    """None if the word is no number. A comma between digits is a decimal mark."""
+    """None if the word is not a number. A comma between digits is a decimal mark."""
     if match := _NUMBER.fullmatch(word):
         return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}".replace(",", "."))
     return float(word) if _NOT_FINITE.fullmatch(word) else None

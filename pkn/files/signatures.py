@@ -4,7 +4,7 @@ import re
 
 from pkn.files.text import FilePath, detect_encoding, open_bytes
 
-_HEAD = 4096
+# Patterns for the start of a file, as bytes and as text.
 _BINARY = {
     rb"II[*+]\0|MM\0[*+]": "a TIFF or GeoTIFF image",
     rb"CDF[\1\2\5]": "a netCDF file",
@@ -35,7 +35,7 @@ _TEXT = {
 
 def read_head(path: FilePath) -> bytes:
     with open_bytes(path) as stream:
-        return stream.read(_HEAD)
+        return stream.read(4096)
 
 
 def head_text(head: bytes) -> str:
@@ -43,13 +43,13 @@ def head_text(head: bytes) -> str:
 
 
 def foreign_kind(head: bytes) -> str | None:
-    """Such as "a VTK file", for the first bytes of a file that pkn reads nowhere in a model."""
+    """The format of a file with these first bytes, such as "a VTK file", if no part of a model can be read from it."""
     found = [kind for pattern, kind in _BINARY.items() if re.match(pattern, head, re.DOTALL)]
     return next(iter(found + [kind for pattern, kind in _TEXT.items() if re.match(pattern, head_text(head))]), None)
 
 
 def container_kind(head: bytes) -> str | None:
-    """For an .npz, HDF5 or JSON file, which may hold an earth but no table."""
+    """The format of a .npz, HDF5 or JSON file. These may hold an earth model, but not a table."""
     if head.startswith(b"PK"):
         return "a .npz or ZIP archive"
     if any(head.startswith(b"\x89HDF", start) for start in (0, 512, 1024, 2048)):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pkn.errors import InputError
-from pkn.files.numbers import parse_number, plain
+from pkn.files.numbers import COMMA_MAY_GROUP, parse_number, plain
 from pkn.files.text import FilePath, read_text, shorten
 from pkn.printable import printable
 
@@ -26,11 +26,10 @@ DEGREES = dict.fromkeys(("deg", "degree", "degrees", "dega", "°"), 1.0) | {"rad
 _DELIMITERS = (";", "\t", "|", ",", None)  # None: runs of blanks
 _COMMENT_START = re.compile(r"""\s*"?(?:#(?![A-Z/]+[!?0]|N/A)|%|/|!)+""")  # but not a spreadsheet's #DIV/0!
 _TRAILING_COMMENT = re.compile(r'\s(?:#\s|//)[^"]*$')
-_EMPTY = re.compile(r"""[\s,;|"'=_+:-]*|```\w*""")  # or a rule, or a fence
+_EMPTY = re.compile(r"""[\s,;|"'=_+:-]*|```\w*""")  # also a horizontal rule or a Markdown code fence
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+(?: [(\[][^\s)\]]*[)\]])?')
 _UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*(.*?)\s*[)\]]|[ _/.]\s*(m|km|ft|deg|rad))")
 _SUMMARY = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_MAY_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -146,7 +145,7 @@ def _find_header(
 ) -> tuple[int, str | None, list[str]]:
     """The index of the first line under the headings, the delimiter, and the headings.
 
-    They are the line that names most columns above the first row of numbers. It may be a comment.
+    The headings are the line that names most columns above the first row of numbers. It may be a comment.
     """
     best: tuple[int, int, str | None, list[str]] = (0, 0, None, [])
     for index, (number, line) in enumerate(lines):
@@ -200,5 +199,5 @@ def _check_cells(columns: Columns, delimiter: str | None) -> None:
             f"{columns.place(row)}: both commas and points stand in numbers ({shorten(word)!r} and "
             f"{shorten(point)!r}); use one decimal mark, and no thousands separators"
         )
-    if delimiter != ";" and all(_MAY_GROUP.fullmatch(other) for _, other in commas):
+    if delimiter != ";" and all(COMMA_MAY_GROUP.fullmatch(other) for _, other in commas):
         raise InputError(f"{columns.place(row)}: the comma in {word!r} may mark decimals or thousands; use a point")

@@ -26,10 +26,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_STRAY_MARK = re.compile(r"(?<![\d.,])\ufeff|\ufeff(?![\d.,])")
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_STRAY_MARK = re.compile(r"(?<![\d.,])\ufeff|\ufeff(?![\d.,])")  # a byte-order mark that is not between digits
+_UNDECODED = re.compile("[\udc80-\udcff]")  # the surrogates that stand for bytes which are not UTF-8
 _OPENS_COMMENT = re.compile(r"""\s*%|(?:[^"'#]|"(?:[^"\\]|\\.)*"|'[^']*')*#""")
-# The bytes, the decoded text and its copy with mended line ends exist at the same time.
+# The bytes, the decoded text and its copy with normalised line ends exist at the same time.
 _COPIES_OF_TEXT = 3
 
 
@@ -56,8 +56,8 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
 def read_text(path: FilePath, *, only_numbers_matter: bool = False) -> str:
     """The text of a file, without byte-order mark and with "\\n" line ends.
 
-    A legacy code page cannot be told from its bytes, so they are refused unless they stand in a comment (# or %).
-    A caller that keeps no words passes `only_numbers_matter`, and gets U+FFFD for such bytes anywhere.
+    Bytes that are not UTF-8 are refused outside comments (# or %), as their code page cannot be determined.
+    A caller that uses only the numbers passes `only_numbers_matter`, and gets U+FFFD for such bytes anywhere.
     """
     return decode_text(_read_all(path), path, only_numbers_matter=only_numbers_matter)
 
@@ -90,7 +90,7 @@ def decode_text(data: bytes, path: FilePath, *, only_numbers_matter: bool = Fals
 
 
 def detect_encoding(data: bytes) -> str:
-    """The Unicode encoding that a file's mark names, or that the zero bytes among its first ones betray."""
+    """The Unicode encoding, from the byte-order mark or else from the zero bytes near the start."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -8,7 +8,7 @@ from pkn.errors import InputError
 from pkn.files.number_lines import Line, Numbers, is_title, read_plain_text, split_lines
 from pkn.files.text import FilePath
 
-_MOST_CELLS = 100_000  # on an axis
+_MOST_CELLS = 100_000  # on one axis; a larger count or repeat is taken for a mistake
 
 
 def read_ubc_mesh(path: FilePath) -> tuple[np.ndarray, ...]:

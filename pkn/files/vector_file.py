@@ -1,7 +1,7 @@
 """Distributed vectors in one shared file, in the order of their global numbers.
 
-The ranks swap entries so that each holds one stretch of a vector, and move that with plain system calls. MPI-IO would
-do the same, but Open MPI's reports success on a full disk and overflows a buffer on a long path.
+The ranks exchange entries so that each holds a contiguous range, which it reads or writes with plain system calls.
+MPI-IO would do the same, but Open MPI's reports success on a full disk and overflows a buffer on a long path.
 """
 
 import errno

@@ -29,6 +29,7 @@ _SUPPLEMENT_HEADER = re.compile(
     re.I | re.M | re.A,
 )
 _PARENTHESES = re.compile(r"\((?:[^()]|\([^()]*\))*\)")
+# By the second letter of the matrix type.
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric", "u": "general", "r": "general"}
 
 

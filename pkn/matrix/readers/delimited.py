@@ -1,4 +1,11 @@
-"""Dense matrices as delimited text, from programs and from spreadsheets."""
+"""Dense matrices as delimited text, from programs and from spreadsheets.
+
+R and pandas write a name before the numbers of each row. These names are not a column of the matrix:
+
+    R's write.table     R's write.csv       pandas
+    "V1" "V2"           "","V1","V2"        ,0,1
+    "1" 1.5 2           "1",1.5,2           0,1.5,2
+"""
 
 import csv
 import re
@@ -24,16 +31,18 @@ _COMMENT = re.compile(rf"(?:^|(?!{PER_CENT})\s)(?:#(?![A-Z/]+[!?0]|N/A)|%|//|!).
 _EMPTY = re.compile(r"""[\s,;|"']*""")
 _WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _LIKE_A_VALUE = re.compile(r"[-+(]?[\d.,␣]+(?:[ed][-+]?\d+)?(?:\S| %)?|.*\d[.,]\d+|n/?a|#\S+", re.I)
-_OCTAVE_ARCHIVE = re.compile(r"^# type: sparse|^# name: (?s:.*)^# name: ", re.M)
+_OCTAVE_ARCHIVE = re.compile(r"^# type: sparse|^# name: (?s:.*)^# name: ", re.M)  # or several variables
+_ONLY_FIRST_IS_QUOTED = re.compile(r'\s*"(?![-+]?\d+,\d)[^"]+"[^"]+')  # not a number quoted for its decimal comma
+_R_NAME = re.compile(r"(?:[^\W\d]|\.)[\w.]*")  # a syntactic name in R
 
 
 @dataclass(frozen=True)
 class RowNameSigns:
-    """What the column names and the first row say about a table's first column."""
+    """Evidence from the column names and the first row that a table's first column holds row names."""
 
-    has_empty_name: bool
-    has_no_name: bool  # there is one name fewer than columns, which may also be a title of so many words
-    is_marked_by_r: bool  # it alone is in quotes, or the other columns have R's default names
+    has_empty_name: bool  # the first column's name is empty, or pandas' "Unnamed: 0"
+    has_no_name: bool  # there is one name fewer than columns; but that line may also be a title
+    is_marked_by_r: bool  # only the first field is in quotes, or the other columns have R's default names
 
     @classmethod
     def find(cls, names: list[str], row: str, fields: list[str]) -> "RowNameSigns":
@@ -72,7 +81,7 @@ def read_delimited(matrix_file: MatrixFile, text: str) -> np.ndarray:
     table = _read_clean(text, first.start, first.delimiter)
     if table is None:
         table = _read_carefully(matrix_file, text, first)
-    table = without_row_names(matrix_file, table, first.signs, first.line)
+    table = _without_row_names(matrix_file, table, first.signs, first.line)
     check_last_line(matrix_file, text)
     return table
 
@@ -125,7 +134,7 @@ def _find_first_row(matrix_file: MatrixFile, text: str) -> _FirstRow:
 
 
 def _refuse_damaged_rows(matrix_file: MatrixFile, titles: dict[int, str], delimiter: str | None, width: int) -> None:
-    """A line that has the table's shape and holds a value is a row with a fault, not a title."""
+    """A line that has the table's shape and holds a value is a damaged row, not a title."""
     for number, content in titles.items():
         fields = _fields(content, delimiter)
         if len(fields) == width and fields[0] and any(_LIKE_A_VALUE.fullmatch(field[:100]) for field in fields):
@@ -157,7 +166,7 @@ def _has_decimal_commas(matrix_file: MatrixFile, rows: str, first: _FirstRow) ->
 
 
 def _read_clean(text: str, start: int, delimiter: str | None) -> np.ndarray | None:
-    """The table, or None if anything in it is unusual."""
+    """The fast path: the table by `numpy.loadtxt`, or None if anything in it is unusual."""
     try:
         with warnings.catch_warnings(action="error"):
             batches = (batch.split("\n") for _, batch in batches_of_lines(text, start, 0) if batch.strip())
@@ -211,11 +220,7 @@ def _check_decimal_marks(matrix_file: MatrixFile, rows: dict[int, list[str]], de
         refuse_grouping_commas(matrix_file, commas)
 
 
-_ONLY_FIRST_IS_QUOTED = re.compile(r'\s*"(?![-+]?\d+,\d)[^"]+"[^"]+')  # a decimal comma needs quotes of its own
-_R_NAME = re.compile(r"(?:[^\W\d]|\.)[\w.]*")
-
-
-def without_row_names(matrix_file: MatrixFile, table: np.ndarray, signs: RowNameSigns, line: int) -> np.ndarray:
+def _without_row_names(matrix_file: MatrixFile, table: np.ndarray, signs: RowNameSigns, line: int) -> np.ndarray:
     """Drop a first column that surely holds row names, and refuse one that may. Words are NaN in `table`."""
     first = table[:, 0]
     is_word = np.isnan(first)

@@ -19,7 +19,7 @@ _FORMAT = re.compile(
 _BLANK_FOR_PLUS = re.compile(r"(?<=[ed]) (?=\d)", re.I)  # old compilers wrote 1.0D 00
 _HAS_EXPONENT = re.compile(r"[\d.][-+edq]", re.I)
 _UNUSUAL = re.compile(r"[^-+.e0-9 ]")
-_LINES_IN_A_BATCH = 4096
+_LINES_IN_A_BATCH = 4096  # parsed at once; an unusual number sends only its own batch down the slow path
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Format:
     letter: str
     width: int
     decimals: int
-    scale: int  # the k of kP: a number without an exponent stands in the file times 10^k
+    scale: int  # the k of kP: a number without an exponent was multiplied by 10^k when written
 
     @classmethod
     def parse(cls, matrix_file: MatrixFile, text: str, line: int) -> "Format":
@@ -113,7 +113,7 @@ class Records:
         if value == 0 or layout.letter == "I" or not np.isfinite(value):
             return value
         is_scaled = layout.scale != 0 and not _HAS_EXPONENT.search(word)
-        # Fortran reads such fields in one way and readers in C in another, and the file does not say who wrote it.
+        # Fortran and C read such fields differently, and the file does not say which was meant.
         if layout.decimals and "." not in word:
             fix = "a decimal point"
         elif is_scaled and layout.letter != "F":

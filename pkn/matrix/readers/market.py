@@ -1,7 +1,7 @@
 """Matrix Market files.
 
 `scipy.io.mmread` stops silently at the first odd character of a number: it reads 1.5D+03 as 1.5, and 1,5 as 1.
-`numpy.loadtxt` is strict, so it reads the clean stretches of a file, and the others are read line by line.
+`numpy.loadtxt` is strict, so it reads the regular parts of a file, and the others are read line by line.
 """
 
 import re
@@ -27,7 +27,7 @@ _LAYOUTS = ("coordinate", "array")
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern", "complex")
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 _COMMENT = re.compile(rf"(?:^|(?!{PER_CENT})\s)[%#]")  # but not in 5% or in 1.#INF
-_SIGN_AFTER_NUMBER = re.compile(r"[\d.] ?%")
+_SIGN_AFTER_NUMBER = re.compile(r"[\d.] ?%")  # perhaps per cent, which `loadtxt` would take for a comment
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def _words(line: str) -> list[str]:
 
 
 def _read_clean(batch: str, header: _Header) -> np.ndarray | None:
-    """The batch's entries, or None if anything in it is unusual."""
+    """The fast path: the batch's entries, or None if anything in it is unusual."""
     if "%" in batch and _SIGN_AFTER_NUMBER.search(batch):
         return None
     try:

@@ -13,9 +13,10 @@ from pkn.files.text import open_bytes
 from pkn.matrix.readers.matrix_file import MatrixFile, Shape
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_INTEGERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
-_NUMERIC_CLASSES = {"double", "single", "logical", "sparse", *_INTEGERS}
-_DEEPEST_FIELD = 4  # links in HDF5 can form a cycle
+_NUMERIC_CLASSES = {"double", "single", "logical", "sparse"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_DEEPEST_FIELD = 4  # limits the nesting of structs, as links in HDF5 can form a cycle
 
 
 def read_matlab(matrix_file: MatrixFile) -> Any:

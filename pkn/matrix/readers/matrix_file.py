@@ -1,4 +1,4 @@
-"""What the readers of all formats share: which matrix of a file is meant, and the checks on what comes out."""
+"""What the readers of all formats share: choosing a file's matrix, checking it, and assembling it from entries."""
 
 import os
 import sys
@@ -15,12 +15,12 @@ from pkn.parallel.memory import require_own_memory
 
 Shape = tuple[int, ...]
 
-# At the peak of reading, checking and distributing, which hold several copies.
+# The peak memory while a matrix is read, checked and distributed, when several copies exist.
 _BYTES_PER_SPARSE_ENTRY = 64
 _BYTES_PER_SPARSE_ROW = 32
 _BYTES_PER_DENSE_ENTRY = 24
 _MASS_NAMES = ("M", "E")  # model reduction writes E x' = A x + B u
-_MOST_LISTED = 20
+_MOST_LISTED = 20  # variables named in one message
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class MatrixFile:
         return chosen
 
     def find_by_name(self, shapes: Mapping[str, Shape | None]) -> str | None:
-        """The one variable that has the user's name, or else the role's. Of fields, the outermost counts."""
+        """The one variable that has the user's name, or else the role's. Among struct fields, the outermost wins."""
         # A scalar E or options.b is a parameter, whatever its name.
         names = [name for name in shapes if self.name or name.upper() == self.role or not _is_scalar(shapes[name])]
         usual = _MASS_NAMES if self.role == "M" else (self.role,)
@@ -104,7 +104,7 @@ class MatrixFile:
             raise self.error(f"a {symmetry} matrix must be square, not {shape[0]} × {shape[1]}", line)
 
     def require_room(self, shape: Shape, entries: int | None = None) -> None:
-        """Refuse a header that promises more than the memory holds. `entries` is None for a dense matrix."""
+        """Refuse a matrix that would not fit in memory. `entries` is None for a dense matrix."""
         what = f"{self}: reading a {' × '.join(map(str, shape))} matrix"
         if entries is None:
             require_own_memory(_BYTES_PER_DENSE_ENTRY * prod(map(int, shape)), what)
@@ -174,7 +174,8 @@ def assemble(
 ) -> Any:
     """A CSR array from entries whose indices count from 0. Repeated entries add up.
 
-    Unless `symmetry` is "general", each entry off the diagonal is mirrored; if "skew-symmetric", with the other sign.
+    Unless `symmetry` is "general", the file holds only one triangle, so each entry off the diagonal is mirrored; if
+    "skew-symmetric", with the opposite sign.
     """
     from scipy.sparse import csr_array
 

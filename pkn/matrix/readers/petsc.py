@@ -20,9 +20,10 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.memory import require_memory
 from pkn.parallel.ownership import Ownership
 
-_MAT, _VEC = 1211216, 1211214
-_DENSE = -1
-_REAL = np.dtype(">f8")
+_MAT = 1211216  # PETSc's MAT_FILE_CLASSID
+_VEC = 1211214  # PETSc's VEC_FILE_CLASSID
+_DENSE = -1  # the count of entries that marks a dense Mat
+_REAL = np.dtype(">f8")  # the only scalar type that is read
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def read_problem(sources: Mapping[str, MatrixFile], comm: Comm, *, negate: bool 
 
 @contextmanager
 def naming_files(sources: Mapping[str, MatrixFile]) -> Iterator[None]:
-    """Put the file before an InputError whose subject is A, B or M."""
+    """Prefix the file's name to an InputError whose message begins with A, B or M."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Tell a matrix file's format from its content, and give each rank its rows."""
+"""Detect a matrix file's format from its content, and give each rank its rows."""
 
 import os
 import re
@@ -51,7 +51,7 @@ def _read_whole(matrix_file: MatrixFile, head: bytes) -> Any:
         return matlab.read_matlab_hdf5(matrix_file)
     if archive.is_tar(head):
         return _parse_text(*archive.read_member(matrix_file))
-    # Version 4 has no signature.
+    # MATLAB's version 4 has no signature, and is recognised below by its suffix.
     if head[124:128] in (b"\0\1IM", b"\1\0MI") or head.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
         return matlab.read_matlab(matrix_file)
     if is_binary and not head.startswith(numpy_files.NPY_MAGIC):

@@ -4,14 +4,12 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from pkn.files.numbers import parse_number
+from pkn.files.numbers import COMMA_MAY_GROUP, parse_number
 from pkn.files.text import shorten
 from pkn.matrix.readers.matrix_file import MatrixFile
 
-_NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.I | re.A)
 _COMPLEX = re.compile(r"\(?[-+\d.e ]*\d *(?:[ij]|im)\)?", re.I)
-_COMMA_MAY_GROUP = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-# A sign that follows a number and that no words follow means per cent, and opens no comment.
+# A % after a number, with no words after it, means per cent and does not start a comment.
 PER_CENT = r"""(?<=[\d.]) %(?= *(?:$|[,;|"\t]|[-+.,\d]+ %))"""
 
 
@@ -22,14 +20,14 @@ def require_number(matrix_file: MatrixFile, word: str, line: int) -> float:
             raise matrix_file.complex_error(line)
         hint = "; write it without a space between its digits" if "␣" in word else ""
         raise matrix_file.error(f"{shorten(word)!r} is not a number{hint}" if word else "a value is missing", line)
-    if math.isinf(value) and not _NOT_FINITE.fullmatch(word):
+    if math.isinf(value) and "inf" not in word.lower():
         raise matrix_file.error(f"{shorten(word)!r} is too large: numbers end at 1.8e308", line)
     return value
 
 
 def refuse_grouping_commas(matrix_file: MatrixFile, commas: Sequence[tuple[int, str]]) -> None:
-    """`commas` has the line and text of each number with a comma. One that cannot mark thousands settles them all."""
-    if commas and all(_COMMA_MAY_GROUP.fullmatch(word) for _, word in commas):
+    """Refuse if every comma could separate thousands. `commas` has the line and text of each number with a comma."""
+    if commas and all(COMMA_MAY_GROUP.fullmatch(word) for _, word in commas):
         line, word = commas[0]
         raise matrix_file.error(f"the comma in {word!r} may mark decimals or thousands; use a decimal point", line)
 
@@ -51,9 +49,9 @@ def batches_of_lines(text: str, start: int, number: int) -> Iterator[tuple[int, 
 
 
 def check_last_line(matrix_file: MatrixFile, text: str) -> None:
-    """Warn if the text stops in a number, with no line end: a file that was cut there still has every entry.
+    """Warn if the text ends in a number without a newline: a file truncated there still has the right count of entries.
 
-    In a fixed format such as %e the cut shows, and the file is refused.
+    In a fixed-width format such as %e the truncation can be detected, and the file is refused.
     """
     lines = text[-4096:].split("\n")[-5:]
     *earlier, last = (re.split(r"[\s,;|]", line.strip())[-1].lstrip("+-") for line in lines)
