@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from pkn.parallel.failures import Roll
 
 STARTED = time.perf_counter()
-_YOUNGEST_GARBAGE = 100_000  # new objects between two searches for cycles
 
 
 class Command(NamedTuple):
@@ -51,8 +50,8 @@ COMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status, which is the same on every rank."""
     default_to_one_blas_thread()
-    gc.set_threshold(_YOUNGEST_GARBAGE)
-    atexit.register(gc.freeze)  # a last search for garbage only costs time
+    gc.set_threshold(100_000)  # new objects between garbage collections; fewer collections shorten the start-up
+    atexit.register(gc.freeze)  # skip the garbage collection at exit, which only costs time
     words, petsc_options = split_petsc_options(sys.argv[1:] if arguments is None else arguments)
     command = COMMANDS.get(words[0]) if words else None
     interruptions = Interruptions()
@@ -99,11 +98,11 @@ def _execute(words: list[str], comm: "Comm", interruptions: Interruptions | None
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
         subparser = choices.add_parser(name, help=command.summary, description=command.summary)
-        if words[:1] == [name]:  # only the chosen command's imports are paid for
+        if words[:1] == [name]:  # import only the chosen command
             module = _import_command(command)
             module.add_arguments(subparser)
-    comm.barrier()  # imports take some ranks far longer than others, and a refusal waits only briefly for all
-    args = parser.parse_on_root_aloud(words, _speaks(comm))
+    comm.barrier()  # import times differ widely between ranks, and after an InputError they wait only briefly
+    args = parser.parse_or_print_help(words, _prints_messages(comm))
     if args is None:
         return status.DONE
     args.command_line = ["pkn", *(word.strip() for word in words)]
@@ -112,7 +111,7 @@ def _execute(words: list[str], comm: "Comm", interruptions: Interruptions | None
 
 
 def _import_command(command: Command) -> ModuleType:
-    """The imports make many objects that stay, so they are never searched for garbage."""
+    """Import a command, and exempt the many long-lived objects that this creates from garbage collection."""
     gc.disable()
     try:
         return import_module(f"pkn.cli.commands.{command.module}")
@@ -121,18 +120,18 @@ def _import_command(command: Command) -> ModuleType:
         gc.enable()
 
 
-def _speaks(comm: "Comm") -> bool:
-    """Rank 0, or the first of the copies that a launcher started without MPI."""
+def _prints_messages(comm: "Comm") -> bool:
+    """Whether this is rank 0, or the first of the copies that a launcher started without MPI."""
     from pkn.parallel.launch import launched_as
 
     return comm.is_root and (comm.size > 1 or launched_as()[0] == 0)
 
 
 def _refuse(error: InputError, comm: "Comm", roll: "Roll") -> int:
-    if _speaks(comm):
+    if _prints_messages(comm):
         write_line(sys.stderr, f"pkn: error: {error}")
     elif comm.size == 1:
-        time.sleep(5)  # with no MPI to wait on: the launcher kills the copy that speaks when another exits
+        time.sleep(5)  # no MPI barrier here: let the first copy print, as the launcher kills all once one exits
     if roll.do_all_answer():
         return status.BAD_INPUT
     if not comm.is_root:
@@ -141,7 +140,7 @@ def _refuse(error: InputError, comm: "Comm", roll: "Roll") -> int:
 
 
 def _abort(comm: "Comm", code: int) -> int:
-    """The other ranks may be waiting for this one in a collective call."""
+    """Abort all ranks, as the others may be waiting for this one in a collective call."""
     if comm.size > 1:
         comm.mpi.Abort(code)
     return code

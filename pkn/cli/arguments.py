@@ -14,7 +14,6 @@ from pkn.files.text import shorten
 
 _PETSC_OPTION = re.compile(r"-[a-z][a-z0-9]*_\w+|-(info|help|version|malloc|history)")
 _NEGATIVE_NUMBER = re.compile(r"-(\.?\d|[ij]$|inf|nan)", re.IGNORECASE)
-_LARGEST_INTEGER = 2**63 - 1  # that NumPy and a result file hold
 
 
 class Parser(argparse.ArgumentParser):
@@ -27,7 +26,7 @@ class Parser(argparse.ArgumentParser):
         message = re.sub(r"\S{200,}", lambda word: shorten(word[0]), message)
         raise InputError(f"{message} (see {self.prog} --help)")
 
-    def parse_on_root_aloud(self, words: list[str], is_root: bool) -> argparse.Namespace | None:
+    def parse_or_print_help(self, words: list[str], is_root: bool) -> argparse.Namespace | None:
         """The arguments, or None if they only asked for help, which rank 0 then printed."""
         # argparse takes -1+2j for an option, unless something comes before the sign.
         words = [f" {word}" if _NEGATIVE_NUMBER.match(word) else word for word in words]
@@ -39,7 +38,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
-    """pkn's words and PETSc's: options such as -log_view, each with the next word unless that is an option."""
+    """Split the arguments into pkn's and PETSc's. An option such as -log_view takes the next word, if not an option."""
     ours: list[str] = []
     theirs: list[str] = []
     takes_value = False
@@ -53,7 +52,7 @@ def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def positive_integer(text: str) -> int:
     digits = text.strip()
-    if digits.isdecimal() and (len(digits) > 100 or int(digits) > _LARGEST_INTEGER):
+    if digits.isdecimal() and (len(digits) > 100 or int(digits) >= 2**63):  # NumPy and result files hold int64
         raise argparse.ArgumentTypeError(f"{shorten(digits)!r} is too large: whole numbers end at 9.2e18")
     if not digits.isdecimal() or int(digits) < 1:
         raise argparse.ArgumentTypeError(f"must be a positive whole number, not {digits!r}")

@@ -23,7 +23,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_MOST_CHARACTERS = 50_000
+_MOST_CHARACTERS = 50_000  # a longer formula is refused before it reaches Python's parser
 _MOST_LEVELS = 1000  # of the syntax tree, in which each term of a sum lies one level below the next
 _MOST_PARENTHESES = 200  # Python's parser takes no more
 _TOO_LONG = (

@@ -9,8 +9,7 @@ from pkn.errors import InputError
 from pkn.files.text import shorten
 from pkn.shifts import check_shifts
 
-_FORMS = "write 0.06, 0.0152j, 1e-3+2e-3i, or a log-spaced range such as 1e-3:1:20 or 1e-3j:1j:20"
-_LONGEST_RANGE = 1_000_000
+_LONGEST_RANGE = 1_000_000  # a larger count is taken for a mistake
 _COMMA_IN_A_NUMBER = re.compile(r"\d,0\d")  # as in 0,06 or 1,000: no item of a list begins like that
 
 
@@ -40,7 +39,10 @@ def _parse_number(text: str, name: str) -> complex:
     try:
         value = complex(spelling)
     except ValueError:
-        raise InputError(f"cannot read the {name} {shorten(text)!r}: {_FORMS}") from None
+        raise InputError(
+            f"cannot read the {name} {shorten(text)!r}: write 0.06, 0.0152j, 1e-3+2e-3i, or a log-spaced range such as "
+            "1e-3:1:20 or 1e-3j:1j:20"
+        ) from None
     if math.isinf(math.hypot(value.real, value.imag)) and "inf" not in spelling:
         raise InputError(f"the {name} {shorten(text)!r} is too large: numbers end at 1.8e308")
     return value

@@ -1,4 +1,4 @@
-"""What a user may ask for beyond F(s). A request is the target of its run, and says how to add up the run's blocks."""
+"""Requests for whole vectors. Each is the stopping criterion of its run, and gives the coefficients of its blocks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -18,12 +18,13 @@ from pkn.results.band import check_tolerance
 from pkn.shifts import as_reals
 
 DEFAULT_TOL = 1e-6
-_EARLIER_SHARE, _CHANGE_MARGIN = 2 / 3, 2.0  # an estimate is twice the change since two thirds of the steps
-_MOST_NODES = 6000  # of f(A)B, unless the user gives steps: every check needs all the eigenvectors of T
+_EARLIER_SHARE = 2 / 3  # the error of f(A)B is estimated from its change since this fraction of the steps
+_CHANGE_MARGIN = 2.0  # the safety factor on that change
+_MOST_NODES = 6000  # rows of T for f(A)B, unless the user gives steps, as every check needs all eigenvectors of T
 
 
 class Errors(NamedTuple):
-    """For each vector and column, in the norm of M."""
+    """The errors of each vector and column, in the M-norm."""
 
     truncation: np.ndarray
     rounding: np.ndarray
@@ -42,18 +43,18 @@ class Errors(NamedTuple):
 
 
 class Request(ABC):
-    """Vectors by the Gauss rule, which is the one that has a bound on its residual.
+    """Vectors by the Gauss rule, the only rule with a bound on its residual.
 
     Attributes:
-        name, labels: what tells its vectors apart, such as "times" and the times.
-        band: shifts that stand for it when the method and the pole are chosen, or None for all.
+        name, labels: the quantity that indexes the vectors and its values, such as "times" and the times.
+        band: representative shifts for choosing the method and the pole, or None for all shifts.
     """
 
     name: str
     labels: np.ndarray
     band: np.ndarray | None = None
     is_estimate = False
-    _growth = 1.08  # of the run between two measurements, each of which goes through all of its steps
+    _growth = 1.08  # the run grows by this factor between checks, as each check goes through all steps
 
     def __init__(self, tol: float) -> None:
         self.tol = check_tolerance(tol)
@@ -67,7 +68,7 @@ class Request(ABC):
     def errors(self, model: ReducedModel) -> Errors: ...
 
     def most_steps(self, width: int) -> int | None:
-        """The limit of the steps, if it is not the usual one."""
+        """The maximum number of steps, or None for the default."""
         return None
 
     def measure(self, model: ReducedModel) -> tuple[float, bool]:
@@ -102,7 +103,7 @@ class Solutions(Request):
         errors = self.errors(model)
         verdicts = [errors.judge(self.tol), self._transfer.measure(model)]
         if self.output_norms is not None:
-            # Far outputs are much smaller than the solution, so steps go on for as long as they can help those.
+            # Distant outputs are much smaller than the solution, so the run continues while steps still improve them.
             values = np.abs(solutions.outputs(approximate(model, "gauss"), self.labels))
             strongest = _ratio(values, self.output_norms[:, None]).max(axis=1)
             reducible = np.where(errors.truncation > errors.rounding, errors.truncation, 0)
@@ -112,7 +113,7 @@ class Solutions(Request):
 
 
 class Decays(Request):
-    """exp(-tM⁻¹A) M⁻¹B from solutions on a contour, with errors relative to M⁻¹B, from which it decays."""
+    """exp(-tM⁻¹A) M⁻¹B from solutions on a contour, with errors relative to the initial value M⁻¹B."""
 
     name = "times"
 

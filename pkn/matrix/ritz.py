@@ -17,8 +17,9 @@ from pkn.quadrature.recurrence import Recurrence
 Function = str | Callable[[np.ndarray], Any]
 
 _NAMED: dict[str, Callable[[np.ndarray], np.ndarray]] = {"inverse-sqrt": lambda x: x**-0.5, "log": np.log}
-_NULL_SHARE = 1e-8  # of a column of B that may lie in the null space, as rounding puts a little there
-_NODE_ROUNDING, _SUM_ROUNDING = 16 * EPS, 1024 * EPS
+_NULL_SHARE = 1e-8  # the fraction of a column of B allowed in the null space, as rounding puts a little there
+_NODE_ROUNDING = 16 * EPS  # the error of the Ritz values, relative to the largest
+_SUM_ROUNDING = 1024 * EPS  # the relative error of the sum over the Ritz vectors
 
 
 def check_function(function: Any) -> Function:
@@ -55,11 +56,11 @@ class RitzFunction:
         self.coefficients[self._in_use] = self._vectors @ (self._values(self._nodes)[:, None] * self._rows)
 
     def norms(self, coefficients: np.ndarray) -> np.ndarray:
-        """Of the columns that these coefficients stand for."""
+        """The M-norms of the vectors with these coefficients."""
         return np.linalg.norm(self._lengths[:, None] * (self._vectors.T @ coefficients[self._in_use]), axis=0)
 
     def rounding(self) -> np.ndarray:
-        """How far each column moves if rounding moves the nodes, or mixes their vectors."""
+        """The error of each column from rounding in the Ritz values and vectors."""
         values = self._values(self._nodes)
         moved = self._values(self._nodes + self._noise * self._nodes.max(initial=0)) - values
         weighted = self._lengths[:, None] * self._rows
@@ -74,7 +75,7 @@ class RitzFunction:
         return pole * nodes / np.maximum(1 - nodes, pole / (ceiling + pole))
 
     def _values(self, nodes: np.ndarray) -> np.ndarray:
-        """After a rational run, the basis is (A + qM)⁻¹ times the blocks, which the factor λ + q undoes."""
+        """f at the nodes. For the one-pole iteration, times λ + q to cancel the (A + qM)⁻¹ in its basis."""
         points = self._eigenvalues(nodes)
         values = sample(_NAMED[self._function] if isinstance(self._function, str) else self._function, points)
         return np.where(self._is_null, 0, values) * (points + self._rational.pole if self._rational else 1)

@@ -1,7 +1,7 @@
 """Whole vectors from a finished run, as sums of its blocks.
 
-A polynomial run has too many blocks to keep, so a second pass makes them again. A rational run keeps its few, as its
-solves are costly and, in parallel, round differently each time.
+Polynomial Lanczos has too many blocks to store, so a second pass recomputes them. The one-pole iteration stores its few
+blocks, as its solves are costly and, in parallel, round differently each time.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,7 +22,7 @@ from pkn.quadrature.model import ReducedModel
 from pkn.results.run import Run, with_info
 
 _BUFFERED_COLUMNS = 16  # blocks are added a few at a time, which saves passes through the answer
-_SAME = 1e-14  # of the largest entry of T: two passes that differ by no more have made the same basis
+_SAME = 1e-14  # two passes made the same basis if their T differ by at most this, relative to the largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def require_room(problem: Problem, request: Request, copies: int = 2) -> None:
 
 
 def prepare(iteration: Iteration) -> None:
-    """Call it before the first step of a run whose vectors will be formed."""
+    """Make the one-pole iteration store its blocks. Call before the first step."""
     if isinstance(iteration, OnePole):
         iteration.kept_blocks = []
 
@@ -97,7 +97,7 @@ def _from_kept_blocks(
 def _from_second_pass(
     iteration: Lanczos, request: Request, model: ReducedModel, interruptions: Interruptions
 ) -> tuple[np.ndarray, ReducedModel]:
-    """A run that was resumed on other ranks rounded differently, which gives another basis, and so needs a third."""
+    """Recompute the blocks. A run resumed on other ranks rounded differently, so it needs a third pass as well."""
     for _ in range(2):
         values = _add_up(iteration, request, model, _repeat(iteration, model.steps, interruptions))
         if iteration.comm.broadcast(_is_same(model, iteration.reduced)):

@@ -1,4 +1,4 @@
-"""What all plots share: a figure that needs no display, a look for each rule, and saving."""
+"""What all plots share: a figure that needs no display, a line style for each rule, and saving."""
 
 from os import PathLike
 from pathlib import Path
@@ -12,17 +12,17 @@ from pkn.quadrature.rules import RULES
 
 RULE_STYLES: dict[str, dict[str, Any]] = {name: {"color": rule.colour} for name, rule in RULES.items()}
 RULE_STYLES["kn"]["linewidth"] = 2.2  # the default rule stands out
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 BOUND_STYLE: dict[str, Any] = {"color": "0.25", "linestyle": "--", "linewidth": 1.0}
 
 
 class _Powers(LogFormatterSciNotation):
-    """Labels such as 2×10⁻³ in plain text. Setting them as mathematics takes as long as the rest of a plot."""
+    """Labels such as 2×10⁻³ in plain text. Typesetting them with mathtext takes as long as the rest of a plot."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         label = super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$").replace(r"\times", "×")
         base, _, exponent = label.partition("^")
-        return base + exponent.strip("{}").translate(_RAISED)
+        return base + exponent.strip("{}").translate(_SUPERSCRIPTS)
 
 
 def new_figure(rows: int, columns: int, title: str) -> tuple[Figure, Any]:

@@ -1,4 +1,4 @@
-"""The picture of a run: F(s) along rays of shifts, its error bound, and how the rules converged."""
+"""The plot of a run: F(s) along rays of shifts, its error bound, and how the rules converged."""
 
 from os import PathLike
 from typing import Any
@@ -12,8 +12,8 @@ from pkn.quadrature.kinds import approximate
 from pkn.results.run import Run
 from pkn.shifts import check_shifts, format_shift, stored_shifts
 
-_MOST_RAYS = 3
-_MOST_CURVES = 10
+_MOST_RAYS = 3  # each takes a row of panels
+_MOST_CURVES = 10  # Matplotlib's colours repeat after ten
 _BESIDE = {"fontsize": "small", "loc": "upper left", "bbox_to_anchor": (1, 1)}  # a legend there covers no curve
 
 
@@ -36,7 +36,7 @@ def plot_run(
 
 
 def _rays(shifts: np.ndarray) -> list[np.ndarray]:
-    """The shifts grouped by argument and sorted by size; the fullest groups only."""
+    """The shifts grouped by argument and sorted by size; only the largest groups are kept."""
     angles, group, counts = np.unique(np.angle(shifts).round(6), return_inverse=True, return_counts=True)
     chosen = sorted(np.argsort(-counts, kind="stable")[:_MOST_RAYS], key=lambda index: abs(angles[index]))
     return [np.array(sorted(shifts[group == index], key=abs)) for index in chosen]
@@ -56,7 +56,7 @@ def _draw_sweep(
     entries = [(i, j) for i, j in entries if (values[:, i, j] > 1e-3 * bounds[:, i, j]).any()][:_MOST_CURVES]
     for i, j in entries:
         (line,) = values_panel.loglog(sizes, values[:, i, j], "-" if i == j else "--", label=f"{i + 1},{j + 1}")
-        scale = np.maximum(np.sqrt(values[:, i, i]) * np.sqrt(values[:, j, j]), 1e-300)  # that of the tolerance
+        scale = np.maximum(np.sqrt(values[:, i, i]) * np.sqrt(values[:, j, j]), 1e-300)  # as in the tolerance
         bound_panel.loglog(sizes, bounds[:, i, j] / scale, line.get_linestyle(), color=line.get_color())
     limits = values_panel.get_ylim()
     for line, (i, j) in zip(list(values_panel.lines), entries, strict=True):

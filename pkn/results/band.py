@@ -1,4 +1,4 @@
-"""The region of shifts that a small model must serve, and how its error is measured there."""
+"""The region of shifts in which a small model must be accurate, and how its error is measured there."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -11,7 +11,7 @@ from pkn.errors import InputError
 from pkn.shifts import check_shifts, format_shift
 
 _WIDEST_ANGLE = np.radians(170)  # nearer to the spectrum, no small model exists
-_MOST_DECADES = 24
+_MOST_DECADES = 24  # the samples of F, and with them the Loewner matrices, grow with the decades
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Projection of a Stieltjes function onto its own solutions, from its values alone.
 
-Every rule is the transfer function F(s) = bᵀ(T + s)⁻¹b of some string, which for `kn` has no end. The solutions
+Every rule is the transfer function F(s) = bᵀ(T + s)⁻¹b of some string, which for `kn` is infinite. The solutions
 x(s) = (T + s)⁻¹b of that string are never formed, as their inner products are divided differences (Loewner matrices):
 
     x(s)ᵀ x(z) = -(F(s) - F(z)) / (s - z),      x(s)ᵀ T x(z) = (s F(s) - z F(z)) / (s - z)
 
 Projecting T onto their leading singular vectors is balanced truncation, weighted to a band and to a measure of error.
-It makes the absorbing end rational along with the rest, and leaves real poles and semi-definite residues.
+The result is rational, even for a string with an absorbing end, and has real poles and semi-definite residues.
 """
 
 from collections.abc import Callable
@@ -19,14 +19,15 @@ from pkn.results.band import Sector, diagonal_roots
 
 Transfer = Callable[[np.ndarray], np.ndarray]  # shifts → (shifts, p, p)
 
-_SAMPLES_A_DECADE = 6
-_CIRCLE_POINTS, _CIRCLE_RADIUS = 16, 0.1  # of Cauchy's formula for F'; the radius is a share of the way to the spectrum
-_NOISE = 1e-15  # of the largest singular value
-_FAR = 1e14  # a pole this far outside the band acts in it like one at 0 or at infinity
+_SAMPLES_A_DECADE = 6  # of the solutions that span the basis, along the edge of the sector
+_CIRCLE_POINTS = 16  # of the trapezoid rule in Cauchy's formula for F'
+_CIRCLE_RADIUS = 0.1  # relative to the distance from the spectrum, so that the rule's error is about 0.1^16
+_NOISE = 1e-15  # eigenvalues of a Gram matrix below this relative size are rounding errors
+_FAR = 1e14  # a pole this factor outside the band acts in it like one at 0 or at infinity
 
 
 class Modes(NamedTuple):
-    """F(s) = constant + Σ_k rows[k]ᵀ rows[k] / (s + rates[k]), with rising positive rates."""
+    """F(s) = constant + Σ_k rows[k]ᵀ rows[k] / (s + rates[k]), with ascending positive rates."""
 
     rates: np.ndarray
     rows: np.ndarray
@@ -37,12 +38,12 @@ class Modes(NamedTuple):
 
 
 class BalancedBasis:
-    """The solutions on the edge of a sector, in falling order of importance, orthonormal in T / high + I.
+    """The solutions on the edge of a sector, in order of decreasing importance, orthonormal in T / high + I.
 
-    With `is_relative`, each counts relative to its own value of F.
+    With `is_relative`, each solution is scaled by the size of F at its shift.
 
     Attributes:
-        size: how many of them stand out from rounding.
+        size: the numerical rank of the solutions.
     """
 
     def __init__(self, transfer: Transfer, sector: Sector, is_relative: bool) -> None:
@@ -82,7 +83,7 @@ class BalancedBasis:
 
 
 def _eigenvectors(matrix: np.ndarray, gram: np.ndarray) -> np.ndarray:
-    """Those of the pencil, orthonormal in `gram`, less any direction in which rounding has left that indefinite."""
+    """The pencil's eigenvectors, orthonormal in `gram`, omitting directions in which that is numerically singular."""
     scales = 1 / np.sqrt(np.abs(gram.diagonal()))
     squares, directions = np.linalg.eigh(gram * scales * scales[:, None])
     kept = squares > _NOISE

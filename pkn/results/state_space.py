@@ -16,7 +16,7 @@ from pkn.shifts import check_shifts
 
 _FORMAT = named_arrays.Format("pkn-state-space", 1, "state-space model")
 MEASURES = {"value": relative_error, "peak": peak_error}
-_CHECKS_A_DECADE = 40
+_CHECKS_A_DECADE = 40  # shifts along the edge of the band at which the error is measured
 _BETWEEN_CHECKS = 1.02  # the error may be this much larger between the checked shifts
 
 
@@ -28,10 +28,10 @@ class StateSpace:
     errors are the largest on a fine grid along the edge of the band.
 
     Attributes:
-        band: the least and the largest |s| that it serves.
+        band: the least and the largest |s| at which the errors hold.
         relative_to: "value" for errors of entries over √(|F_ii| |F_jj|), or "peak" for ‖error‖₂ over the largest ‖F‖₂.
-        reduction_error: its distance from the rule of the run that it stands for.
-        total_error: that distance plus the error bound of the run, and so a limit on its distance from the true F.
+        reduction_error: its distance from the run's F by the chosen rule.
+        total_error: that distance plus the error bound of the run, and so a bound on its distance from the true F.
     """
 
     A: np.ndarray = field(repr=False)
@@ -78,7 +78,7 @@ class StateSpace:
 
 
 def reduce(approximant: Approximant, shifts: ArrayLike, tol: float, relative_to: str) -> StateSpace:
-    """The least truncation that is within `tol` of the approximant, or else the nearest one."""
+    """The model of lowest order that is within `tol` of the approximant, or else the most accurate one."""
     sector, allowed = Sector.spanned_by(shifts, np.pi / 2), check_tolerance(tol) / _BETWEEN_CHECKS
     if not isinstance(relative_to, str) or relative_to not in MEASURES:
         raise InputError(f"relative_to must be {' or '.join(map(repr, MEASURES))}, not {relative_to!r}")
@@ -91,7 +91,7 @@ def reduce(approximant: Approximant, shifts: ArrayLike, tol: float, relative_to:
 
     modes, error = fit(approximant)
     if error > allowed and approximant.has_open_end and approximant.rule.weight:
-        # The two ends of a short rational run make no single Stieltjes function, but its Gauss rule is one.
+        # After few one-pole steps, the two strings do not form one Stieltjes function, but the Gauss rule does.
         modes, error = min((modes, error), fit(approximant.with_rule("gauss")), key=lambda found: found[1])
     errors = _BETWEEN_CHECKS * error, _BETWEEN_CHECKS * (error + measure(approximant.bound(checks), values))
     matrices = np.diag(-modes.rates), modes.rows, modes.rows.T.copy(), modes.constant
@@ -99,7 +99,7 @@ def reduce(approximant: Approximant, shifts: ArrayLike, tol: float, relative_to:
 
 
 def shortfall(small: StateSpace, approximant: Approximant, shifts: ArrayLike, tol: float, run_tol: float | None) -> str:
-    """Why the model is less accurate than was asked of it or of its run, if it is."""
+    """A warning if the model or its run misses its tolerance, else an empty string."""
     if small.reduction_error > tol:
         return (
             f"not converged: the nearest passive model, of order {small.order}, is {small.reduction_error:.1e} from "
@@ -118,7 +118,7 @@ def shortfall(small: StateSpace, approximant: Approximant, shifts: ArrayLike, to
 
 
 def _least_truncation(basis: BalancedBasis, error_of: Callable[[Modes], float], allowed: float) -> tuple[Modes, float]:
-    """The error falls with the order, but not at every step, so a coarse search comes before a fine one."""
+    """The lowest sufficient order. The error does not fall monotonically, so a coarse scan precedes a fine one."""
     errors: dict[int, float] = {}
 
     def is_enough(order: int) -> bool:

@@ -1,4 +1,7 @@
-"""Progress as plain lines. None is redrawn: mpiexec gives the ranks a terminal even when the output is a log."""
+"""Messages, warnings and progress, printed by rank 0 as plain lines.
+
+No line is redrawn, because mpiexec gives the ranks a terminal even when the output goes to a log.
+"""
 
 import math
 import sys
@@ -13,10 +16,9 @@ from pkn.files.atomic import PathName
 from pkn.krylov.driver import Progress, Target, is_estimate
 from pkn.parallel.comm import Comm
 
-_FIRST_LINE_AFTER = 5  # steps
-_RESTART = 10  # a bound that rises by more has changed its kind, and its past says nothing of the ETA
-_GAPS = (2.0, 60.0)  # between lines, in seconds; in between, a tenth of the time so far
-_BAR = 20  # characters
+_FIRST_LINE_AFTER = 5  # steps, so that the pace shows early
+_RESTART = 10  # a bound that rises by a larger factor measures something else, so the ETA drops the earlier values
+_BAR = 20  # the width of the progress bar in characters
 
 
 def say(comm: Comm, text: str) -> None:
@@ -27,6 +29,16 @@ def say(comm: Comm, text: str) -> None:
 def warn(comm: Comm, text: str) -> None:
     if comm.is_root:
         write_line(sys.stderr, f"pkn: warning: {text}")
+
+
+@contextmanager
+def plain_warnings(comm: Comm) -> Iterator[list[warnings.WarningMessage]]:
+    """Collect the body's Python warnings in the yielded list, and afterwards print each distinct one with `warn`."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        yield caught
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        warn(comm, text)
 
 
 def format_duration(seconds: float) -> str:
@@ -40,9 +52,16 @@ def _format_pace(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.999 else format_duration(seconds)
 
 
+def _line_interval(elapsed: float) -> float:
+    """Seconds between progress lines: a tenth of the time so far, but from 2 s to a minute."""
+    return min(max(elapsed / 10, 2.0), 60.0)
+
+
 class ProgressLines(Progress):
+    """The step, pace, error and ETA of one Krylov run."""
+
     def __init__(self, comm: Comm, steps: int, target: Target | None, expected_steps: int = 0) -> None:
-        """`expected_steps` serves the ETA where the bound says little until late in the run."""
+        """`expected_steps` gives the ETA for runs whose bound starts to fall only late."""
         self._comm, self._steps, self._tol, self._expected_steps = comm, steps, target and target.tol, expected_steps
         self._error_name = "estimate" if is_estimate(target) else "bound"
         self._bounds: list[tuple[int, float]] = []
@@ -64,7 +83,7 @@ class ProgressLines(Progress):
                 self._bounds.clear()
             self._bounds.append((step, bound))
         now = perf_counter()
-        gap = min(max((now - self.start_time) / 10, _GAPS[0]), _GAPS[1])
+        gap = _line_interval(now - self.start_time)
         if now - self._line_time < gap and step != min(self._first_step + _FIRST_LINE_AFTER, self._steps):
             return
         pace = (now - self._line_time) / (step - self._line_step)
@@ -97,7 +116,7 @@ class ProgressLines(Progress):
 
 
 class GroupProgress:
-    """How many of a survey's stations or groups are done. Only rank 0 is told, at the start and then often."""
+    """A progress bar over a survey's stations or groups. Only rank 0 calls `tick`: at the start, and then often."""
 
     def __init__(self, noun: str) -> None:
         self._noun, self._first = noun, -1
@@ -109,7 +128,7 @@ class GroupProgress:
         if self._first < 0:
             self._first, self._start_time, self._line_time = done, now, now
         elapsed = now - self._start_time
-        if self._has_ended or (done < total and now - self._line_time < min(max(elapsed / 10, _GAPS[0]), _GAPS[1])):
+        if self._has_ended or (done < total and now - self._line_time < _line_interval(elapsed)):
             return
         self._line_time, self._has_ended = now, done == total
         bar = ("#" * (_BAR * done // total)).ljust(_BAR, ".")
@@ -118,13 +137,3 @@ class GroupProgress:
             solved = done - self._first
             parts.append(f"ETA {format_duration(elapsed * (total - done) / solved)}" if solved else "ETA not known yet")
         write_line(sys.stdout, ", ".join(parts))
-
-
-@contextmanager
-def plain_warnings(comm: Comm) -> Iterator[list[warnings.WarningMessage]]:
-    """Print each warning of the body as one line at its end. The list holds them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
-        yield caught
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
-        warn(comm, text)

@@ -1,4 +1,4 @@
-"""Output that cannot end a run: a reader may go away, as in `| head`, and a log may fill its disk."""
+"""Printing that survives write errors, such as a closed pipe (`| head`) or a full disk."""
 
 import os
 from typing import TextIO
@@ -7,7 +7,7 @@ from pkn.printable import printable
 
 
 def write_line(stream: TextIO, text: str) -> None:
-    """Messages quote files, so control characters other than line ends are spelled out."""
+    """Print with control characters other than newlines escaped, as messages may quote input files."""
     try:
         # One write with its line end, or a log that merges unbuffered streams may run two lines together.
         print("".join(f"{printable(line)}\n" for line in text.split("\n")), end="", file=stream, flush=True)

@@ -10,7 +10,8 @@ from pkn.files.csv_writer import as_text, write_rows
 from pkn.results.run import Run
 from pkn.shifts import format_shift
 
-_SCREEN_ROWS, _DECIMALS = 24, 10
+_SCREEN_ROWS = 24  # a shortened table fits a standard terminal
+_DECIMALS = 10  # on the screen; CSV files have full precision
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -33,7 +34,7 @@ class Matrices:
     error_name: str = "error bound"
 
     def entries(self) -> list[tuple[int, int]]:
-        """Those that are printed: the upper triangle."""
+        """The entries that are printed: the upper triangle."""
         return list(zip(*np.triu_indices(self.values.shape[1]), strict=True))
 
     def show(self, csv_path: PathName | None = None) -> None:
