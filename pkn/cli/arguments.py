@@ -53,7 +53,7 @@ def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
 def positive_integer(text: str) -> int:
     digits = text.strip()
     if digits.isdecimal() and (len(digits) > 100 or int(digits) >= 2**63):  # NumPy and result files hold int64
-        raise argparse.ArgumentTypeError(f"{shorten(digits)!r} is too large: whole numbers end at 9.2e18")
+        raise argparse.ArgumentTypeError(f"{shorten(digits)!r} is too large: the limit is 9.2e18")
     if not digits.isdecimal() or int(digits) < 1:
         raise argparse.ArgumentTypeError(f"must be a positive whole number, not {digits!r}")
     return int(text)
@@ -78,7 +78,7 @@ def duration(text: str) -> float:
     except ValueError:
         seconds = math.nan
     if seconds == math.inf and "inf" not in text.lower():
-        raise argparse.ArgumentTypeError(f"{shorten(text.strip())!r} is too large: numbers end at 1.8e308")
+        raise argparse.ArgumentTypeError(f"{shorten(text.strip())!r} is too large: the limit is 1.8e308")
     if not seconds >= 0:
         raise argparse.ArgumentTypeError(f"must be seconds or HH:MM:SS, not {text.strip()!r}")
     return seconds

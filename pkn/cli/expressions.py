@@ -84,7 +84,7 @@ def _interpret(node: ast.expr, text: str) -> tuple[Callable[..., Any], list[ast.
     match node:
         case ast.Constant(int() | float() as number):
             if number > sys.float_info.max:
-                raise InputError(f"a number in the formula {shorten(text)!r} is too large: numbers end at 1.8e308")
+                raise InputError(f"a number in the formula {shorten(text)!r} is too large: the limit is 1.8e308")
             return lambda _: np.float64(number), []
         case ast.Name("x"):
             return lambda x: x, []

@@ -44,7 +44,7 @@ def _parse_number(text: str, name: str) -> complex:
             "1e-3:1:20 or 1e-3j:1j:20"
         ) from None
     if math.isinf(math.hypot(value.real, value.imag)) and "inf" not in spelling:
-        raise InputError(f"the {name} {shorten(text)!r} is too large: numbers end at 1.8e308")
+        raise InputError(f"the {name} {shorten(text)!r} is too large: the limit is 1.8e308")
     return value
 
 

@@ -23,7 +23,7 @@ def eigenpairs(recurrence: Recurrence) -> tuple[np.ndarray, np.ndarray]:
     starts = np.append(0, np.cumsum(recurrence.widths[:-1]))
     if not starts[-1]:
         return np.empty(0), np.empty((0, 0))
-    require_own_memory(32.0 * starts[-1] ** 2, f"this question, with the {starts[-1]:,} eigenvectors of T,")
+    require_own_memory(32.0 * starts[-1] ** 2, f"computing the {starts[-1]:,} eigenvectors of T")
     if starts[1] == 1:
         return eigh_tridiagonal(recurrence.alpha[:, 0, 0], recurrence.beta[:-1, 0, 0])
     lower = np.zeros((starts[-1], starts[-1]), order="F")

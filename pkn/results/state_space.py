@@ -103,7 +103,8 @@ def shortfall(small: StateSpace, approximant: Approximant, shifts: ArrayLike, to
     if small.reduction_error > tol:
         return (
             f"not converged: the nearest passive model, of order {small.order}, is {small.reduction_error:.1e} from "
-            f"the run, above the tolerance {tol:g}; the run's own values are no more consistent than that in this band"
+            f"the run, above the tolerance {tol:g}; "
+            "in this band the run's values fit no passive model more closely"
         )
     if run_tol is None:
         return ""

@@ -112,7 +112,7 @@ class ProgressLines(Progress):
         say(self._comm, f"  checkpoint of step {step} written to {path}")
 
     def not_saved(self, error: InputError) -> None:
-        warn(self._comm, f"no new checkpoint: {error}. Any earlier one is left whole")
+        warn(self._comm, f"no new checkpoint: {error}. Any earlier one is intact")
 
 
 class GroupProgress:

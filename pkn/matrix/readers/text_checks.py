@@ -21,7 +21,7 @@ def require_number(matrix_file: MatrixFile, word: str, line: int) -> float:
         hint = "; write it without a space between its digits" if "␣" in word else ""
         raise matrix_file.error(f"{shorten(word)!r} is not a number{hint}" if word else "a value is missing", line)
     if math.isinf(value) and "inf" not in word.lower():
-        raise matrix_file.error(f"{shorten(word)!r} is too large: numbers end at 1.8e308", line)
+        raise matrix_file.error(f"{shorten(word)!r} is too large: the limit is 1.8e308", line)
     return value
 
 
@@ -60,11 +60,11 @@ def check_last_line(matrix_file: MatrixFile, text: str) -> None:
     fixed = len(earlier) == 4 and all(re.fullmatch(r"\d\.\d{4,}[EeDd][-+]\d\d", word) for word in earlier)
     if fixed and len(set(map(len, earlier))) == 1 and len(last) < len(earlier[0]):
         raise matrix_file.error(
-            f"the file seems truncated inside its last number, {shorten(last)!r}; if that is whole, end the line",
+            f"the file seems truncated inside its last number, {shorten(last)!r}; if it is complete, add a newline",
             text.count("\n") + 1,
         )
     if last[-1] not in "\"'":
         matrix_file.warn(
             f"the last line has no end, so {matrix_file.role} may be cut short in {shorten(lines[-1].strip())!r}; "
-            "if that is whole, end the line"
+            "if it is complete, add a newline"
         )
