@@ -1,1 +1,1 @@
-"""Numba kernels for the sweeps over a block. They know nothing of MPI."""
+"""Numba kernels: the sweeps of a Lanczos step, and the inner loops of the shifted solvers. None calls MPI."""

@@ -9,19 +9,20 @@ from pkn.kernels.compiling import compile_kernel, inlined
 from pkn.kernels.simd import AHEAD, LANES, add_product, add_squares, align_stack, load, prefetch, stack, store, zeros
 from pkn.kernels.tiles import accumulator, multiplier, piece_triples, spreader, sum_adder
 
-_DOUBLES_A_STRETCH = 1 << 16
-_WIDEST_UNROLLED = 7  # up to here, holding a whole tile and most sums in registers is fastest
-
 
 def stretch_triples(p: int) -> int:
-    """A sweep that is cut this far from its end gives the same bits as a whole one."""
-    return 1 + _DOUBLES_A_STRETCH // (3 * p * LANES)
+    """The triples of tiles in one stretch of the sweep, about 512 KiB of a block.
+
+    Splitting a sweep at a multiple of this distance from its end does not change its rounding.
+    """
+    return 1 + (1 << 16) // (3 * p * LANES)
 
 
 @cache
 def combine_kernel(p: int) -> Any:
     stretch = stretch_triples(p)
-    combine_stretch = _unrolled(p) if p <= _WIDEST_UNROLLED else _in_patches(p)
+    # Up to 7 columns, it is fastest to hold a whole tile and most sums in registers.
+    combine_stretch = _unrolled(p) if p <= 7 else _in_patches(p)
 
     def combine(
         w: np.ndarray, s: np.ndarray, v: np.ndarray, minus_d: np.ndarray, sums: np.ndarray, start: int, stop: int

@@ -1,4 +1,4 @@
-"""Compiling a kernel once for each block size, and keeping it on disk."""
+"""Compiling Numba kernels, with a cache on disk that the ranks and later runs share."""
 
 import logging
 import zlib
@@ -15,7 +15,7 @@ from numba.core.runtime import rtsys
 from pkn.kernels import simd
 from pkn.parallel.launch import launched_as
 
-# Numba's cache notices a change to a kernel's own file only, so the files that kernels share go into their names.
+# Numba's cache detects changes to a kernel's own file only, so each name includes a checksum of the shared files.
 _SHARED_VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in ("simd.py", "tiles.py")))
 
 
@@ -29,7 +29,7 @@ _may_compile = True
 
 
 def before_first_compile(listener: Callable[[str], None]) -> None:
-    """Give `listener` the notice that a kernel is being compiled, once, in place of the log."""
+    """Send the one notice that kernels are being compiled to `listener` instead of the log."""
     _listeners[:] = [listener]
 
 
@@ -39,11 +39,11 @@ def _announce() -> None:
 
 
 class _NotCachedError(Exception):
-    pass
+    """A kernel is missing from the cache, and this rank must wait for rank 0 to compile it."""
 
 
 def load_together(comm: Any, work: Callable[[], Any]) -> None:
-    """Do `work`, which calls kernels on nothing, on every rank. If any must be compiled, rank 0 goes first, alone."""
+    """Load the kernels that `work` calls on empty input. Rank 0 compiles missing ones first. Collective."""
     global _may_compile
     _may_compile, is_missing = comm.size == 1, False
     try:
@@ -57,28 +57,38 @@ def load_together(comm: Any, work: Callable[[], Any]) -> None:
 
 
 def compile_kernel(function: Callable[..., Any], variant: int | str = 0) -> Any:
-    """`variant` must name all that the function's closure depends on.
+    """A cached kernel. `variant` must encode every value in the function's closure, such as the block size.
 
-    Each variant gets cache files of its own, so that jobs with other block sizes cannot race on one index.
+    Each variant has its own cache files, so that jobs with different block sizes cannot race on one index file.
     """
     function.__qualname__ = f"{function.__name__}_{variant}x{simd.LANES}_{_SHARED_VERSION:x}"
     return cached(numba.njit(function, nogil=True))
 
 
+def vectorised(function: Callable[..., Any]) -> Any:
+    """A cached kernel of plain loops for LLVM to vectorise. It may fuse multiply-adds, but not reorder sums."""
+    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract"}))
+
+
+def summing(function: Callable[..., Any]) -> Any:
+    """Like `vectorised`, but sums may be reordered, which vectorising a reduction requires."""
+    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}))
+
+
 def inlined(function: Callable[..., Any]) -> Any:
-    """A part of a kernel. It counts no references to its arrays, so it may not make any."""
+    """A function to inline into kernels. It has no reference counting, so it must not allocate arrays."""
     return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def cached(kernel: Any) -> Any:
-    """The kernel with a cache on disk, if there is a folder for it. Without one it is compiled in every run."""
+    """Give the kernel a disk cache. Without a writable folder it is compiled in every run instead."""
     with suppress(RuntimeError, OSError):  # no writable folder
         kernel._cache = _ForgivingCache(kernel.py_func)
     return kernel
 
 
 class _ForgivingCache(FunctionCache):
-    """Numba's own cache ends the run if its folder is full, read-only or holds a damaged file."""
+    """A cache that survives a full or read-only folder and damaged files, on which Numba's own raises an error."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         # Numba would add a hash of the closure, which differs in every process if that holds an `inlined` function.
@@ -93,7 +103,7 @@ class _ForgivingCache(FunctionCache):
         return code
 
     def _load_quickly(self, signature: Any, context: Any) -> Any:
-        # Numba would first load all of its compiler, which takes longer than many a run. Machine code needs none of it.
+        # Skip Numba's import of its whole compiler: it takes longer than many runs, and cached code does not need it.
         with suppress(Exception):
             rtsys.initialize(context)
             return self._load_overload(signature, context)
@@ -107,16 +117,6 @@ class _ForgivingCache(FunctionCache):
         try:
             super().save_overload(*arguments)
         except Exception:
-            # Numba writes its index first, which may now name the code of an earlier version of the kernel.
+            # Numba writes the index before the code, so the index may now point to an older version of the kernel.
             with suppress(OSError):
                 Path(self._cache_file._index_path).unlink()
-
-
-def vectorised(function: Callable[..., Any]) -> Any:
-    """The order of the arithmetic is kept."""
-    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract"}))
-
-
-def summing(function: Callable[..., Any]) -> Any:
-    """Sums may be reordered, as they must be to run in vector registers."""
-    return cached(njit(function, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"}))

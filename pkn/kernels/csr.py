@@ -10,14 +10,14 @@ from pkn.kernels.simd import LANES, load, splat, store, zeros
 
 
 def padded_block(rows: int, width: int) -> np.ndarray:
-    """Zeros with the slack behind them that `multiply_rows` reads and writes."""
+    """A block of zeros, followed by the padding that `multiply_rows` reads and writes."""
     return np.full(rows * width + LANES, 0.0)[: rows * width].reshape(rows, width)
 
 
 def _multiply_rows(
     row_starts: np.ndarray, columns: np.ndarray, values: np.ndarray, v: np.ndarray, out: np.ndarray, first: int
 ) -> None:
-    """out ← rows first … of (CSR matrix) · v. Both blocks come from `padded_block`.
+    """out ← (the rows of a CSR matrix from `first` on) · v. Both blocks come from `padded_block`.
 
     A row of v fills one register or more. Spare lanes spill into the next row of `out`, which is written later.
     """

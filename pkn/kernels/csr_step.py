@@ -1,7 +1,7 @@
-"""Both sweeps of a Lanczos step for a sparse matrix and row-major blocks.
+"""Both sweeps of a Lanczos step for a CSR matrix and row-major blocks.
 
-A row of a block fills one register or a few. Loads run on into the next row, and those spare lanes are never stored.
-Small matrices have their rows padded likewise. A single column has kernels of its own.
+A row of a block fills one or more SIMD registers. A load may run into the next row; those lanes are never stored.
+The rows of the p × p matrices are padded to whole registers. Blocks of one column have separate kernels.
 """
 
 from functools import cache
@@ -13,9 +13,10 @@ from numba import njit, uint64
 from pkn.kernels.compiling import compile_kernel
 from pkn.kernels.simd import LANES, load, prefetch, splat, store, store_first, zeros
 
-ROWS_A_SUM, PARTIAL_SUMS = 32, 32  # short sums keep the rounding of a long inner product small
-_COLUMN_ROWS_A_SUM = 128  # of a single column, which spreads them over the lanes
-_AHEAD = 256  # doubles; how far ahead of a stream its memory is requested
+ROWS_A_SUM = 32  # rows summed in sequence; short sums limit the rounding error of a long inner product
+PARTIAL_SUMS = 32  # accumulators that take those short sums in turn, for the same reason
+_COLUMN_ROWS_A_SUM = 128  # ROWS_A_SUM for one column, whose sum is also split over the lanes
+_AHEAD = 256  # prefetch distance, in doubles
 
 
 def padded_width(p: int) -> int:

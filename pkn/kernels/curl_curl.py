@@ -9,7 +9,7 @@ from pkn.kernels.compiling import compile_kernel
 from pkn.kernels.simd import AHEAD, LANES, load, prefetch, splat, store, window, zeros
 from pkn.kernels.tiles import accumulator, multiplier, piece_triples
 
-_NEAR = 224  # doubles; like AHEAD, for what the plane before left in the outer caches
+_NEAR = 224  # prefetch distance, in doubles, for data that the previous plane left in the outer caches
 
 
 @cache
@@ -41,12 +41,12 @@ def curl_curl_kernel(p: int) -> Any:
         """w ← D Cᵀ W C D v - w c on a band of rows, with zeros outside the box; `sums` gains vᵀ w.
 
         Blocks are [i, j, chunk of k, component, column, lane]. The diagonal D of row (i, j) starts at
-        scales[scale_rows[i, j]]; rows just outside the box point to zeros. `along_x` and the like hold the dual steps
-        and the inverse steps. The calls for a band go through the planes in order, from -1.
+        scales[scale_rows[i, j]]; rows just outside the box point to zeros. `along_x`, `along_y` and `along_z`
+        hold the dual steps and the inverse steps. The calls for a band must go through the planes in order, from -1.
 
-        `flux` keeps W C D v from call to call, so that a face is computed once. Its slots are led by a chunk of zeros.
-        Slot 0 has the x and z faces of the row before, slot 1 is scratch, and then each row of the band has a slot
-        for the y and z faces of the plane before.
+        `flux` keeps W C D v between calls, so that each face is computed once. Each of its slots starts with a chunk
+        of zeros. Slot 0 has the x and z faces of the previous row, and slot 1 is scratch. Then each row of the band
+        has a slot for the y and z faces of the previous plane.
         """
         planes, rows, chunks = v.shape[:3]
         row_size, slot = chunks * cell, flux.shape[1]
@@ -73,7 +73,7 @@ def curl_curl_kernel(p: int) -> Any:
                         dx, dy = load(scales, d + k + scale_x, 1), load(scales, d + k + scale_y, 1)
                         dz, inverse = load(scales, d + k + scale_z, 1), load(along_z, (chunks + chunk) * LANES, 1)
                         wx, wy, wz = weight_x * inverse, weight_y * inverse, weight_z * load(along_z, chunk * LANES, 1)
-                        # `scales` ends each row with a chunk of zeros, so the last chunk may read itself again.
+                        # `scales` ends each row with a chunk of zeros, which cancels the last chunk's dummy read.
                         next_k, d_k = row + (at + cell if chunk + 1 < chunks else at), d + k + scale_cell
                         for column in range(0, tile, n * LANES):
                             here, face = at + column, chunk * pair + column

@@ -1,4 +1,7 @@
-"""`curl_curl` for a few columns. Its sums, and the neighbours along a row, stay in registers; and it can leap."""
+"""`curl_curl` for a few columns, with the inner products and the neighbours along a row kept in registers.
+
+It can also leap: do the second sweep of the previous Lanczos step in the same pass.
+"""
 
 from functools import cache
 from typing import Any
@@ -49,10 +52,10 @@ def curl_curl_narrow_kernel(p: int, leaps: bool) -> Any:
         j_start: int,
         j_stop: int,
     ) -> None:
-        """`smalls` is (-c, s, -d). A kernel that leaps must get the bands in order.
+        """See `curl_curl`. `smalls` is (-c, s, -d). If the kernel leaps, the bands must be swept in order.
 
-        It first does v ← v s - w d, a plane and a row ahead of the stencil, so the band before has updated this one's
-        first row. `sums` then goes on with the upper triangles of wᵀ w and vᵀ v.
+        A leap first does v ← v s - w d, one plane and one row ahead of the stencil, so a band's first row is updated
+        with the previous band. sums[1] and sums[2] then gain the upper triangles of wᵀ w and vᵀ v.
         """
         align_stack()
         planes, rows, chunks = v.shape[:3]
@@ -132,7 +135,7 @@ def curl_curl_narrow_kernel(p: int, leaps: bool) -> Any:
 
 def _finisher(p: int, leaps: bool) -> Any:
     def finish(w: np.ndarray, v: np.ndarray, at: int, product: Any, minus_c: Any, inner: Any, squares: Any) -> Any:
-        """w ← product - w c on one tile; returns the sums with its share."""
+        """w ← product - w c on one tile. Returns `inner` plus vᵀ w and, in a leap, `squares` plus wᵀ w."""
         new = add_product(product, load(w, at, p), minus_c, 0, False)
         inner = add_outer(inner, load(v, at, p), new)
         store(w, at, new)

@@ -1,9 +1,9 @@
-"""Both sweeps of a Lanczos step for a sparse matrix whose entries run along diagonals, as those from a grid do.
+"""A sparse matrix stored by pieces of diagonals, which suits grids: conversion from CSR, and both Lanczos sweeps.
 
-A term is a piece of a diagonal in LANES consecutive rows. It has two offsets: of its register of values, and of the
-rows of a block that they multiply. A product so works on whole registers, and gathers nothing.
+A term is the piece of one diagonal in LANES consecutive rows. It has two offsets: of its LANES values, and of the
+block rows that they multiply. A product therefore loads whole registers and needs no gather instructions.
 
-A block is [panel, column, row in the panel]. A term that would cross from one panel to the next is split in two.
+A block is indexed [panel, column, row in the panel]. A term that would cross a panel boundary is split in two.
 """
 
 from functools import cache
@@ -30,14 +30,18 @@ from pkn.kernels.simd import (
 from pkn.kernels.tiles import spreader
 
 PANEL_ROWS = 4 * LANES  # longer panels split fewer terms, but scatter the reads of one
-PARTIAL_SUMS, _PANELS_A_SUM = 8, 32 * LANES // PANEL_ROWS  # short sums keep the rounding of an inner product small
-_GROUPS_A_LINE = 8 // LANES  # they share the work of requesting a cache line of each column
+_PANELS_A_SUM = 32 * LANES // PANEL_ROWS  # 32 products a lane; short sums limit an inner product's rounding error
+PARTIAL_SUMS = 8  # accumulators that take those short sums in turn, for the same reason
+_GROUPS_A_LINE = 8 // LANES  # groups of LANES rows in a cache line; they divide the columns' prefetches among them
+_SLOT_BITS = 14  # of the hash table of terms' values; it is small, so that only recent, cached values are shared
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / golden ratio, the multiplier of Fibonacci hashing
+_NONE = np.iinfo(np.int64).max  # marks a row with no entries left; it sorts after every offset
 
 
 @cache
 def diagonal_advance_kernel(p: int) -> Any:
     panel, square, spread = p * PANEL_ROWS, p * p, spreader(p)
-    requests = -(-p // _GROUPS_A_LINE) * (p > 1)  # hardware follows a single column by itself
+    requests = -(-p // _GROUPS_A_LINE) * (p > 1)  # the hardware prefetcher suffices for one column
     are_factors_spilled = p > 3
 
     def diagonal_advance(
@@ -110,11 +114,6 @@ def panel_combine_kernel(p: int) -> Any:
     return compile_kernel(panel_combine, p)
 
 
-_SLOT_BITS = 14  # the values that may be shared are recent ones, which are then still in the cache
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
-_NONE = np.iinfo(np.int64).max
-
-
 def _list_terms(
     row_starts: np.ndarray,
     columns: np.ndarray,
@@ -124,7 +123,7 @@ def _list_terms(
     places: np.ndarray,
     values: np.ndarray,
 ) -> int:
-    """Merge each LANES rows into terms starts[g] … starts[g + 1] - 1, for blocks of this width.
+    """Convert CSR to terms for blocks of this width. Group g of LANES rows gets terms starts[g] … starts[g + 1] - 1.
 
     `places` gets each term's offset in a block, and its offset in `values`. Terms with equal values share them, so
     a region of constant coefficients costs little memory traffic. Returns how many rows of `values` were filled, or
@@ -135,7 +134,7 @@ def _list_terms(
     bits, recent = values.view(np.uint64), np.zeros(1 << _SLOT_BITS, np.int64)
 
     def source_of(lane: int) -> int:
-        """Where a term starts that holds this row's next entry."""
+        """The block offset of the term that holds this row's next entry."""
         if heads[lane] == ends[lane]:
             return _NONE
         column = columns[heads[lane]]

@@ -1,8 +1,8 @@
-"""The two ends of a halo exchange between blocks: packing a face, and adding what the neighbours' faces do.
+"""Kernels of the halo exchange: packing a face to send, and applying the coupling to the faces received.
 
-Rows go in groups of LANES. Group g is a register of the block, at offset whole[g], or, after those, rows that lie
-apart, at the offsets in a row of `scattered`. The number of groups is a multiple of three. A block's columns lie
-`stride` doubles apart; the kernels stage a few groups at a time as tiles.
+Rows are handled in groups of LANES. The first groups are contiguous in the block, at the offsets in `whole`. Each
+later group is a row of `scattered`, which has an offset for each lane. The number of groups is a multiple of three.
+A block's columns lie `stride` doubles apart. The kernels copy a few groups at a time into `stage`, as tiles.
 """
 
 from functools import cache
@@ -15,8 +15,8 @@ from pkn.kernels.compiling import compile_kernel, inlined
 from pkn.kernels.simd import AHEAD, LANES, load, prefetch, splat, store, zeros
 from pkn.kernels.tiles import accumulator, multiplier, new_sums
 
-GROUPS_A_PIECE = 24
-_GROUPS_AHEAD = 12  # how far ahead memory is requested; hardware cannot foresee the jumps between rows
+GROUPS_A_PIECE = 24  # groups in `stage` at a time; a multiple of three, as `pkn.kernels.tiles` requires
+_GROUPS_AHEAD = 12  # prefetch distance; the hardware cannot predict the jumps between rows
 
 
 @cache
@@ -78,7 +78,7 @@ def pack_kernel(p: int, stride: int, updates: bool) -> Any:
 def _multiply_face(
     message: np.ndarray, packed: np.ndarray, starts: np.ndarray, sources: np.ndarray, values: np.ndarray, p: int
 ) -> None:
-    """message[column] ← terms like those of `couple_kernel`, times a packed face. There are no own rows."""
+    """message[column] ← terms · packed face. The terms are as in `couple_kernel`; each group's first is skipped."""
     groups = len(starts) - 1
     for group in range(groups):
         start, stop = uint64(starts[uint64(group)] + 1), uint64(starts[uint64(group + 1)])
@@ -111,7 +111,9 @@ def couple_kernel(p: int, stride: int, with_squares: bool) -> Any:
         stage: np.ndarray,
         sums: np.ndarray,
     ) -> None:
-        """Add the coupling times v to w. `sums` gains what that adds to vᵀ w, and then a half of that for wᵀ w.
+        """w += Δ, the coupling times v. sums[0] gains vᵀ Δ, and `with_squares` sums[1] gains (old w + Δ/2)ᵀ Δ.
+
+        The latter plus its transpose is the change of wᵀ w.
 
         The terms of group g are rows starts[g] … starts[g + 1] - 1 of `values`. The first multiplies the group's own
         rows. Each other multiplies LANES consecutive ghosts; `sources` has their offset and their column stride.

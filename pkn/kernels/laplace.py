@@ -31,7 +31,7 @@ def laplace_kernel(p: int) -> Any:
     ) -> None:
         """w ← D Gᵀ W G D v - w c on rows i_start … i_stop - 1; `sums` gains vᵀ w.
 
-        The layout is that of `curl_curl`. `carried` has room for a row.
+        The layout is that of `curl_curl`. `carried` is scratch space for one row.
         """
         rows, chunks = v.shape[:2]
         row_size = chunks * tile

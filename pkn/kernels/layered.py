@@ -1,18 +1,19 @@
 """Maxwell's equations in a layered earth, one lateral mode at a time. `pkn.linalg.layered.modes` has the formulas.
 
-A complex vector is an array [part, i, component, z, j], with its real and imaginary parts apart, for the x mode i and
-the y mode j. The components are t, φ and u. The innermost loops run over j, so that they vectorise.
+A complex vector is an array [part, i, component, z, j]: real or imaginary part, x mode i and y mode j. The components
+are t, φ and u. The innermost loops run over j, so that they vectorise. A slab is the data of one x mode.
 
 `modes` is [3, i, j], holding k, a/k and b/k. `column` is [4, z], holding the weights of the lower and the upper node in
-d_z, and μσ across and along z. Fields in x, y and z are [component, i, part, z, j].
+d_z, and the horizontal and vertical μσ. Cartesian fields and currents are [component, i, part, z, j]. Forces are
+right-hand sides in the components t, φ and u.
 """
 
 import numpy as np
 
 from pkn.kernels.compiling import vectorised
 
-TE, POTENTIAL, TM = 0, 1, 2
-LOWER, UPPER, HORIZONTAL, VERTICAL = 0, 1, 2, 3
+TE, POTENTIAL, TM = 0, 1, 2  # the components t, φ and u
+LOWER, UPPER, HORIZONTAL, VERTICAL = 0, 1, 2, 3  # the rows of `column`
 
 
 @vectorised
@@ -25,12 +26,12 @@ def _inverse(value: complex) -> complex:
 def factor(modes: np.ndarray, column: np.ndarray, top: np.ndarray, shift: complex, first: int, out: np.ndarray) -> None:
     """The inverse pivots of the TE and the TM system, and γ = μσ_v / (k² + sμσ_v), on the planes from `first`.
 
-    `out` is [i, 6, z, j], with real and imaginary parts in turn. The planes beyond it are eliminated into its ends.
-    `top` is the TE admittance of whatever lies above the last plane. Pivots are built as sums of admittances, since
-    the usual differences cancel at high contrast.
+    `out` is [i, 6, z, j], with real and imaginary parts alternating. The planes outside its range are eliminated into
+    its first and last pivots. `top` is the TE admittance of the medium above the last plane. Pivots are built as sums
+    of admittances, since the usual differences cancel at high contrast.
     """
     planes, count, last = column.shape[1], modes.shape[2], first + out.shape[2] - 1
-    # What the cells below or above a node add to its pivot: TE and TM, each as real and imaginary part.
+    # The admittance of the cells below or above a node: TE and TM, each as real and imaginary part.
     below, above = np.zeros((4, count)), np.zeros((4, count))
     for i in range(len(out)):
         for z in range(planes - 1, last - 1, -1):
@@ -74,7 +75,7 @@ def _solve_slab(
     phase: np.ndarray,
     carry: np.ndarray,
 ) -> None:
-    """Overwrite forces [3, z, j] with fields, for a shift of size 1. All arrays have one precision, which is kept."""
+    """Overwrite forces [3, z, j] with the solution, for |s| = 1. All arrays and the arithmetic have one precision."""
     planes, count, cos, sin = re.shape[1], re.shape[2], phase[0], phase[1]
     carry[:] = 0
     for z in range(planes):
@@ -123,7 +124,7 @@ def _add_forces(
     out: np.ndarray,
     charges: bool,
 ) -> None:
-    """Add one slab of currents in x, y and z to forces [3, z, j], from plane `first` on."""
+    """Add one slab of Cartesian currents to forces [3, z, j], from plane `first` on."""
     for z in range(fields.shape[3]):
         at, before = first + z, max(z - 1, 0)
         low, high = column[LOWER, at], column[UPPER, first + before]
@@ -163,7 +164,7 @@ def solve(x: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: np.ndar
 
 @vectorised
 def respond(fields: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: np.ndarray, phase: np.ndarray) -> None:
-    """Overwrite currents on some planes with the field that they cause there. `column` has those planes alone."""
+    """Overwrite currents on a range of planes with their electric field there. `column` covers only those planes."""
     slab = np.empty((2, 3, fields.shape[3], fields.shape[4]), fields.dtype)
     carry = np.empty((4, fields.shape[4]), fields.dtype)
     first, charges = np.int64(0), np.bool_(True)

@@ -1,8 +1,8 @@
 """The sweeps of a multigrid cycle, and the gradient and divergence in a box, for both parts of a complex vector.
 
 A matrix is CSR without its diagonal: (row starts, where each row's upper part starts, columns, values). Vectors on
-the levels are flat, with real and imaginary parts in turn.
-In a box, edges are [part, component, x, z, y], and nodes are [part, x, z, y] with one more along each axis.
+the levels are flat, with real and imaginary parts alternating.
+In a box, edges are [part, component, x, z, y], and nodes are [part, x, z, y] with one more entry along each axis.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ from numba import uint64
 
 from pkn.kernels.compiling import vectorised
 
-_ONE, _TWO = uint64(1), uint64(2)
+_ONE, _TWO = uint64(1), uint64(2)  # keep indices unsigned, so that Numba omits its check for negative ones
 
 
 @vectorised
@@ -42,7 +42,7 @@ def descend(
 def ascend(
     matrix: Any, inverse: np.ndarray, interpolation: Any, b: np.ndarray, x: np.ndarray, coarse: np.ndarray
 ) -> None:
-    """Add the coarse correction to x, and sweep backward. A row takes its newest neighbour last."""
+    """Add the coarse correction to x, then do a backward Gauss-Seidel sweep. Each row reads its newest value last."""
     (starts, middles, columns, values), (firsts, parents, weights) = matrix, interpolation
     rows = uint64(len(inverse))
     for row in range(rows):
@@ -94,7 +94,7 @@ def divergence(edges: np.ndarray, weights: np.ndarray, first: int, nodes: np.nda
 
 @vectorised
 def gather(nodes: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    """From some entries of a (2, n) vector to an (m, 2) one."""
+    """Copy the entries `places` of a (2, n) vector to an (m, 2) one."""
     for row in range(len(places)):
         out[row, 0], out[row, 1] = nodes[0, places[row]], nodes[1, places[row]]
 

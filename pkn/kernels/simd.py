@@ -1,7 +1,7 @@
 """Explicit vector arithmetic for Numba.
 
 A tile is a few SIMD registers, and one line of a kernel acts on all of them. LLVM's own vectoriser cannot keep sums
-in registers across the short rows of a grid, which is why the vectors are spelled out.
+in registers across the short rows of a grid, so the vector instructions are written explicitly.
 """
 
 import operator
@@ -17,15 +17,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-LANES = 8 if "+avx512f" in _FEATURES.split(",") else 4
+LANES = 8 if "+avx512f" in _FEATURES.split(",") else 4  # doubles in a SIMD register
 
-AHEAD = 512  # doubles; how far ahead of a stream its memory is requested
+AHEAD = 512  # prefetch distance, in doubles
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
-_FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math liberty
+_FUSE = ("contract",)  # allow fused multiply-adds, and no other fast-math transformation
 _CACHE_LINE = 8  # doubles
-_SLACK = 8 * LANES  # doubles on either side of an array, which kernels may read and ignore
+_SLACK = 8 * LANES  # doubles of padding on either side of an array, since kernels read past its ends
 
 
 def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
@@ -37,7 +37,7 @@ def aligned_empty(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    array = aligned_empty(shape)  # unlike zeros, empty asks for huge pages in every NumPy
+    array = aligned_empty(shape)  # np.empty requests huge pages in every NumPy version; np.zeros does not
     array.fill(0)
     return array
 
@@ -77,7 +77,7 @@ class _Emitter:
         return self.builder.bitcast(address, _VECTOR.as_pointer())
 
     def spaced_address(self, index: int) -> Any:
-        """Like `vector_address`, with the registers as far apart as the last argument says."""
+        """Like `vector_address`, with the last argument as the distance between registers."""
         step = self.builder.mul(self.values[-1], self.values[-1].type(index))
         return self.builder.bitcast(self.address(0, self.values[1], step), _VECTOR.as_pointer())
 
@@ -167,7 +167,7 @@ def store_spaced(_: Any, array: Any, offset: Any, tile: Any, spacing: Any) -> An
 
 @intrinsic(prefer_literal=True)
 def store_first(_: Any, array: Any, offset: Any, tile: Any, count: Any) -> Any:
-    """Like `store`, for the first `count` doubles alone."""
+    """Like `store`, for only the first `count` doubles."""
 
     def emit(e: _Emitter) -> None:
         for i, register in enumerate(e.registers(2)):
@@ -239,7 +239,7 @@ def add_product(_: Any, total: Any, tile: Any, array: Any, offset: Any, upper: A
 
 @intrinsic(prefer_literal=True)
 def stack(_: Any, count: Any) -> Any:
-    """Room for `count` registers that lasts until the kernel returns. It serves wherever an array does here."""
+    """Stack space for `count` registers, valid until the kernel returns. These intrinsics accept it as an array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(_VECTOR, count.literal_value))
@@ -250,7 +250,7 @@ def stack(_: Any, count: Any) -> Any:
 
 @intrinsic
 def align_stack(_: Any) -> Any:
-    """Start the kernel's stack on a cache line. This takes a register, and pays if many vectors are kept there.
+    """Align the kernel's stack to a cache line. This costs a register, and is worth it if many vectors are spilled.
 
     Otherwise the stack is aligned to 16 bytes, at random in each process, and vectors that straddle two cache lines
     make a sweep a quarter slower. The call has no effect in an `inlined` part.
@@ -264,7 +264,7 @@ def align_stack(_: Any) -> Any:
 
 
 def _define_arithmetic(symbol: Any, instruction: str) -> None:
-    """Element-wise arithmetic on tiles; a single register acts on every register of the other side."""
+    """Element-wise arithmetic on tiles. A tile of one register is broadcast over the other operand."""
 
     @type_callable(symbol)
     def result_type(_: Any) -> Any:

@@ -1,7 +1,7 @@
-"""Products of tiled blocks with small matrices and with each other, on pieces that lie in the nearest cache.
+"""Products of tiled blocks with p × p matrices and with each other, on pieces that fit in the L1 cache.
 
-A tile of a block holds LANES rows, one register a column. Tiles go in threes, and columns in groups of up to four.
-The sums of such a patch stay in registers, and the code has the same length for every block width p.
+A tile of a block holds LANES rows, with one register for each column. The loops work on patches of three tiles (a
+triple) by up to four columns. A patch's sums stay in registers, and the code size does not depend on the width p.
 """
 
 from functools import cache
@@ -26,22 +26,22 @@ from pkn.kernels.simd import (
 
 
 def _group(p: int, sizes: tuple[int, ...]) -> int:
-    """The first of `sizes` that pads p columns the least."""
+    """The columns in a group: p if it fits in one, or else the first of `sizes` that needs the least padding."""
     return p if p <= max(sizes) else min(sizes, key=lambda size: -p % size)
 
 
 def padded(p: int) -> int:
-    """The length of a row of a small matrix or of sums: whole groups."""
+    """p rounded up to whole groups of columns: the row length of `new_factors` and `new_sums`."""
     return p + -p % _group(p, (4, 3))
 
 
 def new_factors(p: int, count: int) -> np.ndarray:
-    """Room for p × p matrices as the kernels take them."""
+    """`count` zero p × p matrices, with rows padded for the kernels."""
     return np.zeros((count, p, padded(p)))
 
 
 def new_sums(p: int, *leading: int) -> np.ndarray:
-    """Room for inner products, lane by lane."""
+    """Zeroed accumulators for p × p inner products, with a partial sum for each lane."""
     return aligned_zeros((*leading, p + -p % _group(p, (3, 2)), padded(p), LANES))
 
 
@@ -60,7 +60,7 @@ def multiplier(p: int, updates: bool) -> Any:
     ) -> None:
         """out ← v d, plus out s if it `updates`. As s is upper triangular, the last columns are replaced first.
 
-        The terms are added in the order of `add_product`, so that a face has the same bits as its block.
+        Terms are added in the order of `add_product`, so that a face sent ahead equals the updated block bit for bit.
         """
         for triple in range(triples):
             target, source = out_at + 3 * triple * tile, v_at + 3 * triple * tile
@@ -93,7 +93,7 @@ def accumulator(p: int, symmetric: bool) -> Any:
     def accumulate(
         sums: np.ndarray, sums_at: int, left: np.ndarray, left_at: int, right: np.ndarray, right_at: int, triples: int
     ) -> None:
-        """`sums` gains leftᵀ right; if that is `symmetric`, only its upper triangle is sure to be complete."""
+        """`sums` gains leftᵀ right; if `symmetric`, only the upper triangle is valid."""
         for top in range(0, p, height):
             for first in range(top // group * group if symmetric else 0, p, group):
                 total = zeros(patch)
@@ -116,7 +116,7 @@ def accumulator(p: int, symmetric: bool) -> Any:
 @cache
 def spreader(p: int) -> Any:
     def spread(room: Any, at: int, small: np.ndarray) -> None:
-        """Lay out a small matrix for `add_product`, whose multiply-adds then take it straight from memory."""
+        """Broadcast each entry of a p × p matrix to a register in `room`, the layout that `add_product` reads."""
         for row in range(p):
             for column in range(p):
                 store(room, at + (row * p + column) * LANES, splat(small[row, column]))
