@@ -1,1 +1,1 @@
-"""Ranks: starting MPI, collective calls, boxes and halos."""
+"""Ranks and threads: starting MPI, collective calls, row ownership, memory limits, signals and timers."""

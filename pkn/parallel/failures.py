@@ -9,11 +9,14 @@ from typing import Any
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 
-_PATIENCE = 5.0  # seconds
+_BARRIER_TIMEOUT = 5.0  # seconds that a failed rank waits for the others to fail too
 
 
 class Roll:
-    """Tells whether all ranks met an error, on a communicator that no unfinished collective call can be using."""
+    """A barrier with a timeout, which tells whether an error was raised on all ranks.
+
+    It has its own communicator, since other ranks may be blocked in a collective call on the job's.
+    """
 
     def __init__(self, comm: Comm) -> None:
         self._mpi = comm.mpi.Dup() if comm.size > 1 else None
@@ -21,7 +24,7 @@ class Roll:
     def do_all_answer(self) -> bool:
         if self._mpi is None:
             return True
-        request, deadline = self._mpi.Ibarrier(), time.monotonic() + _PATIENCE
+        request, deadline = self._mpi.Ibarrier(), time.monotonic() + _BARRIER_TIMEOUT
         while not request.Test():
             if time.monotonic() > deadline:
                 return False

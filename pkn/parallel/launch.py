@@ -9,23 +9,22 @@ from pathlib import Path
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 
-# (rank, size) as each launcher tells them. SLURM is last: an mpiexec inside a job starts its daemons with srun.
+# Each launcher's variables for (rank, size). SLURM is last: an mpiexec inside a job starts its daemons with srun.
 _LAUNCHER_VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
-_MPICH_FAMILY = ("MPICH", "MVAPICH", "Intel")
+# Prefixes of the variables that show a batch job or a user's choice of transport, which pkn must not override.
 _OWN_TRANSPORT = ("OMPI_MCA_pml", "OMPI_MCA_mtl", "OMPI_MCA_btl", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID")
-_TERMINAL_FIELD = 4  # tty_nr in /proc/PID/stat, counted from the field after the name
 
 
 def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
     """This process's rank and the number of ranks, according to whatever launched it."""
     for rank, size in _LAUNCHER_VARIABLES:
         if size.startswith("SLURM") and _is_in_interactive_shell(environment):
-            break  # that shell inherits a task count, but what it starts runs alone
+            break  # that shell inherits a task count, but its commands run as single processes
         if environment.get(size, "").isdecimal():
             return int(environment.get(rank, "0")), int(environment[size])
     return 0, 1
@@ -34,7 +33,7 @@ def launched_as(environment: Mapping[str, str] = os.environ) -> tuple[int, int]:
 def _is_in_interactive_shell(environment: Mapping[str, str]) -> bool:
     """Whether the shell of `srun --pty` started this process, rather than an srun that was typed into that shell.
 
-    Both hand on SLURM_PTY_PORT. But SLURM_TASK_PID names the nearest task, and only that shell has a terminal.
+    Both pass on SLURM_PTY_PORT. But SLURM_TASK_PID names the nearest task, and only that shell has a terminal.
     """
     task = environment.get("SLURM_TASK_PID", "")
     if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID", "0") != "0" or task == str(os.getpid()):
@@ -43,7 +42,7 @@ def _is_in_interactive_shell(environment: Mapping[str, str]) -> bool:
         after_name = Path("/proc", task or "none", "stat").read_bytes().rpartition(b")")[2]
     except OSError:  # the task has ended and left its variables behind, as in tmux
         return True
-    return int(after_name.split()[_TERMINAL_FIELD]) != 0
+    return int(after_name.split()[4]) != 0  # tty_nr, the task's controlling terminal
 
 
 def start(petsc_options: Sequence[str] = ()) -> Comm:
@@ -57,7 +56,8 @@ def start(petsc_options: Sequence[str] = ()) -> Comm:
 
         library = mpi_library()
         # Under Open MPI's launcher, MPICH and its relatives may abort as they start.
-        is_foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and any(name in library for name in _MPICH_FAMILY)
+        is_mpich = any(name in library for name in ("MPICH", "MVAPICH", "Intel"))
+        is_foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and is_mpich
         if not is_foreign and not MPI.Is_initialized():
             with _without_probing_networks():
                 MPI.Init_thread()
@@ -79,9 +79,9 @@ def start(petsc_options: Sequence[str] = ()) -> Comm:
 
 @contextmanager
 def _without_probing_networks() -> Iterator[None]:
-    """On a workstation, spare Open MPI the third of a second in which it looks for fast networks and starts a daemon.
+    """On a workstation, skip Open MPI's search for fast networks and its daemon, which take a third of a second.
 
-    Jobs on several hosts, batch jobs, and users who have chosen a transport themselves are left alone.
+    Nothing changes for jobs on several hosts, for batch jobs, or if the user has chosen a transport.
     """
     environment, shortcuts = os.environ, {}
     is_on_one_host = environment.get("OMPI_COMM_WORLD_SIZE") == environment.get("OMPI_COMM_WORLD_LOCAL_SIZE")

@@ -13,13 +13,13 @@ from pkn.errors import InputError
 if TYPE_CHECKING:
     from pkn.parallel.comm import Comm
 
-_UNLIMITED = sys.maxsize
+# Where Linux reports memory use and limits. Tests point these at mock folders.
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def available_memory() -> int:
-    """The bytes that this process can still take, within the node's memory and cgroup, SLURM and ulimit limits."""
+    """The bytes that this process can still allocate, within the node's memory and cgroup, SLURM and ulimit limits."""
     return min(_node_room(_resident()), _process_room())
 
 
@@ -31,7 +31,7 @@ def peak_memory() -> int:
 
 
 def require_memory(bytes_per_rank: float, comm: "Comm", what: str) -> None:
-    """Raise InputError on every rank unless each can take `bytes_per_rank` more, as can each node. Collective.
+    """Raise InputError on all ranks unless every rank and node has room for `bytes_per_rank` more. Collective.
 
     Ranks may ask for different amounts. `what` is the subject of the message, such as "a grid of 9 × 9 × 9 cells".
     """
@@ -47,13 +47,13 @@ def require_memory(bytes_per_rank: float, comm: "Comm", what: str) -> None:
 
 
 def require_own_memory(size: float, what: str) -> None:
-    """Raise InputError unless this process can take `size` more bytes. Not collective."""
+    """Raise InputError unless this process can allocate `size` more bytes. Not collective."""
     if size > (room := available_memory()):
         raise _shortage(what, size, room, "")
 
 
 def format_bytes(size: float) -> str:
-    """Such as "1.5 GiB"."""
+    """A size in binary units, such as "1.5 GiB"."""
     for unit in ("B", "KiB", "MiB", "GiB", "TiB", "PiB"):
         if size < 999.5 or unit == "PiB":
             break
@@ -68,7 +68,7 @@ def _shortage(what: str, needed: float, room: int, place: str) -> InputError:
 
 
 def _node_room(held_by_job: int) -> int:
-    """What all ranks on this node can still take together, if they hold `held_by_job` bytes now."""
+    """The bytes that this node's ranks can still allocate together, if they hold `held_by_job` bytes now."""
     free = _fields(_PROC / "meminfo").get("MemAvailable")
     if free is None:
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -76,7 +76,7 @@ def _node_room(held_by_job: int) -> int:
 
 
 def _process_room() -> int:
-    status, room = _fields(_PROC / "self/status"), _UNLIMITED
+    status, room = _fields(_PROC / "self/status"), sys.maxsize
     for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
@@ -85,18 +85,18 @@ def _process_room() -> int:
 
 
 def _slurm_allowance() -> int:
-    """The job's memory on this node. Not every site enforces it with a cgroup. Zero stands for the whole node."""
+    """SLURM's memory limit on this node, which not every site enforces with a cgroup. A setting of 0 means no limit."""
 
     def setting(name: str) -> int:
         value = os.environ.get(name, "")
         return int(value) if value.isdecimal() else 0
 
     mebibytes = setting("SLURM_MEM_PER_NODE") or setting("SLURM_MEM_PER_CPU") * setting("SLURM_CPUS_ON_NODE")
-    return mebibytes << 20 or _UNLIMITED
+    return mebibytes << 20 or sys.maxsize
 
 
 def _cgroup_rooms() -> Iterator[int]:
-    """The room under the limit of this process's control group and of each one above it, in cgroup v1 or v2."""
+    """The bytes left under the limit of this process's control group and of each ancestor, in cgroup v1 or v2."""
     for line in _lines(_PROC / "self/cgroup"):
         _, controllers, group = line.split(":", 2)
         if not controllers:
@@ -117,7 +117,7 @@ def _cgroup_rooms() -> Iterator[int]:
 
 
 def _resident() -> int:
-    """Without shared libraries, which a node holds once for all ranks."""
+    """This process's resident bytes, without shared libraries, which a node holds once for all ranks."""
     return _fields(_PROC / "self/status").get("RssAnon", 0)
 
 

@@ -1,4 +1,7 @@
-"""Which rows a rank owns, in a numbering that does not depend on the ranks."""
+"""The partition of a problem over the ranks: the matrix rows that each owns, and its box of a grid.
+
+Global row numbers do not depend on the number of ranks.
+"""
 
 from collections.abc import Iterator
 from math import ceil, prod
@@ -8,9 +11,12 @@ import numpy as np
 
 from pkn.errors import InputError
 
+MIN_CELLS = 2  # the least width of a rank's box along each axis
+_CUT_COST = 6  # a cell next to another rank's box costs about this many interior cells
+
 
 class Ownership:
-    """Ascending runs of global row numbers. Local rows count through the runs in order."""
+    """A rank's rows, as ascending runs of consecutive global numbers. Local rows are numbered through the runs."""
 
     def __init__(self, size: int, starts: Any, lengths: Any) -> None:
         starts, lengths = np.asarray(starts, np.int64).ravel(), np.asarray(lengths, np.int64).ravel()
@@ -58,10 +64,6 @@ class Ownership:
         return coo_array((entries.data[mine], (rows[mine], entries.col[mine])), (self.local_size, entries.shape[1]))
 
 
-MIN_CELLS = 2  # of a box, along each axis
-_CUT_COST = 6  # a cell next to a cut costs about this many interior ones
-
-
 def _factorisations(number: int, limits: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
     if len(limits) == 1:
         if number <= limits[0]:
@@ -73,14 +75,17 @@ def _factorisations(number: int, limits: tuple[int, ...]) -> Iterator[tuple[int,
 
 
 def _work(cells: tuple[int, ...], parts: tuple[int, ...], lanes: int) -> float:
-    """Of the largest box. Its last axis is padded to whole vectors, and a cut across it touches a vector a row."""
+    """The cost of the largest box, in interior cells.
+
+    Its last axis is padded to whole SIMD registers. A cut across that axis costs more: it touches a register a row.
+    """
     box = [ceil(n / count) for n, count in zip(cells, parts, strict=True)]
     cuts = [min(count - 1, 2) * prod(box) / side for side, count in zip(box, parts, strict=True)]
     return prod(box[:-1]) * ceil(box[-1] / lanes) * lanes + _CUT_COST * (sum(cuts) + cuts[-1] / 2)
 
 
 class Boxes:
-    """A Cartesian split of `cells` over `ranks`, numbered in C order, that leaves the busiest rank the least work."""
+    """The Cartesian split of `cells` over `ranks` that minimises the largest box's work. Ranks are in C order."""
 
     def __init__(self, cells: tuple[int, ...], ranks: int, lanes: int = 8) -> None:
         limits = tuple(max(1, n // MIN_CELLS) for n in cells)

@@ -1,4 +1,4 @@
-"""Threads inside a rank: one for BLAS, and several for the kernels of the install without MPI."""
+"""Threads inside a rank: one for BLAS, and several for the kernels when pkn runs without MPI."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ from itertools import pairwise
 from pkn.errors import InputError
 
 _DOUBLES_A_THREAD = 400_000  # below this, waking a thread costs more than it saves
+# The variables from which the common BLAS libraries take their number of threads.
 _BLAS_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
@@ -27,7 +28,7 @@ def usable_cores() -> int:
 
 
 def thread_count(doubles: int) -> int:
-    """PKN_THREADS if set. Otherwise one under MPI, where ranks fill the cores, and every core without it."""
+    """PKN_THREADS if set. Otherwise one under MPI, where ranks fill the cores, or as many as `doubles` can occupy."""
     asked = os.environ.get("PKN_THREADS")
     if asked:
         if not asked.isdecimal() or int(asked) < 1:
@@ -37,7 +38,7 @@ def thread_count(doubles: int) -> int:
 
 
 class Team:
-    """Runs kernels that release the GIL on even parts of a range."""
+    """A thread pool that runs kernels, which release the GIL, on equal parts of a range."""
 
     def __init__(self, size: int) -> None:
         self.size = size

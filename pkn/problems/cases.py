@@ -1,4 +1,4 @@
-"""The sizes and shifts of the paper's cases."""
+"""What the paper's two cases share: their default sizes and shifts, and the grid steps of an unbounded axis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 class Case:
     name: str
     cells: tuple[int, ...]
-    components: int  # unknowns a cell
+    components: int  # unknowns in each cell
     max_sources: int
     steps: int
     shifts: tuple[complex, ...]

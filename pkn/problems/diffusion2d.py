@@ -14,10 +14,10 @@ from pkn.linalg.stencil.grid import IndexBox
 from pkn.parallel.comm import Comm
 from pkn.problems.cases import DIFFUSION2D, open_axis
 
-_EXTERIOR = 10
-# Positions on the paper's grid; other grids scale them.
+_EXTERIOR = 10  # geometrically growing steps at each end of an axis, which model the unbounded exterior
+# Node indices on the paper's grid; other grids scale them.
 _TRANSDUCERS = ((150, 150), (150, 170), (140, 110), (160, 200))
-_BLOCKS = (((100, 120), (130, 180), 0.1), ((170, 90), (200, 150), 10.0))
+_BLOCKS = (((100, 120), (130, 180), 0.1), ((170, 90), (200, 150), 10.0))  # (low corner, high corner, σ)
 
 
 def _scaled(position: tuple[int, int], nodes: Sequence[int]) -> tuple[int, ...]:
@@ -53,7 +53,7 @@ def build(
     comm: Comm | None = None,
     conductivity: Callable[[IndexBox], Any] | None = None,
 ) -> Problem:
-    """Collective. `cells` counts the unknown nodes; `conductivity(box of them)` replaces the paper's model."""
+    """Collective. `cells` counts the interior nodes. `conductivity(box of nodes)` replaces the paper's model."""
     grid = paper_grid(cells)
     if not 1 <= sources <= DIFFUSION2D.max_sources:
         raise InputError(f"the number of sources must be 1 to {DIFFUSION2D.max_sources}, not {sources}")

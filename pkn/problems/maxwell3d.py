@@ -14,7 +14,7 @@ from pkn.linalg.stencil.yee import YeeGrid, YeeOperator, edge_mean
 from pkn.parallel.comm import Comm
 from pkn.problems.cases import MAXWELL3D, open_axis
 
-_EXTERIOR = 6
+_EXTERIOR = 6  # geometrically growing cells at each end of an axis, which model the unbounded exterior
 
 
 def _centre_and_width(cells: Sequence[int]) -> tuple[list[int], list[int]]:
