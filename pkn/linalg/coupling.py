@@ -1,7 +1,8 @@
-"""The entries of a matrix that join a rank to its neighbours, for row-major blocks.
+"""The halo exchange for row-major blocks, through a PETSc star forest (PetscSF).
 
-A distributed matrix is a local sweep plus this small sparse remainder. The sweep needs nothing from other ranks, and
-blocks store no ghost rows. `pkn.linalg.faces` does the same for blocks that lie in whole registers.
+A rank's rows of a matrix are a local square part plus the coupling, a small sparse matrix that acts on other ranks'
+rows (the ghosts). The local sweep needs no communication, and blocks store no ghosts. `pkn.linalg.faces` does the
+same for blocks in SIMD layouts.
 """
 
 from collections.abc import Callable
@@ -43,7 +44,7 @@ class Coupling:
 
 
 class CouplingSweep:
-    """Adds the coupling's share to `BlockSpace.advance`: `begin`, the local sweep, then `finish`."""
+    """Applies the coupling in `BlockSpace.advance`: call `begin`, the local sweep, then `finish`."""
 
     def __init__(self, coupling: Coupling, space: BlockSpace) -> None:
         self._matrix, self._halo = coupling.matrix, coupling.halo
@@ -53,7 +54,7 @@ class CouplingSweep:
         self._exchange = self._halo.open(self._shared, self._ghosts)
 
     def compile(self) -> None:
-        """Load the kernels, by running them on nothing."""
+        """Load the kernels, by calling them on empty arrays."""
         nothing = self._change[:0]
         add_rows(nothing, self._rows[:0], nothing)
         multiply_rows(self._matrix.indptr, self._matrix.indices, self._matrix.data, nothing, nothing, 0)
@@ -78,7 +79,7 @@ class CouplingSweep:
 
 
 class Halo:
-    """Who needs which rows. Collective; for more than one rank.
+    """The communication pattern: which rows each rank sends and receives. Collective; needs more than one rank.
 
     Attributes:
         shared_rows: ascending local rows that other ranks need, and `extra_rows`.
@@ -108,6 +109,8 @@ class Halo:
 
 
 class Exchange:
+    """A broadcast from the owners' shared rows to the ghosts. `remote` has each ghost's (rank, index in `shared`)."""
+
     def __init__(self, comm: Comm, remote: np.ndarray, shared: np.ndarray, ghosts: np.ndarray) -> None:
         from mpi4py import MPI
         from petsc4py import PETSc

@@ -1,7 +1,8 @@
-"""The halo of a stencil, or of a matrix like one: each rank sends its faces to its neighbours while it sweeps.
+"""The halo exchange for blocks in SIMD layouts (stencils, and matrices stored by diagonals), overlapped with the sweep.
 
-The sweep takes all other ranks' rows as zero. What it so leaves out is a small sparse matrix, the coupling. Both the
-faces and the coupling are laid out in groups of LANES rows, so that their kernels work on whole registers too.
+A face is the set of a rank's rows that one neighbour needs; to the neighbour they are ghost rows. The local sweep
+takes the ghosts as zero, and so omits a small sparse matrix, the coupling, which is applied afterwards. Faces and the
+coupling are laid out in groups of LANES rows, so that their kernels also work on whole registers.
 """
 
 from collections.abc import Callable
@@ -16,24 +17,27 @@ from pkn.linalg.space import BlockSpace
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
 
-# Of a face, the share that travels during the second sweep. More would hold up the reduction that follows that sweep.
+# The fraction of a face that is sent during the second sweep. More would delay the reduction that follows that sweep.
 EARLY_SHARE = 0.375
+# A neighbour sends products with the coupling instead of its rows if that shrinks the message to this fraction or less.
+_PRODUCT_SHARE = 0.8
 
 
 class RemoteEntries(NamedTuple):
-    """A rank's coupling. On the rank's own columns it has at most a diagonal."""
+    """The entries of a rank's coupling. Those in the rank's own columns must be on the diagonal."""
 
     rows: np.ndarray  # local
     columns: np.ndarray  # global
     values: np.ndarray
-    owners: Callable[[np.ndarray], np.ndarray]  # the ranks of global rows
+    owners: Callable[[np.ndarray], np.ndarray]  # maps global rows to their ranks
 
 
 class Faces:
-    """Adds the coupling's share to a sweep: `begin`, the local sweep, then `finish`. Collective.
+    """Exchanges faces and applies the coupling: call `begin`, the local sweep, then `finish`. Collective.
 
-    `row_size` is the length of one row of the grid in a block, if there is a grid. `allows_products` trades a little
-    work for shorter messages; see `Request`. Of the timer "halo", the part in MPI's tests and waits is also "waiting".
+    `row_size` is the number of doubles in one grid row of a block, if there is a grid. `allows_products` trades a
+    little work for shorter messages; see `Request`. The time goes to the timer "halo", and the part of it in MPI's
+    tests and waits also to "waiting".
     """
 
     def __init__(
@@ -51,15 +55,15 @@ class Faces:
         self._timers, self._requests = space.timers, MPI.Request
         self._stage = aligned_zeros((3 * GROUPS_A_PIECE * space.width * LANES,))
         self._allows_products = allows_products
-        self._meet_neighbours(comm, rows, remote, space, row_size)
+        self._plan_messages(comm, rows, remote, space, row_size)
         self._mpi = comm.mpi.Dup()
         self._sends: list[Any] = []
         self._receives: list[Any] = []
-        self._is_travelling = False
-        # The block whose faces have set out. Whoever changes it before its sweep must reset this, on all ranks.
+        self._is_in_flight = False
+        # The block that `send_early` began to send. If it changes before its sweep, reset this on all ranks.
         self.sent_early: np.ndarray | None = None
 
-    def _meet_neighbours(
+    def _plan_messages(
         self, comm: Comm, rows: Ownership, remote: RemoteEntries, space: BlockSpace, row_size: int
     ) -> None:
         """Lay out the messages, and turn the coupling into terms that act on them."""
@@ -97,7 +101,7 @@ class Faces:
         self._terms = terms(places[target_of], sources, values, self._targets.size // LANES)
 
     def compile(self, smalls: np.ndarray, sums: np.ndarray, leaps: bool, sends_early: bool = False) -> None:
-        """Load the kernels, by running them on nothing."""
+        """Load the kernels, by calling them on empty arrays."""
         nothing, none = self._stage[:0], Groups(self._targets.whole[:0], self._targets.scattered[:0])
         for updates in {leaps, leaps or sends_early}:
             pack_kernel(self._width, self._stride, updates)(nothing, nothing, nothing, smalls, *none, self._stage)
@@ -107,14 +111,14 @@ class Faces:
         couple(nothing, nothing, nothing, *none, *self._terms, self._stage, sums)
 
     def send_early(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray) -> None:
-        """Before a second sweep replaces v by v s - w d, send a first part of those faces. `begin` sends the rest."""
+        """Send the first part of the faces of v s - w d, before the second sweep forms it. `begin` sends the rest."""
         with self._timers("halo"):
             self._pack(w, v, smalls, True)
             self._post(0, EARLY_SHARE)
             self.sent_early = v
 
     def begin(self, w: np.ndarray, v: np.ndarray, smalls: np.ndarray, leaps: bool) -> None:
-        """Send the faces of v. A sweep that leaps is about to replace v by v s - w d, so then that is what is sent."""
+        """Start sending the faces of v or, if the sweep `leaps`, those of its updated value v s - w d."""
         with self._timers("halo"):
             if self.sent_early is not v:
                 self._pack(w, v, smalls, leaps)
@@ -138,32 +142,32 @@ class Faces:
             self._sends.append(self._mpi.Isend(message, rank))
             self._timers.counts["halo_bytes"] += message.nbytes
         self._timers.counts["messages"] += len(self._outgoing)
-        self._is_travelling = True
+        self._is_in_flight = True
 
     def _wait_for_all(self) -> None:
         self._requests.Waitall(self._receives + self._sends)
         self._receives, self._sends = [], []
 
     def progress(self, section: str) -> bool:
-        """Whether messages are still on their way. Most MPI libraries move large ones only inside their own calls.
+        """Poll MPI, and return whether messages are pending. Most libraries move large ones only inside MPI calls.
 
-        `section` is the timer that is running, from which this time is taken off.
+        The time is subtracted from `section`, the timer that is running.
         """
-        if self._is_travelling:
+        if self._is_in_flight:
             started = perf_counter()
-            self._is_travelling = not self._requests.Testall(self._receives + self._sends)
+            self._is_in_flight = not self._requests.Testall(self._receives + self._sends)
             seconds, spent = self._timers.seconds, perf_counter() - started
             seconds[section] -= spent
             seconds["halo"] += spent
             seconds["waiting"] += spent
-        return self._is_travelling
+        return self._is_in_flight
 
     def finish(self, w: np.ndarray, v: np.ndarray, sums: np.ndarray, leaps: bool) -> None:
         """Add the coupling times v to w. See `couple_kernel` for `sums`."""
         with self._timers("halo"):
             started = perf_counter()
             self._requests.Waitall(self._receives)
-            self._is_travelling = False
+            self._is_in_flight = False
             self._timers.seconds["waiting"] += perf_counter() - started
             blocks = w.reshape(-1), v.reshape(-1), self._ghosts
             couple_kernel(self._width, self._stride, leaps)(*blocks, *self._targets, *self._terms, self._stage, sums)
@@ -173,11 +177,8 @@ class Faces:
         self._mpi.Free()
 
 
-_PRODUCT_SHARE = 0.8  # products are sent if they are at most this part of the rows that they are formed from
-
-
 class Groups(NamedTuple):
-    """Rows of a block as the kernels of `pkn.kernels.faces` take them."""
+    """Rows of a block in groups of LANES; `pkn.kernels.faces` describes the two arrays."""
 
     whole: np.ndarray
     scattered: np.ndarray
@@ -188,10 +189,10 @@ class Groups(NamedTuple):
 
 
 def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
-    """Groups that hold these distinct offsets of a block, and the place of each in them.
+    """Arrange distinct offsets of a block in groups. Returns the groups, and each offset's position in them.
 
-    A face across the grid's rows has one unknown in a tile. Those are ordered by their place in a row, and then from
-    row to row, so that neighbours on the face are neighbours in a group.
+    A face normal to the grid's rows has only one unknown in each tile. Such unknowns are sorted by their position in a
+    row and then by row, so that neighbours on the face are neighbours in a group.
     """
     tiles, tile_of, counts = np.unique(offsets - offsets % LANES, return_inverse=True, return_counts=True)
     is_whole = counts > 1
@@ -207,18 +208,18 @@ def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
 class Request(NamedTuple):
     """What a rank asks of one neighbour: some of its rows, or else their products with the coupling.
 
-    Across a cut of the Yee grid, three components on one side act on only two on the other.
+    Products can be fewer: across a cut of the Yee grid, three components on one side act on only two on the other.
     """
 
-    numbers: np.ndarray  # of the neighbour's rows
-    size: int = 0  # of a column of products, if those are asked for
+    numbers: np.ndarray  # the global numbers of the neighbour's rows
+    size: int = 0  # the length of a column of products, or 0 if the rows themselves are wanted
     entries: tuple[np.ndarray, ...] = ()  # the coupling, as (place among the products, index into `numbers`, value)
 
 
 def request(
     offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, row_size: int, allows_products: bool
 ) -> Request:
-    """For the entries that join a rank to one neighbour; `offsets` are those of their rows in a block."""
+    """The request for the entries that couple a rank to one neighbour. `offsets` locates their rows in a block."""
     (numbers, column_of), (targets, target_of) = (np.unique(part, return_inverse=True) for part in (columns, offsets))
     if not allows_products or len(targets) > _PRODUCT_SHARE * len(numbers):
         return Request(numbers)
@@ -227,7 +228,7 @@ def request(
 
 
 class Outgoing:
-    """The answer to a request. `packed` is the face, and `message` either that or its product with `terms`."""
+    """The send buffers for one request. `packed` is the face, and `message` is it or its product with `terms`."""
 
     def __init__(self, asked: Request, offsets: Callable[[np.ndarray], np.ndarray], row_size: int, width: int) -> None:
         self.face, self.places = grouped(offsets(asked.numbers), row_size)
@@ -244,7 +245,7 @@ class Outgoing:
 def terms(
     places: np.ndarray, sources: np.ndarray, values: np.ndarray, groups: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gather entries into the terms of `couple_kernel`. A source of (0, 0) stands for the row itself."""
+    """Merge entries into the terms of `couple_kernel`. A source of (0, 0) marks a diagonal entry."""
     group, lane = np.divmod(places, LANES)
     # Entries of one group share a term if their ghosts lie as far apart as their lanes, with the same column stride.
     first_ghost = np.where(sources[:, 0] > 0, sources[:, 0] - lane, 0)

@@ -1,18 +1,17 @@
-"""Sums that tell two problems apart, whatever the ranks and the machine.
+"""Checksums that identify a problem, independently of the number of ranks and of the machine.
 
-A hash of the bits would refuse a checkpoint on a processor that rounds exp() differently. These sums weigh log|value|
-with a pseudo-random number for its place, so a small relative change to one entry shows and rounding does not.
+A hash of the bits would reject a checkpoint on a processor that rounds exp() differently. A fingerprint sums log|value|
+with a pseudo-random weight for each position, so it detects a small relative change of one entry, but not rounding.
 
-That fails where an entry is itself only rounding, as most weights of a sensor on a node are. A sketch of a column
-weighs the values themselves, so it overlooks such entries.
+That fails for entries that are pure rounding error, such as most interpolation weights of a sensor on a node. A sketch
+of a column sums the weighted values themselves, so such entries do not affect it.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_CHUNK = 1 << 18
-_SKETCH_TOLERANCE = 1e-9
+_CHUNK = 1 << 18  # entries at a time, to keep the temporary arrays small
 
 
 class Identity(NamedTuple):
@@ -29,14 +28,14 @@ def scramble(keys: np.ndarray) -> np.ndarray:
 
 
 def pseudo_random(rows: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
-    """A number of size 0.5 to 1 and either sign for each place; the same on every rank."""
+    """A number of magnitude 0.5 to 1 and either sign for each (row, column); the same on every rank."""
     keys = scramble(scramble(rows.astype(np.uint64) + np.uint64(1)) + np.asarray(columns).astype(np.uint64))
     uniform = keys.view(np.int64) / 2.0**64
     return uniform + np.copysign(0.5, uniform)
 
 
 def fingerprint(rows: np.ndarray, columns: np.ndarray | int, values: np.ndarray) -> np.ndarray:
-    """(sum, sum of squares) for entries at global places. Add them over the ranks, then compare with `agree`."""
+    """(sum, sum of squares) for entries with global indices. Add them over the ranks, then compare with `agree`."""
     columns = np.broadcast_to(columns, rows.shape)
     total = np.zeros(2)
     for start in range(0, len(values), _CHUNK):
@@ -52,10 +51,11 @@ def agree(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def sketch(rows: np.ndarray, entries: Any) -> np.ndarray:
-    """(weighted sum, sum of sizes) for each column of a COO array with these global rows. Add them over the ranks."""
+    """(weighted sum, sum of magnitudes) of each column of a COO array with these global rows. Add over the ranks."""
     terms = entries.data * pseudo_random(rows, entries.col)
     return np.column_stack([np.bincount(entries.col, part, entries.shape[1]) for part in (terms, abs(terms))])
 
 
 def sketches_agree(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.all(abs(first[:, 0] - second[:, 0]) <= _SKETCH_TOLERANCE * second[:, 1]))
+    """Whether each column's weighted sums agree, relative to the sum of their terms' magnitudes."""
+    return bool(np.all(abs(first[:, 0] - second[:, 0]) <= 1e-9 * second[:, 1]))

@@ -1,4 +1,4 @@
-"""An operator, and the problem that it poses with its columns B and C."""
+"""A distributed operator A, and a transfer-function problem: A with its sources B and receivers C."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Operator(ABC):
         return self.space(width)
 
     def distributed_space(self, width: int) -> BlockSpace:
-        """What Lanczos works with: under PETSc a Mat and its Vecs, and otherwise `space` itself. Collective."""
+        """The space that Lanczos uses: a Mat and its Vecs under PETSc, and otherwise `space` itself. Collective."""
         if not self.comm.has_petsc:
             return self.space(width)
         from pkn.linalg.vec_space import VecSpace
@@ -37,14 +37,14 @@ class Operator(ABC):
 
     @abstractmethod
     def fingerprint(self) -> np.ndarray:
-        """This rank's share of a sum that tells operators apart; see `pkn.linalg.fingerprint`. Collective."""
+        """This rank's part of the operator's checksum; see `pkn.linalg.fingerprint`. Collective."""
 
 
 @dataclass
 class Problem:
-    """F(s) = Bᵀ(A + sI)⁻¹B, and optionally Cᵀ(A + sI)⁻¹B for receivers C that stay outside the block.
+    """F(s) = Bᵀ(A + sI)⁻¹B, and optionally Cᵀ(A + sI)⁻¹B for receivers C, which do not enter the Krylov space.
 
-    `operator.rows.take` cuts this rank's rows out of a global sparse B or C.
+    `operator.rows.take` extracts this rank's rows from a global sparse B or C.
     """
 
     operator: Operator
@@ -66,7 +66,7 @@ class Problem:
         return self.operator.rows.size
 
     def identity(self) -> Identity:
-        """Collective."""
+        """The sizes and checksums by which a checkpoint recognises this problem. Collective."""
         rows, parts = self.operator.rows, [self.operator.fingerprint(), np.zeros(2), np.zeros(2)]
         sketches = []
         for index, columns in ((1, self.sources), (2, self.receivers)):

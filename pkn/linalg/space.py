@@ -1,4 +1,4 @@
-"""What block Lanczos asks of the blocks that an operator acts on."""
+"""The operations on n × p blocks that block Lanczos needs from an operator."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -13,7 +13,7 @@ Block = Any  # a PETSc Vec or a SLEPc BV under PETSc, and a NumPy array inside t
 class BlockSpace(ABC):
     """n × p blocks in the layout that suits one operator, and the two sweeps of a Lanczos step over them.
 
-    A block holds this rank's rows. Inner products are this rank's share: the caller sums them over the ranks.
+    A block holds this rank's rows. Inner products cover only those rows: the caller sums them over the ranks.
     """
 
     width: int
@@ -21,7 +21,7 @@ class BlockSpace(ABC):
     timers: Timers
     can_leap = False  # whether `leap` takes one pass through memory, and so saves time; the same on all ranks
     noise = 0.0  # the relative error of its products and inner products, where that is more than a few eps
-    safe_amplification = 10.0  # of rounding, that Cholesky QR may cause before a slower QR takes over
+    safe_amplification = 10.0  # if Cholesky QR would amplify rounding errors more, the rank-revealing QR is used
 
     @abstractmethod
     def allocate(self) -> Block:
@@ -33,7 +33,7 @@ class BlockSpace(ABC):
 
     @abstractmethod
     def offsets(self, rows: np.ndarray) -> np.ndarray:
-        """Where column 0 of these local rows lies in `values(block)`."""
+        """The positions in `values(block)` of column 0 of these local rows."""
 
     @abstractmethod
     def column(self, block: Block, index: int) -> np.ndarray:
@@ -60,7 +60,7 @@ class BlockSpace(ABC):
         """vᵀ w. Collective. Only the first block and nearly dependent ones need it."""
 
     def combine_next(self, w: Block, s: np.ndarray, v: Block, d: np.ndarray) -> np.ndarray:
-        """`combine`, where w is likely to be the next block that A multiplies. Its halo may then set out early."""
+        """`combine`, when A will probably multiply w next, so that the halo exchange of w may start early."""
         return self.combine(w, s, v, d)
 
     def leap(self, w: Block, s: np.ndarray, v: Block, d: np.ndarray, c: np.ndarray) -> np.ndarray:

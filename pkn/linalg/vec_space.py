@@ -13,14 +13,14 @@ from pkn.errors import InputError
 from pkn.linalg.space import BlockSpace
 from pkn.parallel.comm import Comm
 
-Sweep = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (x, y) → inner products; it overwrites y with A x and more
+Sweep = Callable[[np.ndarray, np.ndarray], np.ndarray]  # (x, y) → inner products; y ← A x - y c, for a p × p c
 
 
 class FusedProduct:
     """The context of the shell Mat.
 
-    MatMult is y = A x, and MatMultAdd is z = A x + y. A Lanczos step sets `sweep` first. MatMultAdd then multiplies
-    y by a small matrix as it adds it, and leaves the step's inner products in `outcome`, all in one pass.
+    MatMult is y = A x, and MatMultAdd is z = A x + y. If a Lanczos step has set `sweep`, MatMultAdd runs that
+    instead: in one pass it adds y times a p × p matrix to A x, and leaves the step's inner products in `outcome`.
     """
 
     def __init__(self, kernels: BlockSpace) -> None:
@@ -97,7 +97,7 @@ class VecSpace(BlockSpace):
         return self._multiply_add(v, w, lambda x, y: self._kernels.advance(y, x, c))
 
     def leap(self, w: Any, s: np.ndarray, v: Any, d: np.ndarray, c: np.ndarray) -> np.ndarray:
-        """The product also brings its own factor w up to date, a plane ahead of the stencil."""
+        """One MatMultAdd, which also updates its input w, one plane ahead of the stencil."""
         return self._multiply_add(w, v, lambda x, y: self._kernels.leap(x, s, y, d, c))
 
     def combine(self, w: Any, s: np.ndarray, v: Any, d: np.ndarray) -> np.ndarray:

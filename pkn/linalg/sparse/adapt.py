@@ -1,4 +1,4 @@
-"""From the A and B that users bring to a checked, distributed problem. Every function is collective."""
+"""Converting a user's A and B to a checked, distributed problem. The public functions are collective."""
 
 from importlib.util import find_spec
 from typing import Any
@@ -16,7 +16,7 @@ from pkn.parallel.ownership import Ownership
 
 
 def ranks_of(matrix: Any, comm: Any) -> Comm:
-    """The ranks of a PETSc Mat; for any other matrix, those of the user's communicator. Not collective."""
+    """The communicator of a PETSc Mat, or the user's `comm` for any other matrix. Not collective."""
     if _is_petsc(matrix) and matrix and hasattr(matrix, "getComm"):
         comm = matrix.getComm()
     if hasattr(comm, "tompi4py"):
@@ -35,7 +35,7 @@ def as_problem(a: Any, b: Any, comm: Comm | None = None) -> Problem:
 
 
 def as_operator(matrix: Any, comm: Comm | None = None, name: str = "A") -> Operator:
-    """A PETSc Mat brings its own ranks. Of any other matrix, each rank of `comm` takes its share of the rows."""
+    """A PETSc Mat keeps its own distribution. The rows of any other matrix are split evenly over `comm`."""
     comm = comm or Comm()
     if _is_petsc(matrix):
         from petsc4py import PETSc
@@ -95,7 +95,7 @@ def _mismatch(shapes: list[tuple[tuple[int, int], int]], size: int, name: str) -
     (count, width), _ = shapes[0]
     if len(shapes) > 1 and sum(shape[0] for shape, _ in shapes) == size:
         rank, (shape, own) = next(item for item in enumerate(shapes) if item[1][0][0] != item[1][1])
-        return f"{name} is split otherwise: rank {rank} has {own} of A's and {shape[0]} of {name}'s"
+        return f"{name} is partitioned differently: rank {rank} has {own} of A's rows and {shape[0]} of {name}'s"
     hint = "; transpose it" if width == size else "; give all rows or each rank's own" if len(shapes) > 1 else ""
     return f"{name} is {count} × {width}{hint}"
 
@@ -143,7 +143,7 @@ def _from_products(operator: Any, comm: Comm, name: str) -> Operator:
     is_blockwise = _has_block_product(linear)
 
     def apply(block: np.ndarray) -> np.ndarray:
-        # Copies both ways: a product may overwrite its argument, and may return the same buffer every time.
+        # Copy both: a product may overwrite its argument, and may return the same buffer every time.
         if is_blockwise:
             product = np.array(linear.matmat(block.copy()))
         else:
@@ -158,7 +158,7 @@ def _from_products(operator: Any, comm: Comm, name: str) -> Operator:
 
 
 def _has_block_product(linear: Any) -> bool:
-    """SciPy's stand-in for a missing matmat passes (n, 1) columns, which a matvec such as `diagonal * x` gets wrong."""
+    """Whether it defines matmat. SciPy's default passes (n, 1) columns, which breaks a matvec like `diagonal * x`."""
     from scipy.sparse.linalg import LinearOperator
 
     if hasattr(linear, "_CustomLinearOperator__matmat_impl"):

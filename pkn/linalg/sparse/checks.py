@@ -14,16 +14,16 @@ from pkn.linalg.operator import Operator, Problem
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.linalg.sparse.opaque import OpaqueOperator
 
-_ASYMMETRY = 1e-11  # of a row's absolute sum
-NEGATIVITY = 1e-11  # of the size of A: an eigenvalue this far below 0 passes for rounding
-_ROUNDING = 1e-15  # of the largest entry
-_TYPED = 1e-5  # of the largest entry: what single precision or a few printed digits may do
-_SOURCE_RANGE = (1e-140, 1e140)  # block Lanczos squares B
-_FACTORISED_UP_TO = 2000  # rows; block Lanczos watches the pivots of larger matrices
+_ASYMMETRY = 1e-11  # relative to a row's absolute sum; less asymmetry is accepted as rounding
+NEGATIVITY = 1e-11  # relative to ‖A‖; an eigenvalue up to this far below 0 is accepted as rounding
+_ROUNDING = 1e-15  # relative to the largest entry; smaller values count as zero
+_INPUT_ERROR = 1e-5  # relative to the largest entry; single precision or a few printed digits explain smaller defects
+_SOURCE_RANGE = (1e-140, 1e140)  # BᵀB must neither underflow nor overflow
+_FACTORISED_UP_TO = 2000  # rows for a dense Cholesky test; for larger matrices Lanczos checks the pivots of T
 
 
 def as_real(values: Any, name: str) -> np.ndarray:
-    """As doubles. A complex type passes if every imaginary part is zero."""
+    """The values as doubles. A complex type is accepted if every imaginary part is zero."""
     if values.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not values of type {values.dtype}")
     if values.dtype.kind == "c" and values.imag.any():
@@ -36,7 +36,7 @@ def place(row: int, column: int) -> str:
 
 
 def check_finite(entries: Any, name: str, row_numbers: Any, column_numbers: Any = int) -> None:
-    """For an array or a sparse array; the two functions give the global numbers of its rows and columns."""
+    """Refuse NaN and infinity in a dense or sparse array. The two functions map its indices to global numbers."""
     if not np.isfinite(entries if isinstance(entries, np.ndarray) else entries.data).all():
         listed = coo_array(entries)
         bad = np.flatnonzero(~np.isfinite(listed.data))[0]
@@ -46,7 +46,7 @@ def check_finite(entries: Any, name: str, row_numbers: Any, column_numbers: Any 
 
 
 def check_operator(operator: Operator, name: str = "A") -> None:
-    """Collective. pkn's own stencils are right by construction."""
+    """Refuse a user's operator that is not finite, symmetric and semi-definite. Stencils need no check. Collective."""
     if isinstance(operator, SparseOperator):
         _check_entries(operator, name)
     elif isinstance(operator, OpaqueOperator):
@@ -54,7 +54,7 @@ def check_operator(operator: Operator, name: str = "A") -> None:
 
 
 def check_source_sizes(problem: Problem) -> None:
-    """Collective. A column whose square underflows would pass for zero."""
+    """Refuse a column of B whose square would overflow, or underflow and be taken for zero. Collective."""
     sources, largest = problem.sources, np.zeros(problem.sources.shape[1])
     if isinstance(sources, np.ndarray):
         largest = np.maximum(sources.max(axis=0, initial=0), -sources.min(axis=0, initial=0))
@@ -64,7 +64,7 @@ def check_source_sizes(problem: Problem) -> None:
     for column, size in enumerate(problem.operator.comm.max(largest.astype(float)), 1):
         if size and not _SOURCE_RANGE[0] <= size <= _SOURCE_RANGE[1]:
             raise InputError(
-                f"column {column} of B (counted from 1) is of size {size:.1e}; scale it to between "
+                f"column {column} of B (counted from 1) has magnitude {size:.1e}; scale it to between "
                 f"{_SOURCE_RANGE[0]} and {_SOURCE_RANGE[1]}"
             )
 
@@ -119,7 +119,7 @@ def _check_symmetry(operator: SparseOperator, name: str, largest: float) -> None
             raise InputError(
                 f"{name} is not symmetric: the entries at {place(i, j)} and at {place(j, i)} (counted from 1) "
                 f"differ by {gaps.max():.3g}"
-                + (f"; if that is rounding, give ({name} + {name}ᵀ)/2" if gaps.max() < _TYPED * largest else "")
+                + (f"; if that is rounding, give ({name} + {name}ᵀ)/2" if gaps.max() < _INPUT_ERROR * largest else "")
             )
 
 
@@ -130,7 +130,7 @@ def _check_factorisation(pieces: list[tuple[np.ndarray, ...]], size: int, name: 
         np.linalg.cholesky(dense / largest + NEGATIVITY * np.eye(size))
     except np.linalg.LinAlgError:
         lowest = np.linalg.eigvalsh(dense)[0]
-        hint = " (if that is rounding, add as much to its diagonal)" if -lowest < _TYPED * largest else ""
+        hint = " (if that is rounding, add as much to its diagonal)" if -lowest < _INPUT_ERROR * largest else ""
         raise _indefinite(name, f"its lowest eigenvalue is {lowest:.3g}{hint}") from None
 
 
@@ -142,7 +142,7 @@ def _check_products(operator: OpaqueOperator, name: str) -> None:
     products = products / (operator.comm.max(abs(products).max(initial=0)) or 1.0)  # squares must not overflow
     inner, squares = operator.comm.sum([probes.T @ products, products.T @ products])
     scale = np.sqrt(squares.max())
-    # The first term is what an asymmetry of that relative size typically gives, the second the rounding of the sums.
+    # The first term is the typical effect of a relative asymmetry of 1e-9; the second is the rounding of the sums.
     if abs(inner - inner.T).max() > 1e-9 * scale + 1e-13 * abs(inner).max():
         raise InputError(
             f"{name} is not symmetric: xᵀ{name}y and yᵀ{name}x differ by {abs(inner - inner.T).max() / scale:.1e} "
@@ -171,7 +171,7 @@ def _indefinite(name: str, evidence: str) -> InputError:
 def definite_factors(matrix: Any) -> Any:
     """SuperLU's factors of a symmetric matrix, or None if it is not positive definite.
 
-    With pivots from the diagonal, LU is a Cholesky factorisation, and the signs of the pivots tell.
+    With diagonal pivoting, LU is an LDLᵀ factorisation, so the matrix is definite if all pivots are positive.
     """
     from scipy.sparse.linalg import splu
 

@@ -1,4 +1,4 @@
-"""Between pkn's operators and PETSc's Mat and Vec."""
+"""Conversions between pkn's operators and PETSc's Mat and Vec."""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """F(s) = Bᵀ(A + sM)⁻¹B, for a symmetric positive definite M.
 
-Scaling by diag(M)^(-1/2) leaves F as it is, and removes a diagonal M. Of any other M it makes one with a unit diagonal.
+Symmetric scaling by diag(M)^(-1/2) leaves F unchanged. It turns a diagonal M into I, and gives others a unit diagonal.
 Lanczos then runs on M⁻¹A, which is symmetric in the inner product xᵀMy, and starts from M⁻¹B.
 """
 
@@ -31,7 +31,7 @@ def with_mass(problem: Problem, mass: Any) -> Problem:
         raise InputError("M cannot be combined with a built-in grid operator, whose conductivity is its mass")
     if hasattr(mass, "matvec"):
         raise InputError("M must be given by its entries, not as a LinearOperator")
-    diagonal, matrix = _take_apart(as_columns(mass, operator, "M"), operator)
+    diagonal, matrix = _diagonal_and_matrix(as_columns(mass, operator, "M"), operator)
     with comm.sharing_errors():
         if np.any(diagonal <= 0):
             row = int(operator.rows.numbers()[diagonal.argmin()])
@@ -51,7 +51,7 @@ def with_mass(problem: Problem, mass: Any) -> Problem:
     )
 
 
-def _take_apart(local_rows: Any, operator: Operator) -> tuple[np.ndarray, SparseOperator | None]:
+def _diagonal_and_matrix(local_rows: Any, operator: Operator) -> tuple[np.ndarray, SparseOperator | None]:
     """This rank's part of M's diagonal, and the checked M unless it is diagonal."""
     comm, size, width = operator.comm, operator.rows.size, local_rows.shape[1]
     if width == 1:
@@ -72,11 +72,11 @@ def _scaled_rows(columns: Any, scale: np.ndarray) -> Any:
 
 
 class MassOperator(Operator):
-    """M⁻¹A with the inner product of M. Making it refuses an M that is not positive definite. Collective.
+    """M⁻¹A with the inner product xᵀMy. The constructor refuses an M that is not positive definite. Collective.
 
     Attributes:
         least_mass, condition: estimates of the least eigenvalue and the condition number of M.
-        solve_iterations: what a solve with M takes; 0 if M is factorised.
+        solve_iterations: the iterations of one solve with M; 0 if M is factorised.
     """
 
     def __init__(self, stiffness: Operator, mass: SparseOperator) -> None:
@@ -89,12 +89,12 @@ class MassOperator(Operator):
     def space(self, width: int) -> BlockSpace:
         stiffness, mass = self.stiffness.row_major_space(width), self.mass.row_major_space(width)
         space = _MassSpace(self.rows.local_size, mass_solver(self.mass), stiffness, mass)
-        # Rounding is small in the plain norm, which may exceed M's own by the root of the condition number.
+        # Rounding errors are small in the 2-norm, which may differ from the M-norm by a factor of √cond(M).
         space.noise = float(np.finfo(float).eps) * self.condition + stiffness.noise + mass.noise
         return space
 
     def fingerprint(self) -> np.ndarray:
-        # The weight tells (A, M) from (M, A).
+        # The weights distinguish (A, M) from (M, A).
         return self.stiffness.fingerprint() + self.mass.fingerprint() * [0.5, 0.25]
 
 

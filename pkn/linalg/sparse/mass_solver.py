@@ -1,4 +1,4 @@
-"""Solving with a mass matrix, to rounding."""
+"""Solving with a mass matrix, to machine precision."""
 
 from abc import ABC, abstractmethod
 from importlib.util import find_spec
@@ -12,17 +12,15 @@ from pkn.linalg.fingerprint import pseudo_random
 from pkn.linalg.sparse.checks import definite_factors
 from pkn.linalg.sparse.matrix import SparseOperator
 
-_TOLERANCE = 2e-16  # of the updated residual, which goes on falling after the true one has levelled off
-# Finite-element mass matrices with a unit diagonal need tens of iterations, however fine the mesh.
+_TOLERANCE = 2e-16  # for CG's recursively updated residual, which keeps falling after the true one has stagnated
+# Beyond this, factorise M. Scaled finite-element mass matrices need tens of iterations, however fine the mesh.
 _MANY_ITERATIONS = 200
-_MOST_ITERATIONS = 20_000
-_MOST_ROWS_TO_FACTOR = 100_000
-_LEAST_EIGENVALUE = 1e-14
-_INVERSE_ITERATIONS = 5
+_MOST_ITERATIONS = 20_000  # a solve that needs more is an error: M is singular or too ill conditioned
+_MOST_ROWS_TO_FACTOR = 100_000  # rank 0 alone holds and applies the factors
 
 
 class MassSolver(ABC):
-    """For an M with a unit diagonal. Every method is collective."""
+    """A solver for an M with a unit diagonal. Every method is collective."""
 
     iterations = 0  # of the latest solve
 
@@ -39,7 +37,7 @@ def mass_solver(mass: SparseOperator) -> MassSolver:
     has_petsc = mass.comm.mpi is not None and find_spec("petsc4py") is not None
     solver = _PetscIteration(mass) if has_petsc else _ScipyIteration(mass)
     can_factor = mass.rows.size <= _MOST_ROWS_TO_FACTOR
-    # To converge on a random vector, the iteration must meet every eigenvalue, a negative or tiny one too.
+    # A random right-hand side excites every eigenvector, so CG detects a negative or tiny eigenvalue.
     probe = pseudo_random(mass.rows.numbers(), 0)
     try:
         has_converged = solver.iterate(probe, _MANY_ITERATIONS if can_factor else _MOST_ITERATIONS)
@@ -55,13 +53,13 @@ def mass_solver(mass: SparseOperator) -> MassSolver:
 
 
 def least_eigenvalue(mass: SparseOperator, solver: MassSolver) -> float:
-    """An estimate from above, by inverse iteration. Refuses an M that is singular to rounding."""
+    """An upper estimate, from five steps of inverse iteration. Refuses an M that is numerically singular."""
     vector = pseudo_random(mass.rows.numbers(), 0)[:, None]
-    for _ in range(_INVERSE_ITERATIONS):
+    for _ in range(5):
         vector /= np.sqrt(mass.comm.sum(np.vdot(vector, vector)))
         solver.solve(vector)
         least = float(mass.comm.sum(np.vdot(vector, vector))) ** -0.5
-        if not least > _LEAST_EIGENVALUE:
+        if not least > 1e-14:  # M has a unit diagonal, so this is near its rounding error
             raise _not_definite()
     return least
 

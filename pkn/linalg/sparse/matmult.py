@@ -16,7 +16,7 @@ from pkn.parallel.timers import Timers
 
 
 class MatMultOperator(OpaqueOperator):
-    """D A D for a Mat A and a diagonal D, which is I until a diagonal mass matrix is scaled away."""
+    """D A D for a Mat A and a diagonal D, which is I or the scaling by a mass matrix's diagonal."""
 
     def __init__(self, matrix: Any, comm: Comm, name: str, scale: np.ndarray | None = None) -> None:
         super().__init__(comm, Ownership.contiguous(matrix.getSize()[0], *matrix.getOwnershipRange()), self._products)
@@ -45,7 +45,7 @@ class MatMultOperator(OpaqueOperator):
 
 
 class BVSpace(BlockSpace):
-    """Blocks are `Columns`. SLEPc does the products; inner products stay local, so that a step can merge its sums."""
+    """Blocks are `Columns`. SLEPc does the products. Inner products are local, so a step can merge its reductions."""
 
     def __init__(self, operator: MatMultOperator, width: int) -> None:
         self._operator, self.width, self.timers = operator, width, Timers()

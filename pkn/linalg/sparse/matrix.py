@@ -23,18 +23,17 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
 from pkn.parallel.threads import Team, thread_count
 
-_ROWS_A_PIECE = 1 << 16
-# BLAS is as fast on wider blocks, and on fewer rows the compiler would take longer than the run.
-_WIDEST_COMPILED, _FEWEST_COMPILED_ROWS = 16, 20_000
-_ROWS_A_CALL = 16384
-_SHORT_ROW = 100  # entries; the error bound allows for the rounding of longer rows
+_ROWS_A_PIECE = 1 << 16  # rows that `entries` converts at a time, to keep the temporary arrays small
+_WIDEST_COMPILED = 16  # on wider blocks BLAS is as fast as the compiled sweeps
+_FEWEST_COMPILED_ROWS = 20_000  # on fewer rows, compiling the sweeps would take longer than the run
+_ROWS_A_CALL = 16384  # each call of a kernel has its own partial sums, which limits their rounding error
 
 
 class SparseOperator(Operator):
     """Collective. `matrix` is CSR with this rank's rows and global columns; `owners` maps global rows to ranks.
 
     Attributes:
-        local: the columns that this rank owns too, as CSR in local numbers.
+        local: the diagonal block (this rank's rows and columns), as CSR with local indices.
         remote: the other entries, as (local rows, global columns, values).
     """
 
@@ -75,7 +74,8 @@ class SparseOperator(Operator):
         """See `BlockSpace.noise`. Collective."""
         lengths = np.diff(self.local.indptr) + np.bincount(self.remote[0], minlength=self.rows.local_size)
         longest = int(self.comm.max(lengths.max(initial=0)))
-        return float(np.finfo(float).eps) * max(longest - _SHORT_ROW, 0) / 16 + sum_error(self.rows.size, width)
+        # The usual few eps cover rows of up to 100 entries; the rounding error of longer rows grows with their length.
+        return float(np.finfo(float).eps) * max(longest - 100, 0) / 16 + sum_error(self.rows.size, width)
 
     def entries(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """This rank's (global rows, global columns, values), in pieces of modest size."""
@@ -92,7 +92,7 @@ class SparseOperator(Operator):
         return csr_array((values, (self.rows.locate(rows), columns)), (self.rows.local_size, self.rows.size))
 
     def largest_row_sum(self) -> float:
-        """Of the absolute values, which no eigenvalue exceeds. Collective."""
+        """The infinity norm, which bounds every eigenvalue. Collective."""
         size, (away_rows, _, away_values) = self.rows.local_size, self.remote
         sums = abs(self.local) @ np.ones(size) + np.bincount(away_rows, abs(away_values), size)
         return float(self.comm.max(sums.max(initial=0.0)))

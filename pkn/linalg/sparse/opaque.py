@@ -28,7 +28,7 @@ class OpaqueOperator(Operator):
         return OpaqueOperator(self.comm, self.rows, lambda block: column * self.apply(column * block))
 
     def fingerprint(self) -> np.ndarray:
-        # The entries of a product cancel, so only its inner product with the probe is the same on any ranks.
+        # Entries of A x suffer cancellation, which depends on the partition, so only xᵀA x is reproducible.
         probe = pseudo_random(self.rows.numbers(), 0)
         energy = self.comm.sum([probe @ self.apply(probe[:, None])[:, 0]])
         return fingerprint(np.zeros(1, np.int64), 0, energy) * self.comm.is_root

@@ -1,4 +1,4 @@
-"""Blocks for a sparse matrix whose entries run along diagonals; `pkn.kernels.diagonals` has the layout."""
+"""Blocks for a sparse matrix that is stored by pieces of diagonals; `pkn.kernels.diagonals` describes the layout."""
 
 from typing import Any, NamedTuple
 
@@ -18,9 +18,9 @@ from pkn.parallel.ownership import Ownership
 from pkn.parallel.threads import Team, thread_count
 from pkn.parallel.timers import Timers
 
-WIDEST_PANEL = 7  # wider blocks fill whole registers by rows
-_MOST_PADDING = 1.6  # lanes for each entry; beyond it the terms may need more memory traffic than CSR
-_PANELS_A_CALL = 32768 // PANEL_ROWS
+WIDEST_PANEL = 7  # a row of a wider block fills whole registers, so the row-major layout suits it
+_MOST_PADDING = 1.6  # stored values for each nonzero; with more, the terms may need more memory traffic than CSR
+_PANELS_A_CALL = 32768 // PANEL_ROWS  # each call of a kernel has its own partial sums, and MPI is polled after it
 
 
 class Terms(NamedTuple):
@@ -30,7 +30,7 @@ class Terms(NamedTuple):
 
 
 def diagonal_terms(matrix: Any, width: int, comm: Comm) -> Terms | None:
-    """Of this rank's square CSR matrix; None on every rank if they do not pay or do not fit on any. Collective."""
+    """The terms of this rank's square CSR matrix; None on all ranks if any needs too many or lacks room. Collective."""
     panels, most = -(-matrix.shape[0] // PANEL_ROWS), int(_MOST_PADDING * matrix.nnz / LANES) + PANEL_ROWS
     block = panels * PANEL_ROWS * width
     if comm.max(max(block, most * LANES)) >= 2**31:

@@ -1,4 +1,4 @@
-"""Blocks as plain (rows, p) arrays, for operators without a grid. BLAS does the sweeps, a cacheful at a time."""
+"""Blocks as plain (rows, p) arrays, for operators without a grid. BLAS does the sweeps, piece by piece."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from pkn.linalg.space import BlockSpace
 from pkn.linalg.sparse.sums import inner_product, tree_sum
 from pkn.parallel.timers import Timers
 
-_DOUBLES_A_PIECE = 16384
+_DOUBLES_A_PIECE = 16384  # 128 KiB of each block, so that a piece stays in the cache between BLAS calls
 
 
 class RowMajorSpace(BlockSpace):

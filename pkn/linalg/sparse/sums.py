@@ -1,4 +1,4 @@
-"""Long sums that stay accurate. Added one by one, N equal terms lose about N/8 units in the last place."""
+"""Pairwise sums for long inner products. Summing N equal terms in sequence loses about N/8 units in the last place."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from pkn.kernels.csr_step import ROWS_A_SUM
 
 
 def tree_sum(terms: np.ndarray) -> np.ndarray:
-    """The sum over the first axis, taken in pairs. It overwrites `terms`."""
+    """The pairwise sum over the first axis. It overwrites `terms`."""
     while len(terms) > 8:
         half = len(terms) // 2
         terms[:half] += terms[-half:]
@@ -15,7 +15,7 @@ def tree_sum(terms: np.ndarray) -> np.ndarray:
 
 
 def sum_error(rows: int, width: int) -> float:
-    """The relative error to allow for in the inner products of such blocks, beyond the usual few eps."""
+    """The relative error to allow for in inner products of rows × width blocks, beyond the usual few eps."""
     return float(np.finfo(float).eps) * _rows_a_sum(width) / 10 if width > 1 and rows > 2 * ROWS_A_SUM else 0.0
 
 
@@ -27,7 +27,7 @@ def inner_product(v: np.ndarray, w: np.ndarray) -> np.ndarray:
     """vᵀ w, for two blocks of one shape."""
     rows, width = v.shape
     if width == 1:
-        return (v[:, 0] * w[:, 0]).sum().reshape(1, 1)  # NumPy adds a flat array in pairs
+        return (v[:, 0] * w[:, 0]).sum().reshape(1, 1)  # NumPy sums a flat array pairwise
     length = _rows_a_sum(width)
     whole = rows - rows % length
     left, right = (block[:whole].reshape(-1, length, width) for block in (v, w))

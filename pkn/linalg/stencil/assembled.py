@@ -10,7 +10,7 @@ from pkn.linalg.stencil.operator import StencilOperator
 
 
 class _AssembledStencil(Operator):
-    """It keeps the stencil's row numbers and fingerprint, so that each form resumes the other's checkpoints."""
+    """A stencil's sparse matrix, with the same row numbers and fingerprint, so that checkpoints suit both forms."""
 
     def __init__(self, stencil: StencilOperator) -> None:
         self.comm, self.rows = stencil.comm, stencil.rows
@@ -24,7 +24,7 @@ class _AssembledStencil(Operator):
 
 
 def assembled(problem: Problem) -> Problem:
-    """Call it on every rank."""
+    """The same problem with its stencil assembled. Collective."""
     if not isinstance(problem.operator, StencilOperator):
         raise TypeError("only a stencil can be assembled")
     return replace(problem, operator=_AssembledStencil(problem.operator))

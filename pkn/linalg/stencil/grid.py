@@ -35,7 +35,7 @@ def relative_to(box: IndexBox, outer: IndexBox) -> IndexBox:
 
 
 class TensorGrid:
-    """Global numbers run through the components in turn, each in C order."""
+    """A staggered grid. Its unknowns are numbered component by component, each in C order."""
 
     components: ClassVar[tuple[tuple[bool, ...], ...]]  # like Difference.spans
     differences: ClassVar[tuple[Difference, ...]]

@@ -1,4 +1,4 @@
-"""A = D Gᵀ W G D on a tensor grid, matrix-free, with one box a rank.
+"""A = D Gᵀ W G D on a tensor grid, matrix-free, with one box of cells on each rank.
 
 G is a gradient or curl with entries ±1, W holds the grid's weights, and D = (σ · weight of the unknown)^(-1/2).
 """
@@ -28,7 +28,7 @@ Conductivity = Callable[[int, IndexBox], Any]  # (component, box of unknowns) �
 
 
 class StencilOperator(Operator):
-    """Collective. `conductivity` is asked only for this rank's box and one layer round it."""
+    """Collective. `conductivity` is evaluated only on this rank's box plus one layer of cells (the frame)."""
 
     def __init__(self, grid: TensorGrid, conductivity: Conductivity, comm: Comm) -> None:
         self.grid, self.comm = grid, comm
@@ -98,9 +98,9 @@ class StencilOperator(Operator):
         return RemoteEntries(entries.row, entries.col, entries.data, self._owners)
 
     def _entries(self, anchors: np.ndarray, leave_out_swept: bool) -> Any:
-        """Local rows × global columns of A, from the rows of G at the marked places of the frame.
+        """Local rows × global columns of A, from the rows of G at the positions in the frame that `anchors` marks.
 
-        The kernel sweeps the rows of G inside the box, with the unknowns outside it taken as zero.
+        `leave_out_swept` omits what the kernel computes: the rows of G inside the box, applied to the box's unknowns.
         """
         corner = np.array([part.start for part in self._frame])[:, None]
         at = np.array(np.nonzero(anchors)) + corner
@@ -119,7 +119,7 @@ class StencilOperator(Operator):
         rows = self.rows.locate(columns)
         is_left_out = (columns < 0) | (np.tile(is_swept, len(self.grid.differences))[:, None] & (rows >= 0))
         left = _compressed(rows >= 0, rows, entries * weights[:, None], self.rows.local_size)
-        # Sparse products allocate by the width, so the global columns are numbered compactly meanwhile.
+        # SciPy's sparse product allocates memory for every column, so renumber the columns that occur.
         used, compact = np.unique(columns, return_inverse=True)
         product = left.T.tocsr() @ _compressed(~is_left_out, compact.reshape(columns.shape), entries, len(used))
         product.sort_indices()

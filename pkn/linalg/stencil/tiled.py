@@ -1,6 +1,6 @@
 """Blocks in the stencil kernels' layout: [i, j, chunk of k, component, column, lane].
 
-All that a few neighbouring cells need is contiguous, so a sweep is two plain streams whatever the block size. Places
+The values of neighbouring cells are contiguous, so a sweep reads two sequential streams for any block size. Positions
 without an unknown (the boundary, and the lanes that pad a row) hold zeros.
 """
 
@@ -23,7 +23,7 @@ from pkn.parallel.ownership import Ownership
 from pkn.parallel.threads import Team, thread_count
 from pkn.parallel.timers import Timers
 
-_TILES_A_PIECE = 1024
+_TILES_A_PIECE = 1024  # `transform` and `inner` work in pieces, to keep NumPy's temporary arrays small
 
 
 def row_chunks(grid: TensorGrid, box: IndexBox) -> int:
@@ -33,11 +33,11 @@ def row_chunks(grid: TensorGrid, box: IndexBox) -> int:
 
 
 class StencilKernel(NamedTuple):
-    """run(w, v, smalls, sums, leaps, start, stop, progress) does part of range(extent); parts may run at the same time.
+    """run(w, v, smalls, sums, leaps, start, stop, progress) sweeps part of range(extent); parts may run concurrently.
 
-    `smalls` is (-c, s, -d). The sweep does w ← A v - w c, and sums[0] gains vᵀ w. One that `leaps` gets the whole
-    range. It first does v ← v s - w d in the same pass, and sums[1] and sums[2] gain wᵀ w and vᵀ v. While `progress()`
-    is true, the sweep calls it again soon.
+    `smalls` is (-c, s, -d). The sweep does w ← A v - w c, and sums[0] gains vᵀ w. If it `leaps`, it must get the whole
+    range; it first does v ← v s - w d in the same pass, and sums[1] and sums[2] gain wᵀ w and vᵀ v. `progress()` polls
+    MPI, and the sweep calls it at short intervals while it returns true.
     """
 
     run: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, int, int, Callable[[], bool]], None]
@@ -47,10 +47,9 @@ class StencilKernel(NamedTuple):
 
 class TiledSpace(BlockSpace):
     column_stride = LANES
-    # Nearby sources make a few early blocks ill conditioned, and a careful step here costs twenty plain ones.
+    # Nearby sources make a few early blocks ill conditioned, and a rank-revealing QR costs twenty steps here.
     safe_amplification = 500.0
-    # A further term of A: it adds its product with the first block to the second, and returns what that adds to
-    # their inner product and to the second's Gram matrix.
+    # An optional further term E of A. extra_term(v, w) does w += E v, and returns the changes of vᵀ w and wᵀ w.
     extra_term: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None
 
     def __init__(
@@ -74,7 +73,7 @@ class TiledSpace(BlockSpace):
         self._sums = new_sums(width, self._team.size + 1, 3)
         self.can_leap = not comm.max(int(not sweep.can_leap or self._team.size > 1))
         row_size = prod(self._shape[-4:])
-        # A leap is so short that forming products for the neighbours would be a large part of it.
+        # A leap is so fast that multiplying the faces by the coupling before sending would slow it noticeably.
         self._faces = Faces(comm, rows, coupling, self, row_size, not self.can_leap) if coupling else None
         load_together(comm, self._compile)
 
@@ -168,7 +167,7 @@ class TiledSpace(BlockSpace):
             return self._symmetric(sums[:, 0, : self.width, : self.width].sum(axis=(0, 3)))
 
     def _progress(self, section: str) -> bool:
-        """MPI is called from one thread only, so a team leaves its messages to the end of the sweep."""
+        """Poll the halo exchange. MPI is called from one thread only, so a threaded sweep does not poll."""
         return bool(self._faces and self._team.size == 1 and self._faces.progress(section))
 
     def _forget_early_faces(self) -> None:

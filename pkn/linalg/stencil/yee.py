@@ -12,16 +12,16 @@ from pkn.linalg.stencil.grid import Difference, IndexBox, TensorGrid, box_shape
 from pkn.linalg.stencil.operator import Conductivity, StencilOperator
 from pkn.linalg.stencil.tiled import StencilKernel, row_chunks
 
-# Wider blocks are limited by arithmetic and registers, of which a leap needs more; AVX-512 has twice the registers.
-# That kernel also reads two tiles past a block.
+# A leap saves memory traffic but needs more registers, and wider blocks are limited by arithmetic and registers.
+# AVX-512 has twice as many. The kernel also reads two tiles past a block, which `aligned_zeros` pads for 4 columns.
 WIDEST_LEAP = 4 if LANES == 8 else 3
-# Of one block in one plane of a band: long streams, with five of them in a core's share of L3.
-_BAND_BYTES, _MOST_BAND_ROWS = 450_000, 34
-_DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms
+_BAND_BYTES = 450_000  # of one block in one plane of a band: long streams, yet five fit in a core's share of L3
+_MOST_BAND_ROWS = 34  # limits a band where the rows are short
+_DOUBLES_BETWEEN_POLLS = 50_000  # about 0.1 ms of a sweep between calls that let MPI move the halo
 
 
 def band_rows(rows: int, row_size: int) -> int:
-    """How many of a plane's rows the sweep takes through all planes at a time."""
+    """The rows in a band. The sweep is blocked for the cache: it takes one band through all planes, then the next."""
     bands = -(-rows // min(_MOST_BAND_ROWS, max(4, _BAND_BYTES // (8 * row_size))))
     return -(-rows // bands)
 
