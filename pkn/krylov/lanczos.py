@@ -5,14 +5,15 @@ The plain recurrence starts from B = Q_1 R, and step i is
     W = A Q_i - Q_{i-1} β_iᵀ,    α_i = Q_iᵀ W        (the first sweep)
     W = W - Q_i α_i,             Q_{i+1} β_{i+1} = W   (the second sweep; β is the Cholesky factor of WᵀW)
 
-Two things are done differently here, to save passes through memory.
+Two changes save passes through memory:
 
-A block is never normalised. The stored block V stands for Q = V · scale, and the small matrices carry the scale.
+1. Blocks are not normalised. A stored block V represents Q = V · scale, and the p × p coefficients absorb the scale.
+2. If the space allows it, the second sweep of one step and the first of the next are fused into one pass, a leap.
+   That needs β_{i+1} before the Gram matrix of the new W is known, so (W - Qα)ᵀ(W - Qα) is predicted as WᵀW - αᵀα.
+   The prediction is used only to subtract the previous block; the stored α and β come from true inner products. If
+   the prediction would lose digits by cancellation, the step takes two sweeps instead.
 
-Where the space allows it, the second sweep of one step and the first of the next are one pass, called a leap. The
-next first sweep needs β_{i+1} before the Gram matrix of the new W is known. So (W - Qα)ᵀ(W - Qα) is predicted as
-WᵀW - αᵀα. The prediction only serves to subtract the block before; α and β always come from true inner products. If
-the prediction would lose digits by cancellation, the step takes two sweeps instead.
+`History` stores the α and β blocks, and `PivotWatch` detects an indefinite A from them.
 """
 
 import sys
@@ -36,13 +37,13 @@ from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
 
-# Relative to ‖T‖. Dropping one direction changes F to first order, but dropping all only to second order.
-_DEFLATION = 64 * float(np.finfo(float).eps)
-_INVARIANCE = 1e-13
-# On blocks of up to this many values, careful steps cost little, so Cholesky QR may hardly amplify rounding.
-_SMALL_BLOCK, _SMALL_AMPLIFICATION = 100_000, 3.0
-_MOST_CANCELLATION = 16.0  # of the predicted Gram matrix
-_NORM_RANGE = (1e-70, 1e70)  # the sweeps form the fourth power of ‖A‖
+# Both are relative to ‖T‖. Dropping one direction perturbs F to first order, but dropping all only to second order.
+_DEFLATION = 64 * float(np.finfo(float).eps)  # a direction with a smaller singular value is dropped
+_INVARIANCE = 1e-13  # if all columns are smaller, this is the threshold instead
+_SMALL_BLOCK = 100_000  # values in a block, up to which the rank-revealing QR costs little
+_SMALL_AMPLIFICATION = 3.0  # `safe_amplification` for such blocks; a lax one breaks the error bound on graded matrices
+_MOST_CANCELLATION = 16.0  # a step leaps only if WᵀW - αᵀα amplifies rounding errors by at most about this factor
+_NORM_RANGE = (1e-70, 1e70)  # the sweeps form ‖A‖⁴, which must neither underflow nor overflow
 
 
 class Lanczos(Iteration):
@@ -109,7 +110,7 @@ class Lanczos(Iteration):
         size = np.sqrt(gram.diagonal().max())
         self.norm = max(self.norm, alpha.diagonal().max(), size)
         negligible = self.norm * (_INVARIANCE if size <= _INVARIANCE * self.norm else _DEFLATION)
-        # A leap has already used the block as it is, and its prediction showed that to be safe.
+        # A leap has already multiplied this block by A, after the predicted Gram matrix passed the same tests.
         factors = self._cholesky_qr(gram, *((0.0, np.inf) if leaps else (negligible, self._amplification)))
         if factors is None:
             factors, observed = self._deflate(w, gram, negligible, against=v)
@@ -125,7 +126,7 @@ class Lanczos(Iteration):
         self._pivots.check(self.recurrence, (NEGATIVITY + 16 * self.space.noise) * self.norm)
 
     def solutions(self, reduced: ReducedModel, shifts: np.ndarray, interruptions: Interruptions) -> np.ndarray | None:
-        """No basis is kept, so a second pass makes it again and adds it up."""
+        """The solution vectors at the shifts. The basis is not stored, so a second pass regenerates it."""
         assert isinstance(reduced, Recurrence)
         total = self._add_up(reduced, shifts, interruptions)
         # A run that was resumed on other ranks rounded differently, and Lanczos amplifies that into another basis.
@@ -139,7 +140,7 @@ class Lanczos(Iteration):
         self._start()
 
     def newest_basis_block(self) -> np.ndarray:
-        """This rank's rows of the newest block of the basis in which solutions lie."""
+        """This rank's rows of the newest orthonormal block of the basis in which solutions are expanded."""
         columns = [self.space.column(self.current, self._first_basis_column + j) for j in range(self.space.width)]
         return np.column_stack(columns) @ self.scale
 
@@ -184,12 +185,12 @@ class Lanczos(Iteration):
         return _SMALL_AMPLIFICATION if is_small else self.space.safe_amplification
 
     def _place(self, index: int) -> tuple[Block, int]:
-        """The block and the column of a vector of the state."""
+        """The block and the column that hold vector `index` of a checkpoint."""
         width = self.space.width
         return (self.previous, index) if index < width else (self.current, index - width)
 
     def _share(self, count: int, work: Any) -> np.ndarray:
-        """`count` small matrices that rank 0 computes, on every rank."""
+        """Compute `count` p × p matrices on rank 0, and broadcast them."""
         with self.timers("reductions"):
             return self.comm.array_from_root(work, (count, self.space.width, self.space.width))
 
@@ -255,7 +256,10 @@ class Lanczos(Iteration):
     def _deflate(
         self, block: Block, gram: np.ndarray, negligible: float, against: Block = None
     ) -> tuple[Factors, np.ndarray]:
-        """The rare path, with sweeps and reductions of its own. Returns the factors and Cᵀ block."""
+        """Rank-revealing QR, with extra sweeps and reductions. Returns the factors and Cᵀ block.
+
+        If `against` is given, each pass also reorthogonalises the block against it.
+        """
         identity = np.eye(self.space.width)
 
         def refresh() -> np.ndarray:
@@ -269,7 +273,7 @@ class Lanczos(Iteration):
         return factors, self._sum(self._observe(block))[0]
 
     def _add_up(self, recurrence: Recurrence, shifts: np.ndarray, interruptions: Interruptions) -> np.ndarray | None:
-        """Start again, and form Σ_i Q_{i+1} u[:, i] for the small solutions u of `recurrence`."""
+        """Rerun the iteration to form Σ_i Q_{i+1} u[:, i], where u solves the reduced systems of `recurrence`."""
         u = self.comm.on_root(lambda: Quadrature(recurrence).small_solution(shifts))
         self._start()
         space, identity = self.space, np.eye(self.space.width)
@@ -288,7 +292,7 @@ class Lanczos(Iteration):
         return total
 
     def _receiver_rows(self, receivers: Any) -> tuple[Any, np.ndarray]:
-        """Cᵀ on the rows that it touches, and where those lie in a block."""
+        """Cᵀ restricted to the nonzero rows of C, and the offsets of those rows in a block."""
         entries = coo_array(receivers)
         rows, compact = np.unique(entries.row, return_inverse=True)
         places = self.space.offsets(rows)[:, None] + np.arange(self.space.width) * self.space.column_stride
@@ -305,16 +309,18 @@ class Lanczos(Iteration):
         if not np.isfinite(alpha.sum() + gram.sum()):
             raise InputError(f"A gave NaN or infinite values at step {self.steps + 1}")
         if size and not _NORM_RANGE[0] < size < _NORM_RANGE[1]:
-            raise InputError(f"A is of size {size:.1e}; scale it to between {_NORM_RANGE[0]} and {_NORM_RANGE[1]}")
+            raise InputError(f"A has magnitude {size:.1e}; scale it to between {_NORM_RANGE[0]} and {_NORM_RANGE[1]}")
 
 
-def _with_room(array: np.ndarray, length: int) -> np.ndarray:
+def _zero_padded(array: np.ndarray, length: int) -> np.ndarray:
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: len(array)] = array
     return longer
 
 
 class History:
+    """The recurrence's coefficients so far, in arrays that grow geometrically."""
+
     def __init__(self, start: Recurrence) -> None:
         self.steps = start.steps
         self._store = start
@@ -328,12 +334,12 @@ class History:
         store = self._store
         if self.steps == store.steps:
             room = max(64, self.steps * 3 // 2)
-            seen = None if store.observed is None else _with_room(store.observed, room + 1)
+            seen = None if store.observed is None else _zero_padded(store.observed, room + 1)
             store = self._store = Recurrence(
-                _with_room(store.alpha, room),
-                _with_room(store.beta, room),
+                _zero_padded(store.alpha, room),
+                _zero_padded(store.beta, room),
                 store.r,
-                _with_room(store.widths, room + 1),
+                _zero_padded(store.widths, room + 1),
                 seen,
             )
         store.alpha[self.steps], store.beta[self.steps] = alpha, beta
@@ -344,7 +350,10 @@ class History:
 
 
 class PivotWatch:
-    """Follows the block pivots of T + δI, which are positive unless a Ritz value, and so an eigenvalue, is below -δ."""
+    """Detects an indefinite A by a block Cholesky factorisation of T + δI, which is extended as T grows.
+
+    It fails only if a Ritz value, and therefore an eigenvalue of A, is below -δ.
+    """
 
     def __init__(self) -> None:
         self._slack, self._checked = 0.0, 0

@@ -10,12 +10,9 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from pkn.linalg.space import Block, BlockSpace
 from pkn.parallel.comm import Comm
 
-_GRAM_NOISE = 1e-13
-_MAX_PASSES = 8  # each resolves six digits more
-
 
 class Factors(NamedTuple):
-    """A stored block V stands for Q = V scale, so that normalising costs no sweep. Both triangles are upper."""
+    """QR factors of a stored block V. Q = V scale is never formed. `triangle` and `scale` are upper triangular."""
 
     triangle: np.ndarray  # V = Q triangle
     scale: np.ndarray
@@ -24,7 +21,7 @@ class Factors(NamedTuple):
 
 
 def _cholesky(gram: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The factor of the leading part and its inverse, padded with zeros."""
+    """The Cholesky factor of the leading width × width part and its inverse, padded with zeros; None if it fails."""
     triangle, inverse = np.zeros((2, *gram.shape))
     if width:
         triangle[:width, :width], failed = dpotrf(gram[:width, :width])
@@ -37,7 +34,7 @@ def _cholesky(gram: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray] | N
 def cholesky_qr(gram: np.ndarray, width: int, negligible: float, amplification: float) -> Factors | None:
     """Factors from the Gram matrix alone; None if the block has a negligible direction or is too ill conditioned.
 
-    Cholesky QR loses eps · cond² of the block with unit columns, and the next α loses eps · cond of the block itself.
+    Its error is eps · cond² of the block scaled to unit columns; that of the next α is eps · cond of the block itself.
     """
     factors = _cholesky(gram, width)
     if factors is None:
@@ -55,10 +52,10 @@ def deflating_qr(
     """Orthonormalise `block` in place, dropping directions whose singular value is at most `negligible`. Collective.
 
     This is repeated SVQB (Stathopoulos and Wu). `refresh` returns the block's Gram matrix after each pass, and may
-    first restore its orthogonality to the block before.
+    first restore its orthogonality to the previous block.
     """
     beta = np.eye(len(gram))
-    for _ in range(_MAX_PASSES):
+    for _ in range(8):  # each pass resolves six more digits of the singular values
         # Eigenvectors are not unique, so all ranks must use those of rank 0.
         transform, beta, width = comm.on_root(partial(_rotation, gram, beta, negligible))
         space.transform(block, transform)
@@ -74,8 +71,8 @@ def _rotation(gram: np.ndarray, beta: np.ndarray, negligible: float) -> tuple[np
     used = np.flatnonzero(gram.diagonal() > 0)
     norms = np.sqrt(gram.diagonal()[used])
     squares, directions = np.linalg.eigh(gram[np.ix_(used, used)] / np.outer(norms, norms))
-    # Rounding hides smaller values. Overestimating them drops nothing too early; the next pass sees them.
-    lengths = np.sqrt(np.maximum(squares, _GRAM_NOISE))
+    # Eigenvalues below 1e-13 are rounding noise. Raising them drops no direction early; the next pass resolves them.
+    lengths = np.sqrt(np.maximum(squares, 1e-13))
     left, singular, right = np.linalg.svd((directions * lengths).T * norms @ beta[used], full_matrices=False)
     width = int(np.sum(singular > negligible))
     transform, beta = np.zeros((2, *gram.shape))
