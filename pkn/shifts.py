@@ -1,6 +1,6 @@
 """Shifts: how a pencil depends on them, and checks that refuse those where F(s) is not defined."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,7 +79,7 @@ def as_pairs(shifts: np.ndarray) -> list[list[float]]:
     return [[float(shift.real), float(shift.imag)] for shift in shifts]
 
 
-def stored_shifts(info: dict[str, Any]) -> np.ndarray | None:
+def stored_shifts(info: Mapping[str, Any]) -> np.ndarray | None:
     """The shifts that a run was made for, if its `info` names any."""
     return np.array([complex(*pair) for pair in info["shifts"]]) if info.get("shifts") else None
 

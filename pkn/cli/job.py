@@ -37,7 +37,7 @@ from pkn.krylov.lanczos import Lanczos
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.timers import stage
-from pkn.quadrature.targets.estimate import STOP_ON, estimate_info
+from pkn.quadrature.targets.estimate import STOP_ON
 from pkn.results.run import Run, with_info, with_timing
 from pkn.shifts import as_pairs
 
@@ -184,7 +184,6 @@ class Job:
         say(comm, f"{problem.unknowns:,} unknowns, block size {problem.width}, on {ranks}")
         progress = ProgressLines(comm, steps or MOST_STEPS, target, expected_steps)
         run = drive(problem, iteration, steps=steps, target=target, safety=self.safety, progress=progress)
-        run = with_info(run, **comm.on_root(lambda: estimate_info(target)))
         return with_timing(with_info(run, command=args.command_line), "startup", progress.start_time - STARTED)
 
     def say_ending(self, run: Run) -> None:

@@ -5,17 +5,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pkn.earth.model.groups import needs_groups
 from pkn.earth.readers.describe import describe
 from pkn.earth.response import stored
 from pkn.earth.response.grouped import GroupedResponse
 from pkn.earth.response.response import Response
-from pkn.earth.solve.scheduler import GroupedSimulation
-from pkn.earth.solve.simulation import Host, Model, Options, Simulation
+from pkn.earth.solve.scheduler import prepare
+from pkn.earth.solve.simulation import Model, Options
+from pkn.earth.solve.solution import Host
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
 from pkn.linalg.sparse.adapt import ranks_of
-from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
 from pkn.quadrature.collection import Collection
 from pkn.results.run import Run
@@ -48,18 +47,11 @@ def simulate(
     """
     ranks = ranks_of(None, comm)
     with aborting_if_uncaught(ranks):
-        simulation = prepare(model, ranks, Options(refine, tol, steps, method, fields, grid_error))
+        options = Options(refine, tol, steps, method, fields, grid_error)
+        simulation = prepare(ranks.on_root(lambda: describe(model)), ranks, options)
         host = Host()
         simulation.review(host)
         return simulation.run(host)
-
-
-def prepare(model: Model, comm: Comm, options: Options) -> Simulation | GroupedSimulation:
-    """Read a model on rank 0, and plan it as one run or in groups. Call it on every rank."""
-    description = comm.on_root(lambda: describe(model))
-    # Whole fields lie on one grid, however many sources there are.
-    is_grouped = description.stations or (needs_groups(description) and options.fields is None)
-    return (GroupedSimulation if is_grouped else Simulation)(description, comm, options)
 
 
 def load(path: PathName) -> Response:

@@ -1,14 +1,18 @@
-"""What is said of many stations at once."""
+"""Warnings about a run, and one summary of those that many stations share."""
 
-import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-_MOST_RANGES = 8
-_NUMBER = re.compile(r"\d[\d.,]*(?:e[-+]?\d+)?")
-# How a warning states the size of an error. Checkpoints keep only its text.
-_SIZE = re.compile(r"\b(?:about|is) (\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+_MOST_RANGES = 8  # of stations that a message lists
+
+
+@dataclass(frozen=True)
+class Concern:
+    kind: str  # stations' warnings of one kind are summed up in one
+    text: str
+    size: float = 0.0  # the relative error that the text warns of, if it names one
 
 
 def named_ranges(chosen: Iterable[int], names: Sequence[str]) -> str:
@@ -19,25 +23,21 @@ def named_ranges(chosen: Iterable[int], names: Sequence[str]) -> str:
     return ", ".join(texts + ["…"] * (len(runs) > _MOST_RANGES))
 
 
-def summarise(warnings: Iterable[tuple[str, Sequence[int]]], names: Sequence[str], noun: str) -> list[str]:
-    """The worst of all warnings whose first sentences differ only in numbers. Each comes with its stations."""
+def summarise(concerns: Iterable[tuple[Concern, Sequence[int]]], names: Sequence[str], noun: str) -> list[Concern]:
+    """The worst concern of each kind, with the stations that share it. Each comes with its own stations."""
     if len(names) == 1:
-        return [text for text, _ in warnings]
-    kinds: dict[str, list[tuple[str, Sequence[int]]]] = {}
-    for text, concerned in warnings:
-        kinds.setdefault(_NUMBER.sub("#", text.split(". ")[0]), []).append((text, concerned))
-    return [_one_for_all(alike, names, noun) for alike in kinds.values()]
+        return [concern for concern, _ in concerns]
+    kinds: dict[str, list[tuple[Concern, Sequence[int]]]] = {}
+    for concern, stations in concerns:
+        kinds.setdefault(concern.kind, []).append((concern, stations))
+    return [_worst_of(alike, names, noun) for alike in kinds.values()]
 
 
-def _one_for_all(alike: list[tuple[str, Sequence[int]]], names: Sequence[str], noun: str) -> str:
-    text, (shown, *_) = max(alike, key=lambda warning: _size(warning[0]))
-    every = {station for _, concerned in alike for station in concerned}
-    if len(every) == 1:
-        return f"{noun} {names[shown]}: {text}"
-    which = "worst at" if _size(text) else "such as"
-    return f"{len(every)} of {len(names)} {noun}s ({named_ranges(every, names)}), {which} {names[shown]}: {text}"
-
-
-def _size(warning: str) -> float:
-    found = _SIZE.search(warning)
-    return float(found[1]) if found else 0.0
+def _worst_of(alike: list[tuple[Concern, Sequence[int]]], names: Sequence[str], noun: str) -> Concern:
+    worst, (shown, *_) = max(alike, key=lambda entry: entry[0].size)
+    every = {station for _, stations in alike for station in stations}
+    where = f"{noun} {names[shown]}"
+    if len(every) > 1:
+        which = "worst at" if worst.size else "such as"
+        where = f"{len(every)} of {len(names)} {noun}s ({named_ranges(every, names)}), {which} {names[shown]}"
+    return replace(worst, text=f"{where}: {worst.text}")

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import h5py
@@ -25,7 +26,7 @@ def write(
     reduced: ReducedModel,
     stop_reason: str,
     converged: bool | None,
-    info: dict[str, Any],
+    info: Mapping[str, Any],
     attachments: dict[str, np.ndarray],
 ) -> None:
     # Built in memory: HDF5 does not recover from a full disk, and its file locks fail on some cluster file systems.

@@ -16,7 +16,8 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.threads import chose_blas_threads
 from pkn.parallel.timers import stage
-from pkn.results.provenance import measurements
+from pkn.quadrature.targets.estimate import EstimateTarget
+from pkn.results.info import RunInfo, measurements
 from pkn.results.run import Run
 
 MOST_STEPS = 100_000  # where only a tolerance is given
@@ -183,6 +184,7 @@ class _Driver:
         converged = None
         if self._target and self._bound is not None:
             info |= {"tol": self._target.tol, "bound": self._bound, "is_estimate": is_estimate(self._target)}
+            info |= iteration.comm.on_root(lambda: _estimate_info(self._target))
             converged = self._bound <= self._target.tol
         reduced = iteration.finish().first(min(steps, iteration.steps))
         return iteration.comm.broadcast(Run(reduced, reason, converged, info))
@@ -234,3 +236,14 @@ class _Driver:
         else:
             self._saved_steps = self._iteration.steps
             self._progress.saved(self._saved_steps, checkpoint.path)
+
+
+def _estimate_info(target: Target | None) -> RunInfo:
+    """On the rank that measured. `is_estimate` says that only the estimate met the tolerance."""
+    if not isinstance(target, EstimateTarget):
+        return {}
+    return {
+        "bound": target.bound,
+        "estimate": target.estimate,
+        "is_estimate": target.estimate <= target.tol < target.bound,
+    }

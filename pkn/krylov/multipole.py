@@ -79,7 +79,7 @@ class Multipole(Iteration):
     steps_between_checks = 1
 
     def __init__(self, pencil: Pencil, band: PoleBand, is_bounded: bool = False) -> None:
-        self._pencil, self._band, self._is_bounded = pencil, band, is_bounded
+        self._pencil, self._band, self.is_bounded = pencil, band, is_bounded
         self.comm, self.rows, self.timers = pencil.comm, pencil.rows, pencil.timers
         self._batch = sources_at_once(pencil.width, self.rows.size)
         norm = np.real(pencil.coefficients.terms(band.centre))
@@ -123,7 +123,7 @@ class Multipole(Iteration):
         return self._sum(votes)[0]
 
     def finish(self) -> Projection:
-        return replace(self._model, residuals=self._residual_gram()) if self._is_bounded else self._model
+        return replace(self._model, residuals=self._residual_gram()) if self.is_bounded else self._model
 
     def solutions(self, reduced: ReducedModel, shifts: np.ndarray, interruptions: Interruptions) -> np.ndarray:
         assert isinstance(reduced, Projection)

@@ -20,7 +20,7 @@ from pkn.matrix.requests import DEFAULT_TOL, Solutions, choose_request
 from pkn.matrix.whole_vectors import Vectors, form_vectors, prepare, require_room
 from pkn.parallel.failures import aborting_if_uncaught
 from pkn.quadrature.targets.bound import ShiftTarget
-from pkn.quadrature.targets.estimate import check_stop_on, estimate_info, target_at_shifts
+from pkn.quadrature.targets.estimate import check_stop_on, target_at_shifts
 from pkn.results.run import Run, with_info
 from pkn.shifts import as_pairs, check_shifts
 
@@ -80,8 +80,7 @@ def block_lanczos(
             goal = Solutions(points, target.tol, norms) if target else None
         plan = MatrixPlan(problem, method, steps, goal, points if len(points) else None)
         run = solve(problem, plan.start, steps=steps, target=goal)
-        run = with_info(run, **ranks.on_root(lambda: estimate_info(goal)))
-    run = with_info(with_output_norms(run, norms), shifts=as_pairs(points), **plan.info)
+    run = with_info(with_output_norms(run, norms), **plan.info | {"shifts": as_pairs(points)})
     if run.converged is False:
         warnings.warn(". ".join(filter(None, [shortfall(run), plan.advice(run)])), ConvergenceWarning, stacklevel=2)
     return run

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from pkn.matrix.cost import Band, Pilot, RationalCost, choose_pole, rational_cos
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.elimination.pivots import EPS
 from pkn.quadrature.one_pole import PoleRecurrence
+from pkn.results.info import RunInfo
 from pkn.results.run import Run
 
 _QUICK = 1.0  # seconds; a polynomial run that short is kept, as it also serves every larger shift
@@ -55,7 +55,7 @@ class MatrixPlan:
         self._problem, self._target, self._shifts, self._checkpoint = problem, target, shifts, checkpoint
         self._tol = target.tol if target else _ASSUMED_TOL
         self._least: float | None = None  # the pilot's estimate of the least eigenvalue
-        self._solves: dict[str, Any] = {}
+        self._solves: RunInfo = {}
         settled = problem.comm.on_root(lambda: settled_choice(method, steps, checkpoint))
         self._may_change = settled is None
         self._pilot: Pilot | None = None
@@ -112,10 +112,11 @@ class MatrixPlan:
             self._pilot = None
 
     @property
-    def info(self) -> dict[str, Any]:
-        """Entries for `Run.info`."""
-        afresh = {"resumed_from": 0} if self._may_change else {}  # the driver takes a pilot's steps for resumed ones
-        return {"method_reason": self.choice.reason} | self._solves | afresh
+    def info(self) -> RunInfo:
+        info = RunInfo(method_reason=self.choice.reason) | self._solves
+        if self._may_change:
+            info["resumed_from"] = 0  # the driver takes a pilot's steps for resumed ones
+        return info
 
     def advice(self, run: Run) -> str:
         """What to add to the message of a run that did not converge."""

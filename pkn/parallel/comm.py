@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
@@ -70,6 +71,20 @@ class Comm:
         self.mpi.Alltoallv([np.ascontiguousarray(values), sent.tolist()], [arrived, received.tolist()])
         return arrived
 
+    def team(self, count: int) -> "Comm":
+        """This rank's team, among `count` teams of consecutive ranks.
+
+        Its communicator is made once and freed with this one, so that objects that outlive a call may keep it.
+        """
+        if count == 1:
+            return self
+        teams = self.mpi.Get_attr(_teams_key()) or {}
+        if count not in teams:
+            teams[count] = self.mpi.Split(self.rank * count // self.size, self.rank)
+            if len(teams) == 1:
+                self.mpi.Set_attr(_teams_key(), teams)
+        return Comm(teams[count])
+
     def barrier(self) -> None:
         if self.size > 1:
             self.mpi.Barrier()
@@ -124,3 +139,14 @@ class Comm:
         if self.size > 1:
             self.mpi.Bcast(array)
         return array
+
+
+@cache
+def _teams_key() -> int:
+    from mpi4py import MPI
+
+    def free(_comm: Any, _key: int, teams: dict[int, Any]) -> None:
+        for team in teams.values():
+            team.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)

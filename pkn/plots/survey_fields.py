@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
-from pkn.earth.readers.describe import Description
+from pkn.earth.mesh.design import Site
 from pkn.earth.response.fields import Fields
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_style import literal, slice_at
@@ -14,12 +14,9 @@ from pkn.plots.survey_style import literal, slice_at
 _MOST_ROWS = 9
 
 
-def plot_slices(fields: Fields, description: Description, path: str | PathLike[str]) -> None:
-    """|E| and |H| in a section and a map round the survey, in a row for each source and frequency.
-
-    `description` is the plan's, whose sensors stand in the axes of the grid.
-    """
-    survey, turned = description.survey, ": in the axes of the turned grid" * description.frame.is_turned
+def plot_slices(fields: Fields, site: Site, path: str | PathLike[str]) -> None:
+    """|E| and |H| in a section and a map round the survey, in a row for each source and frequency."""
+    survey, turned = site.survey, ": in the axes of the turned grid" * site.frame.is_turned
     cases = list(np.ndindex(fields.electric.shape[:2]))[:_MOST_ROWS]
     margin = 0.6 * (survey.diameter or min(np.diff(axis).min() for axis in fields.nodes) * 20)
     windows = [
@@ -28,7 +25,7 @@ def plot_slices(fields: Fields, description: Description, path: str | PathLike[s
     ]
     along = int(np.argmax(np.ptp(survey.bounds[:2], axis=1)))
     receivers = np.array([receiver.centre for receiver in survey.receivers])
-    figure, axes = new_figure(len(cases), 4, literal(description.title + turned))
+    figure, axes = new_figure(len(cases), 4, literal(site.description.title + turned))
     for (i, j), panels in zip(cases, axes, strict=True):
         source = survey.sources[i]
         views = [

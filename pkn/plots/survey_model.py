@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.readers.describe import Description
 from pkn.earth.response.scenery import resistivity_at
-from pkn.earth.solve.plan import Plan
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, slice_at
 
@@ -18,15 +18,15 @@ _LOOKS = {"sources": ("crimson", "o"), "receivers": ("black", ".")}
 _MOST_ARROWS = 30
 
 
-def plot_model(description: Description, plan: Plan, path: str | PathLike[str]) -> None:
+def plot_model(description: Description, mesh: Mesh, path: str | PathLike[str]) -> None:
     """The upper row shows the whole survey. The lower one is closer for stations, and else shows all of the grid.
 
-    With stations, `plan` is that of one of them.
+    With stations, `mesh` is that of one of them.
     """
     stations, survey = description.stations, description.survey
     whole = stations.survey_at(survey, range(len(stations))) if stations else survey
-    own, is_turned = plan.description.given.survey, plan.description.frame.is_turned
-    extent = np.array([nodes[[0, -1]] for nodes in plan.nodes])
+    own, is_turned = mesh.description.survey, mesh.site.frame.is_turned
+    extent = np.array([nodes[[0, -1]] for nodes in mesh.nodes])
     views = [
         (whole, _around(description, whole.bounds, 0.3)),
         (own, _around(description, own.bounds, 1.0) if stations or is_turned else extent),
@@ -37,15 +37,15 @@ def plot_model(description: Description, plan: Plan, path: str | PathLike[str]) 
         [_slice(description, box, at, axes) for axes in _SLICES] for (_, box), at in zip(views, cuts, strict=True)
     ]
     scale = resistivity_scale(*images[0], *images[1])
-    grid = f"{' × '.join(map(str, plan.cells))} cells" + (" for one group of stations" if stations else "")
+    grid = str(mesh) + (" for one group of stations" if stations else "")
     grid += ", turned with the beds and not drawn" * is_turned
     figure, panels = new_figure(2, 3, literal(f"{description.title}: {grid}"))
     for row, (shown, box) in enumerate(views):
         for panel, image, (a, b) in zip(panels[row], images[row], _SLICES, strict=True):
             picture = draw_resistivity(panel, image, box[[a, b]].ravel(), scale)
             if (row or not stations) and not is_turned:
-                panel.vlines(plan.nodes[a], *extent[b], color="k", linewidth=0.3, alpha=0.4)
-                panel.hlines(plan.nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
+                panel.vlines(mesh.nodes[a], *extent[b], color="k", linewidth=0.3, alpha=0.4)
+                panel.hlines(mesh.nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
             for role, sensors in zip(_LOOKS, shown.sides, strict=True):
                 _draw_sensors(panel, sensors, role, [a, b], box)
             title = slice_at(3 - a - b, cuts[row][3 - a - b])
@@ -58,7 +58,7 @@ def plot_model(description: Description, plan: Plan, path: str | PathLike[str]) 
 
 def _around(description: Description, bounds: np.ndarray, margin: float) -> np.ndarray:
     """A box round the sensors that also holds the nearest interface below them."""
-    planes = description.earth.planes[2]
+    planes = description.overview.planes[2]
     box, below = bounds.copy(), planes[planes < bounds[2, 0]]
     box[2, 0] = below[-1] if len(below) else box[2, 0]
     return box + np.array([-1, 1]) * margin * (np.ptp(box, axis=1).max() or 1.0)

@@ -245,6 +245,10 @@ class _GeneralProjected(Projected):
         matrices = (np.tensordot(self.model.coefficients.terms(shift), self.model.terms, 1) for shift in shifts)
         return np.array(list(map(np.linalg.solve, matrices, self._sources(shifts))))
 
+    @property
+    def resolved_range(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
     def _sources(self, shifts: np.ndarray) -> np.ndarray:
         model = self.model
         return np.array([model.sources @ model.coefficients.of_sources(shift, model.block_size) for shift in shifts])

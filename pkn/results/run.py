@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ from pkn.quadrature.kinds import approximate
 from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.string import Damper, StieltjesString
+from pkn.results.info import RunInfo
 from pkn.results.state_space import StateSpace, reduce, shortfall
 from pkn.shifts import as_reals, check_shifts
 
@@ -43,7 +44,7 @@ class Run:
     reduced: ReducedModel = field(repr=False)
     stop_reason: str
     converged: bool | None = None
-    info: dict[str, Any] = field(default_factory=dict, repr=False)
+    info: RunInfo = field(default_factory=RunInfo, repr=False)
     attachments: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # arrays saved with the run
 
     @property
@@ -162,10 +163,11 @@ def _warn_if_singular(approximant: Approximant, shifts: np.ndarray) -> None:
 
 def load(path: str | PathLike[str]) -> Run:
     """Open a result file, or the steps that a checkpoint holds. It needs neither MPI nor the operator."""
-    return Run(*result.read(path))
+    reduced, stop_reason, converged, info, attachments = result.read(path)
+    return Run(reduced, stop_reason, converged, cast(RunInfo, info), attachments)
 
 
-def with_info(run: Run, **entries: Any) -> Run:
+def with_info(run: Run, /, **entries: Unpack[RunInfo]) -> Run:
     """A copy with more entries in its `info`. A finished run is never changed."""
     return replace(run, info=run.info | entries)
 

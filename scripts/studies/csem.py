@@ -33,10 +33,12 @@ def solve_with_emg3d() -> np.ndarray:
     import emg3d
 
     description = describe(MODEL)
-    earth, wire = description.earth, description.survey.sources[0]
+    earth, wire = description.overview, description.survey.sources[0]
     nodes = [np.concatenate([[-1e6], planes, [1e6]]) for planes in earth.planes]
     blocks = emg3d.TensorMesh([np.diff(axis) for axis in nodes], [axis[0] for axis in nodes])
-    model = emg3d.Model(blocks, earth.conductivity[0], property_z=earth.conductivity[2], mapping="Conductivity")
+    model = emg3d.Model(
+        blocks, earth.materials.conductivity[0], property_z=earth.materials.conductivity[2], mapping="Conductivity"
+    )
     mesh = emg3d.construct_mesh(
         frequency=1.0,
         center=(0, 0, -600),

@@ -16,8 +16,7 @@ from oracles.random_surveys import random_survey
 
 from pkn import InputError, earth
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve import cost
-from pkn.earth.solve.planner import Wishes, make_plan
+from pkn.earth.solve.plan import Wishes, make_plan
 from pkn.krylov.choice import Choice
 from pkn.parallel.memory import format_bytes
 from studies import csem, everyday, hills
@@ -104,7 +103,7 @@ class SurveyBench:
         for seed in range(_FIRST_UNSEEN_SEED, _FIRST_UNSEEN_SEED + 20):
             model = random_survey(seed)
             model = _with_random_box(model, seed) if seed % 2 else model
-            nodes = make_plan(describe(model), Wishes(refine=0.6)).nodes
+            nodes = make_plan(describe(model), Wishes(refine=0.6)).mesh.nodes
             model |= {"grid": dict(zip("xyz", nodes, strict=True))}
             seconds = {"rational": _solving_seconds(model, "rational", np.inf)}
             seconds["polynomial"] = _solving_seconds(model, "polynomial", 5 * seconds["rational"])
@@ -143,9 +142,9 @@ def _row(job: str, seconds: float, peer: str, theirs: float, detail: str = "") -
 
 def _with_random_box(model: dict[str, Any], seed: int) -> dict[str, Any]:
     random, description = np.random.default_rng(seed), describe(model)
-    survey, is_ground = description.survey, ~description.earth.is_air()[0, 0]
+    survey, is_ground = description.survey, ~description.overview.materials.is_air[0, 0]
     size = (survey.diameter or 10.0) * random.uniform(0.3, 1)
-    top = min(survey.bounds[2, 0], np.append(description.earth.planes[2], np.inf)[is_ground].max()) - size / 3
+    top = min(survey.bounds[2, 0], np.append(description.overview.planes[2], np.inf)[is_ground].max()) - size / 3
     x, y = survey.bounds[:2].mean(axis=1)
     bounds = {"x": [x - size / 3, x + size], "y": [y - size, y + size / 2], "z": [top - size, top]}
     return model | {"box": bounds | {"resistivity": 10 ** random.uniform(0, 2.5)}}
@@ -161,7 +160,7 @@ def _solving_seconds(model: dict[str, Any], method: str, enough: float) -> float
 
     try:
         if method == "polynomial":
-            steps = cost.predict(make_plan(describe(model), Wishes(choice=Choice(method, "")))).steps
+            steps = make_plan(describe(model), Wishes(choice=Choice(method, ""))).cost().steps
             set_up = min(timed(steps=1) for _ in range(2))
             scaled = (timed(steps=_PROBE_STEPS) - set_up) * steps / _PROBE_STEPS
             if scaled > enough:

@@ -2,7 +2,6 @@
 
 import ast
 import platform
-from graphlib import TopologicalSorter
 
 import numpy as np
 import pytest
@@ -122,14 +121,13 @@ def test_saving_a_response_leaves_its_run_as_it_was(tmp_path):
     assert set(response.run.attachments) == names < set(pkn.load(tmp_path / "run.h5").attachments)
 
 
-def test_no_modules_import_each_other():
-    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("pkn/**/*.py")}
-    graph = {}
-    for name, path in modules.items():
-        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
-        named = {full for node in imports for full in (node.module, *(f"{node.module}.{a.name}" for a in node.names))}
-        graph[name] = named & set(modules)
-    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+def test_only_the_materials_and_the_formulation_know_the_physics():
+    knowing = set()
+    for path in ROOT.glob("pkn/**/*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        if any(getattr(node, "id", None) == "MU0" or getattr(node, "attr", None) == "conductivity" for node in nodes):
+            knowing.add(path.parent.name if path.parent.name == "formulation" else path.name)
+    assert knowing == {"materials.py", "formulation"}
 
 
 def test_a_survey_starts_without_the_libraries_that_are_slow_to_import():

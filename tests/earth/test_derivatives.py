@@ -22,7 +22,7 @@ from launch import ROOT, needs_petsc, python
 
 from pkn import ConvergenceWarning, InputError
 from pkn.earth import linearise, simulate
-from pkn.earth.derivatives import solves
+from pkn.earth.derivatives import adjoint
 from pkn.parallel import memory
 
 pytestmark = pytest.mark.filterwarnings(
@@ -217,7 +217,7 @@ def test_refusals_and_warnings(monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             call()
-    monkeypatch.setattr(solves, "_MOST_SOLVES", 1)
+    monkeypatch.setattr(adjoint, "_MOST_SOLVES", 1)
     with pytest.warns(ConvergenceWarning, match="derivatives not converged"):
         linear.jtvec(1.0)
     assert not linear.converged

@@ -75,3 +75,15 @@ def test_a_sensor_that_has_moved_a_hair_is_another_problem(method, point, moved)
     Path("moved.toml").write_text(LAND.read_text().replace(point, moved))
     with pytest.raises(pkn.InputError, match=r"they differ in the sources\. It is left"):
         run("moved.toml")
+
+
+@pytest.mark.parametrize("method", ["polynomial", "rational"])
+def test_a_checkpoint_keeps_its_budget_when_the_default_changes(method, monkeypatch, capsys):
+    job = (ROOT / "examples" / "borehole.toml", "--refine", "0.4")
+    run(*job, "--method", method, "--steps", "2")
+    made = pkn.load("state").info["problem"]
+    monkeypatch.setattr("pkn.earth.mesh.design._BUDGET", 1000)
+    assert simulate(job[0], refine=0.4, steps=1).run.info["problem"]["cells"] != made["cells"]
+    run(*job, "--steps", "3")
+    assert "Resuming from the checkpoint at step 2" in capsys.readouterr().out
+    assert pkn.load("out.h5").info["problem"]["budget"] == made["budget"] == 490_000

@@ -39,7 +39,7 @@ def folder(tmp_path, monkeypatch):
 def assert_like_npz(earth, cubes):
     np.savez("plain.npz", resistivity=cubes, **NODES)
     ours, plain = (describe(MODEL | {"earth": one}) for one in (earth, {"file": "plain.npz"}))
-    np.testing.assert_allclose(ours.earth.conductivity, plain.earth.conductivity, rtol=1e-14)
+    np.testing.assert_allclose(ours.overview.materials.conductivity, plain.overview.materials.conductivity, rtol=1e-14)
     assert all(map(np.array_equal, ours.nodes, plain.nodes)) and not ours.concerns
 
 
@@ -92,8 +92,8 @@ def test_cells_without_data_are_air_above_the_ground_and_need_a_resistivity_belo
     with pytest.raises(InputError, match=r"a.con, line 4: .* not air; give no_data_resistivity"):
         describe(MODEL | {"earth": UBC})
     description = describe(MODEL | {"earth": UBC | {"no_data_resistivity": 8}})
-    assert description.earth.conductivity[0, :, 0] == pytest.approx(np.array([[0.5, 1e-8], [0.125, 0.25]]))
-    assert list(description.nodes[2]) == [-100, -40, 0]
+    assert description.overview.materials.conductivity[0, :, 0] == pytest.approx(np.array([[0.5, 1e-8], [0.125, 0.25]]))
+    assert list(description.grid.nodes[2]) == [-100, -40, 0]
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def heights(folder, text, encoding="utf-8"):
     (folder / "ground").write_text(text, encoding)
     description = describe(MODEL | {"surface": {"file": "ground"}})
     places = np.array([[20, 60], [100, 60], [20, 20], [80, 40]]) + np.array([512_000, 6_712_000])
-    return list(description.geology.cover.surface(places)), description.concerns
+    return list(description.earth.cover.surface(places)), description.concerns
 
 
 XYZ = [(512_020 + 40 * (n % 3), 6_712_060 - 40 * (n // 3), z) for n, z in enumerate([1.5, 2, 3, 4, 5, 6])]

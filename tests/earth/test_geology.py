@@ -9,14 +9,16 @@ from oracles.layered_cases import dipole, random_borehole, stack
 from oracles.tilted import UTM, tilted
 
 from pkn.earth import simulate
-from pkn.earth.formulation.averaging import EdgeConductivity
 from pkn.earth.formulation.currents import edge_currents
+from pkn.earth.formulation.mass import EdgeMass
 from pkn.earth.formulation.slope_currents import with_grounded_ends
 from pkn.earth.model.groups import groups_of
+from pkn.earth.model.materials import AIR_INDUCTION
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.response import readout_of
+from pkn.earth.solve import summary
 from pkn.earth.solve.journal import digests
-from pkn.earth.solve.planner import Wishes, make_plan
+from pkn.earth.solve.plan import Wishes, make_plan
 from pkn.errors import InputError
 from studies.stations.faulted_log import FaultedLog
 from studies.stations.well_log import WellLog
@@ -32,7 +34,7 @@ HILL = {"x": [-200, 0, 200], "z": [0, 40, 0]}
 
 
 def resistivity(model, *points):
-    return 1 / describe(model).earth.at(np.array(points, float))[0]
+    return describe(model).earth.at(np.array(points, float)).resistivity[0]
 
 
 def worst_error(flat, model):
@@ -128,7 +130,7 @@ def test_scattered_heights_of_a_plane_give_that_plane(count):
     }
     survey = describe(TOOL | draped | {"surface": {"points": points}}).survey
     assert [sensor.points[0, 2] for sensor in survey.sensors] == pytest.approx([29.7, 30.5], abs=1e-7)
-    far = describe(TOOL | draped | {"surface": {"points": points}}).geology.cover.surface(UTM + np.array([20, -900, 0]))
+    far = describe(TOOL | draped | {"surface": {"points": points}}).earth.cover.surface(UTM + np.array([20, -900, 0]))
     assert far == pytest.approx(22)
 
 
@@ -152,21 +154,23 @@ def test_no_current_of_a_draped_sensor_ends_in_the_air(seed):
         "grid": {"refine": 0.4, "min_offset": 100},
     }
     plan = make_plan(describe(model))
-    edges = [EdgeConductivity(plan.earth, plan.nodes, plan.centres)(a, (slice(None),) * 3) for a in range(3)]
-    is_grounded = np.zeros([len(nodes) for nodes in plan.nodes], bool)
+    edges = [EdgeMass(plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)(a, (slice(None),) * 3) for a in range(3)]
+    is_grounded = np.zeros([len(nodes) for nodes in plan.mesh.nodes], bool)
     for a in range(3):
         for side in ((0, 1), (1, 0)):
-            is_grounded |= np.pad(edges[a] > 1e-6, [side if a == b else (0, 0) for b in range(3)])
-    for sensor in plan.survey.sensors:
+            is_grounded |= np.pad(edges[a] > AIR_INDUCTION, [side if a == b else (0, 0) for b in range(3)])
+    for sensor in plan.mesh.survey.sensors:
         charges = np.zeros(is_grounded.shape)
-        for a, currents in enumerate(edge_currents(sensor, plan.earth, plan.nodes, plan.centres)):
+        for a, currents in enumerate(edge_currents(sensor, plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)):
             np.add.at(charges, tuple(currents.indices.T), -currents.values)
             np.add.at(charges, tuple((currents.indices + np.eye(3, dtype=int)[a]).T), currents.values)
         assert np.abs(charges[~is_grounded]).max() < 1e-12 * np.abs(charges).max()
-        moment = [(np.moveaxis(charges, a, -1) * nodes).sum() for a, nodes in enumerate(plan.nodes)]
+        moment = [(np.moveaxis(charges, a, -1) * nodes).sum() for a, nodes in enumerate(plan.mesh.nodes)]
         # An electrode in a cell with next to no ground moves into the neighbour, by a small part of a cell.
-        ends = (sensor if sensor.is_dipole else with_grounded_ends(sensor, plan.earth, plan.nodes)[0]).points[[0, -1]]
-        assert np.all(np.abs(ends - sensor.points[[0, -1]]) < [np.diff(nodes).min() / 4 for nodes in plan.nodes])
+        ends = (sensor if sensor.is_dipole else with_grounded_ends(sensor, plan.mesh.earth, plan.mesh.nodes)[0]).points[
+            [0, -1]
+        ]
+        assert np.all(np.abs(ends - sensor.points[[0, -1]]) < [np.diff(nodes).min() / 4 for nodes in plan.mesh.nodes])
         assert moment == pytest.approx(sensor.direction + ends[1] - ends[0], abs=1e-6)
 
 
@@ -192,7 +196,8 @@ def test_stations_over_low_relief_are_not_taken_for_alike_nor_resumed_under_anot
     ],
 )
 def test_what_may_mislead_gets_a_warning(changes, wishes, warning):
-    assert any(warning in concern for concern in make_plan(describe(TOOL | changes), wishes).description.concerns)
+    plan = make_plan(describe(TOOL | changes), wishes)
+    assert any(warning in concern.text for concern in summary.concerns(plan, plan.cost()))
 
 
 BED = {"z": [0, 1], "resistivity": [1, 4], **DIP}

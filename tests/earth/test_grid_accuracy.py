@@ -1,19 +1,21 @@
 """The automatic grid against empymod: a value is right, or the run warns of it."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
+from launch import ROOT
 from oracles.layered import judged_sizes, layered_reference
 from oracles.layered_cases import dipole, square, stack
 from oracles.random_surveys import random_survey
 
+from pkn import InputError
 from pkn.cli import main
 from pkn.earth import simulate
+from pkn.earth.mesh.checks import mesh_concerns
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve import grid_error
-from pkn.earth.solve.planner import Wishes, make_plan
+from pkn.earth.solve import cost, grid_error
+from pkn.earth.solve.plan import Wishes, make_plan
 from pkn.krylov.choice import Choice
 
 
@@ -149,33 +151,78 @@ def test_a_component_that_vanishes_by_symmetry_gets_no_warning():
 
 
 @pytest.mark.parametrize("seed", [20, 32, 34, 26, 27, 78])
-def test_a_random_survey_is_right_and_its_estimate_covers_its_error(seed):
+def test_a_random_survey_is_right_and_its_estimate_covers_its_error_without_being_far_too_large(seed):
     model = random_survey(seed)
-    response = simulate(model, grid_error=True)
+    response, exact = simulate(model, grid_error=True), layered_reference(model)
     assert errors_of(response.values, model).max() < 0.01
-    assert np.mean(response.grid_error >= np.abs(response.values - layered_reference(model)) / 2) >= 0.9
+    errors, estimates = abs(response.values - exact), response.grid_error + response.error_estimate
+    print(
+        "COVER",
+        seed,
+        np.mean(estimates >= errors),
+        (estimates / errors).min(),
+        np.median(estimates / errors),
+        (estimates / judged_sizes(model, exact)).max(),
+    )
+    assert np.mean(estimates >= errors) >= 0.9
+    assert (estimates / judged_sizes(model, exact)).max() < 0.02
 
 
-def test_a_coarse_grid_warns_wherever_it_is_three_percent_off():
-    off = 0
-    for seed in (4, 6, 14, 16, 30, 36):
-        model = random_survey(seed)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            is_off = errors_of(simulate(model, refine=0.25).values, model).max() > 0.03
-        assert caught or not is_off
-        off += is_off
-    assert off >= 2
+@pytest.mark.parametrize("seed", [4, 6, 14, 16, 30, 36])
+def test_a_coarse_grid_that_is_three_percent_off_warns_of_about_that_error(seed):
+    model = random_survey(seed)
+    with pytest.warns(UserWarning) as caught:
+        errors = errors_of(simulate(model, refine=0.25).values, model)
+    print("COARSE", seed, errors.max(), np.count_nonzero(errors > 0.03), [str(w.message)[:90] for w in caught])
+    (found,) = filter(None, (re.match(r"(\d+) of .* may be off .* by about (\S+)%", str(w.message)) for w in caught))
+    assert errors.max() > 0.03
+    assert int(found[1]) >= np.count_nonzero(errors > 0.03)
+    assert errors.max() / 3 < float(found[2]) / 100 < 3 * errors.max()
 
 
-def test_the_polynomial_grid_places_a_thin_bed_without_a_thin_cell():
-    model = reservoir(0.1, 2e4)
-    nodes = make_plan(describe(model), Wishes(choice=Choice("polynomial", ""))).nodes
-    assert np.diff(nodes[2]).min() > 1
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        values = simulate(model | {"grid": dict(zip("xyz", nodes, strict=True))}).values
-    assert errors_of(values, model).max() < 0.03
+def test_a_bed_too_thin_for_a_cell_of_its_own_still_acts_at_its_place():
+    model = reservoir(0.01, 2e5)
+    assert np.diff(make_plan(describe(model)).mesh.nodes[2]).min() > 0.1
+    assert errors_of(simulate(model).values, model).max() < 0.01
+
+
+@pytest.mark.parametrize("model", [reservoir(0.1, 2e4), helicopter(), ROOT / "examples" / "csem_block.toml"])
+def test_the_grid_depends_neither_on_the_method_nor_on_any_predicted_cost(model, monkeypatch):
+    nodes = make_plan(describe(model)).mesh.nodes
+    monkeypatch.setattr(cost, "_SECONDS_PER_SOLVE", 1.0)
+    for wishes in (Wishes(), Wishes(choice=Choice("polynomial", ""), tol=1e-8), Wishes(ranks=64, needs_bound=False)):
+        assert all(map(np.array_equal, make_plan(describe(model), wishes).mesh.nodes, nodes))
+
+
+def test_the_error_follows_the_accuracy_that_is_asked_for():
+    model = on_the_ground(stack([0, -30], [1e8, 100, 10]), dipole("magnetic", [100, 0, 0], "z"), frequencies=[1e3, 1e4])
+    for accuracy in (0.04, 0.01, 0.0025):
+        print("ACC", accuracy, errors_of(simulate(model | {"grid": {"accuracy": accuracy}}).values, model).max())
+        assert (
+            accuracy / 10 < errors_of(simulate(model | {"grid": {"accuracy": accuracy}}).values, model).max() < accuracy
+        )
+
+
+def test_a_budget_first_costs_the_margin_and_then_the_shortest_offsets():
+    model = reservoir(10, 200) | {"receiver": dipole("electric", [[x, 0, 0] for x in (40, 500, 4000)], "x")}
+    meshes = [make_plan(describe(model | {"grid": {"budget": cells}})).mesh for cells in (1e8, 1e6, 2e5)]
+    ample, tight, tighter = (np.prod(mesh.cells) for mesh in meshes)
+    print("BUD", ample, tight, tighter, [(m.design.margin, m.design.offset) for m in meshes])
+    assert ample > 5e5 >= tight > 2e5 >= tighter
+    assert [[concern.kind for concern in mesh_concerns(mesh)] for mesh in meshes] == [[], [], ["unresolved_offsets"]]
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"accuracy": 1}, "such as 0.01 for 1%"),
+        ({"budget": 0.5}, "whole number of cells"),
+        ({"budget": 1e5} | dict.fromkeys("xyz", (-99, 0, 99)), "grid that is given"),
+    ],
+)
+def test_a_senseless_request_for_the_grid_is_refused(grid, message):
+    with pytest.raises(InputError, match=message):
+        describe(helicopter() | {"grid": grid})
 
 
 def test_a_limit_on_the_steps_does_not_cut_the_other_grids_short():

@@ -7,7 +7,7 @@ from oracles.layered import layered_reference, tensor_errors, value_errors
 from oracles.layered_cases import SURVEYS, random_borehole
 
 from pkn.earth import simulate
-from pkn.earth.formulation.averaging import EdgeConductivity
+from pkn.earth.formulation.mass import EdgeMass
 from pkn.earth.readers.describe import describe
 
 
@@ -52,6 +52,6 @@ def test_an_emg3d_model_gives_emg3ds_fields_on_its_mesh(tmp_path):
 def test_a_cut_cell_adds_resistances_along_an_edge_and_conductances_across_it():
     model = SURVEYS["borehole-electric"] | {"layer": {"z": [0.25, np.inf], "resistivity": 10}}
     nodes = np.arange(-2.0, 3)
-    sigma = EdgeConductivity(describe(model).earth, (nodes,) * 3, (nodes[1:] - 0.5,) * 3)
-    assert sigma(2, np.s_[1:2, 1:2, 2:3]).item() == pytest.approx(1 / (0.25 * 1 + 0.75 * 10))
-    assert sigma(0, np.s_[1:2, 1:2, 2:4]).sum() == pytest.approx(0.75 * 1 + 1.25 * 0.1)
+    mass = EdgeMass(describe(model).overview, (nodes,) * 3, (nodes[1:] - 0.5,) * 3)
+    assert mass(2, np.s_[1:2, 1:2, 2:3]).item() == pytest.approx(4e-7 * np.pi / (0.25 * 1 + 0.75 * 10))
+    assert mass(0, np.s_[1:2, 1:2, 2:4]).sum() == pytest.approx(4e-7 * np.pi * (0.75 * 1 + 1.25 * 0.1))

@@ -8,7 +8,7 @@ from oracles.layered_cases import dipole
 from pkn.earth import simulate
 from pkn.earth.mesh.checks import mesh_concerns
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.planner import make_plan
+from pkn.earth.solve.plan import make_plan
 
 SURVEY = {
     "frequencies": [1],
@@ -32,7 +32,7 @@ def cell_by_cell(nodes):
 
 
 def concerns(model):
-    return mesh_concerns(make_plan(describe(model)))
+    return [concern.text for concern in mesh_concerns(make_plan(describe(model)).mesh)]
 
 
 def assert_estimate_is_near(model, layered):

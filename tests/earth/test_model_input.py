@@ -50,8 +50,8 @@ def read(tmp_path):
 
 
 def resistivity_at(description, *point):
-    earth = description.earth
-    return 1 / earth.conductivity[(slice(None), *earth.cell_of(np.array(point)))]
+    earth = description.overview
+    return 1 / earth.materials.conductivity[(slice(None), *earth.cell_of(np.array(point)))]
 
 
 def with_sensors(**sides):
@@ -112,7 +112,7 @@ def test_a_title_line_is_used_or_named(read):
 def test_a_file_and_its_dictionary_mean_the_same_earth(read, bodies, on_top):
     text = f'title = """\n[[Layer]]\n[[box]]\n"""\n{MODEL}{bodies}'
     from_file, from_dictionary = read(text), describe(tomllib.loads(text))
-    assert np.array_equal(from_file.earth.conductivity, from_dictionary.earth.conductivity)
+    assert np.array_equal(from_file.overview.materials.conductivity, from_dictionary.overview.materials.conductivity)
     assert resistivity_at(from_file, 0, 0, -1.5) == pytest.approx(on_top)
     assert from_file.title == "[[Layer]] [[box]]"
     assert any("'box' comes before" in concern for concern in from_dictionary.concerns) == (on_top == 10)
@@ -122,7 +122,10 @@ def test_a_file_and_its_dictionary_mean_the_same_earth(read, bodies, on_top):
 def test_a_file_that_no_dictionary_can_follow_gets_a_warning(read, heights, differs):
     text = MODEL + LAYER + BOX + LAYER.replace("[-2, 0]", heights)
     from_file, from_dictionary = read(text), describe(tomllib.loads(text))
-    assert np.array_equal(from_file.earth.conductivity, from_dictionary.earth.conductivity) != differs
+    assert (
+        np.array_equal(from_file.overview.materials.conductivity, from_dictionary.overview.materials.conductivity)
+        != differs
+    )
     assert ["alternate" in concern for concern in from_file.concerns] == [True] * differs
 
 

@@ -14,10 +14,9 @@ from scipy.sparse.linalg import splu
 import pkn
 from pkn.cli import _execute
 from pkn.earth import simulate
-from pkn.earth.formulation.currents import edge_currents
-from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
+from pkn.earth.formulation.currents import current_matrix, edge_currents
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.planner import Wishes, make_plan
+from pkn.earth.solve.plan import Wishes, make_plan
 from pkn.krylov.choice import Choice
 from pkn.linalg.stencil.yee import YeeOperator
 from pkn.parallel.comm import Comm
@@ -51,9 +50,12 @@ def small_model(seed, ground, sources, receivers, **signal):
 def direct(model, shifts):
     """Jᵣᵀ(curl curl + sμσ)⁻¹Jₛ on the whole grid with true air, as (shifts, sensors, sensors)."""
     plan = make_plan(describe(model), Wishes(choice=Choice("rational", "")))
-    grid = StaggeredGrid(plan.nodes, plan.centres)
-    operator = YeeOperator(grid, edge_conductivity(plan), Comm())
-    currents = [edge_currents(sensor, plan.earth, plan.nodes, plan.centres) for sensor in plan.survey.sensors]
+    grid = plan.formulation.grid
+    operator = YeeOperator(grid, plan.formulation.mass(), Comm())
+    currents = [
+        edge_currents(sensor, plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)
+        for sensor in plan.mesh.survey.sensors
+    ]
     j, masses = current_matrix(grid, currents).toarray(), sp.diags_array(operator.scale() ** -2)
     stiffness = masses.sqrt() @ operator.assemble().local @ masses.sqrt()
     return np.array([j.T @ splu(sp.csc_matrix(stiffness + s * masses)).solve(j + 0j) for s in shifts])
@@ -88,7 +90,7 @@ def test_a_narrow_band_is_right_between_its_ends():
         "receiver": dipoles("magnetic", [[x, 0, -245] for x in (700, 1240, 1780, 2320)], "y"),
         "frequencies": frequencies,
     }
-    model["grid"] = dict(zip("xyz", make_plan(describe(model), Wishes(refine=0.35)).nodes, strict=True))
+    model["grid"] = dict(zip("xyz", make_plan(describe(model), Wishes(refine=0.35)).mesh.nodes, strict=True))
     singles = [simulate(model | {"frequencies": [f]}, method="rational", tol=1e-6).values for f in frequencies]
     np.testing.assert_allclose(simulate(model, method="rational").values, np.concatenate(singles, axis=-1), rtol=1e-3)
 
@@ -119,14 +121,26 @@ def test_air_is_exact_for_sensors_on_under_and_over_the_surface(method, source, 
     model = small_model(2, "box", source, receivers, frequencies=[300])
     response = simulate(model, method=method, tol=1e-7)
     assert response.run.info["problem"]["air_resistivity"] is None
-    readout, count, shift = response._readout, len(response.sources), 600j * np.pi
-    # The static correction between inductive sensors is the same for every solver.
-    x = np.sqrt(shift * readout.calibration.delays)
-    static = readout.calibration.static_error * np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6)
-    exact = readout.gains[0] * (direct(model, [shift])[0, :count, count:] + static)
-    for unit in set(response.units):
-        chosen = np.array(response.units) == unit
-        assert abs(response.values[:, chosen, 0] - exact[:, chosen]).max() < 1e-4 * abs(exact[:, chosen]).max()
+    assert error_of_the_earths_part(model, response.values[..., 0]) < 1e-4
+    if method == "rational":  # the check must be sharp enough to notice air that conducts a little
+        capped = simulate(model | {"grid": {"air_resistivity": 1e3}}, method=method, tol=1e-7)
+        assert error_of_the_earths_part(model, capped.values[..., 0]) > 1e-3
+
+
+def error_of_the_earths_part(model, values):
+    """Against a direct solve. Between two magnetic dipoles, which must see each other through the air, the field of
+    the same grid without an earth is replaced by the closed form, and only the rest is judged."""
+    (sources, receivers), shift = describe(model).survey.sides, 2j * np.pi * model["frequencies"][0]
+    vacuum = model | {"earth": model["earth"] | {"resistivity": np.full((10, 9, 11), np.inf)}}
+    exact = direct(model, [shift])[0, : len(sources), len(sources) :]
+    exact = exact * np.where([receiver.kind.name == "magnetic" for receiver in receivers], 1, -MU * shift)
+    is_magnetic = np.outer(*([sensor.kind.name == "magnetic" for sensor in side] for side in (sources, receivers)))
+    if is_magnetic.any():
+        exact, values = exact - is_magnetic * direct(vacuum, [shift])[0, : len(sources), len(sources) :], values.copy()
+    for i, j in np.argwhere(is_magnetic):
+        m, n, r = sources[i].direction, receivers[j].direction, receivers[j].centre - sources[i].centre
+        values[i, j] -= (3 * (m @ r) * (n @ r) / (r @ r) - m @ n) / (4 * np.pi * (r @ r) ** 1.5)
+    return abs(values / exact - 1).max()
 
 
 @pytest.mark.parametrize("waveform", ["step-off", "impulse"])
@@ -195,7 +209,7 @@ def test_auto_follows_the_steps_the_memory_and_the_air():
     description = describe(ROOT / "examples" / "land_tem.toml")
     assert make_plan(description).choice.method == "rational"
     short = make_plan(description, Wishes(room=6e7))
-    assert (short.choice.method, short.cap) == ("polynomial", np.inf)
+    assert (short.choice.method, short.formulation.cap) == ("polynomial", None)
     assert "would need" in short.choice.reason
     assert simulate(small_model(0, "hills", GROUNDED, LINE), steps=3).run.info["method"] == "polynomial"
     with pytest.raises(pkn.InputError, match="unknown method"):
@@ -225,19 +239,26 @@ def test_a_run_resumes_on_other_ranks_and_gives_the_answer_without_petsc(tmp_pat
 
 
 @needs_petsc
-def test_exact_air_on_three_ranks_and_a_basis_in_slepc():
+def test_exact_air_on_three_ranks():
     program = """
 import sys, warnings
 sys.path.insert(0, "tests/earth"); warnings.simplefilter("ignore")
 from pkn.parallel.launch import start
 comm = start()
 from test_rational import *
-from pkn.linalg import subspace as basis
-kinds, append = set(), basis.Basis.append
-basis.Basis.append = lambda self: (append(self), kinds.add(type(self._chunks[0].bv).__name__))[0]
 model = small_model(2, "box", dipoles("magnetic", [-40, 10, 50], "xz"), LINE)
 ours, theirs = (simulate(model, method=m, tol=1e-7, comm=comm.mpi).values for m in ("rational", "polynomial"))
-assert kinds == {"BV"}
 assert abs(ours - theirs).max() < 1e-4 * abs(theirs).max()
 """
     python("-c", program, ranks=3, cwd=ROOT)  # a failed assertion is a non-zero status
+
+
+@needs_petsc
+def test_petscs_log_shows_the_products_the_solves_and_the_orthogonalisation(tmp_path):
+    job = ("run", write_hills(tmp_path), "--method", "rational", "--no-plot", "-log_view")
+    log, steps = run_pkn(*job, ranks=2, cwd=tmp_path).stdout, pkn.load(tmp_path / "hills.h5").steps
+    stage = log.split(": pkn Lanczos\n")[1].split("--- Event Stage")[0]
+    calls = {name: int(count) for name, count in re.findall(r"^(\w+) +(\d+) ", stage, re.M)}
+    assert calls["KSPSolve"] == steps  # of the one source
+    assert calls["MatMult"] >= 3 * steps  # its residual, and the two terms
+    assert min(calls["BVDot"], calls["BVMult"]) >= 2 * steps - 1

@@ -8,10 +8,10 @@ from oracles.layered import layered_reference
 
 from pkn import InputError
 from pkn.earth import load, simulate
+from pkn.earth.formulation.apparent import apparent_conductivity, heights_over_ground
 from pkn.earth.formulation.readout import Calibration, Readout
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.materials import MU0
 from pkn.earth.readers.describe import describe
-from pkn.earth.response.apparent import apparent_conductivity, heights_over_ground
 
 HALF_SPACE = {"earth": {"resistivity": 1e14}, "layer": [{"z": [-np.inf, 0], "resistivity": 50}]}
 
@@ -25,7 +25,7 @@ def pair(source, receiver, directions=("xyz", "xyz"), kind="magnetic"):
 
 def apparent_resistivity_of_empymod(model):
     description = describe(model)
-    heights = heights_over_ground(description.earth, description.survey.sensors)
+    heights = heights_over_ground(description.overview, description.survey.sensors)
     readout = Readout(description.survey, "both", Calibration(*[np.zeros(1)] * 5, heights=heights))
     secondary = layered_reference(model)
     if "frequencies" in model:

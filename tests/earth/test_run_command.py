@@ -12,8 +12,8 @@ from oracles.layered import layered_reference, tensor_errors
 
 import pkn
 from pkn.cli import main
-from pkn.earth.api import prepare
 from pkn.earth.readers.describe import describe
+from pkn.earth.solve.scheduler import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.parallel.comm import Comm
 from pkn.plots.survey_style import slice_at
@@ -92,13 +92,17 @@ def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp
 
 @pytest.mark.parametrize("name", ["land_tem", "helicopter_line"])
 def test_the_expected_time_includes_the_solves_on_other_grids(name):
-    plain, in_full = (prepare(ROOT / "examples" / f"{name}.toml", Comm(), Options(grid_error=g)) for g in (False, True))
+    plain, in_full = (
+        prepare(describe(ROOT / "examples" / f"{name}.toml"), Comm(), Options(grid_error=g)) for g in (False, True)
+    )
     assert 1.1 < plain.seconds_needed() / plain.expected.seconds < 1.7
     assert 2 < in_full.seconds_needed() / plain.expected.seconds < 4
 
 
 def test_a_given_grid_is_not_checked_and_expects_no_time_for_it():
-    simulation = prepare(tomllib.loads(LINE) | {"grid": dict.fromkeys("xyz", np.arange(-9, 9))}, Comm(), Options())
+    simulation = prepare(
+        describe(tomllib.loads(LINE) | {"grid": dict.fromkeys("xyz", np.arange(-9, 9))}), Comm(), Options()
+    )
     assert simulation.seconds_needed() == simulation.expected.seconds
 
 
@@ -111,7 +115,7 @@ def test_a_slice_is_named_to_the_digits_that_place_it(level, text):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.name)
 def test_every_example_is_affordable(path):
-    assert prepare(path, Comm(), Options()).expected.seconds < 60  # on one core
+    assert prepare(describe(path), Comm(), Options()).expected.seconds < 60  # on one core
 
 
 @pytest.mark.parametrize(
@@ -126,7 +130,7 @@ def test_every_example_is_affordable(path):
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, saved):
     (tmp_path / "model.toml").write_bytes(saved)
     description = describe(tmp_path / "model.toml")
-    assert description.earth.conductivity.ravel().tolist() == [0.4] * 3
+    assert description.overview.materials.conductivity.ravel().tolist() == [0.4] * 3
     assert description.survey.sources[0].points.tolist() == [[0, 0, 0.5]]
     assert len(description.survey.receivers) == 200
 

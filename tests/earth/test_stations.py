@@ -16,7 +16,7 @@ from oracles.layered import layered_reference
 import pkn
 from pkn.cli import main
 from pkn.earth import load, simulate
-from pkn.earth.concerns import summarise
+from pkn.earth.concerns import Concern, summarise
 from pkn.earth.model import groups
 from pkn.earth.solve.journal import Journal
 from pkn.earth.solve.teams import count_teams
@@ -229,10 +229,15 @@ def test_a_dry_run_draws_the_model_and_nothing_else(folder):
     assert "cells for one group of stations" in (folder / "model.svg").read_text("utf-8")
 
 
-def test_warnings_that_differ_in_their_numbers_are_said_once():
-    warnings = [("off by 1.5e-3", [0, 1]), ("odd", [2]), ("off by 20", [2]), ("off by 3", [5])]
-    assert summarise(warnings, "ABCDEF", "station") == [
-        "4 of 6 stations (A to C, F), such as A: off by 1.5e-3",
+def test_warnings_of_one_kind_are_said_once_with_the_largest_size_whatever_their_text():
+    found = [
+        (Concern("grid", "about 9 cells", 0.01), [0, 1]),
+        (Concern("odd", "odd"), [2]),
+        (Concern("grid", "about 2 cells", 0.3), [2]),
+        (Concern("grid", "other words", 0.02), [5]),
+    ]
+    assert [concern.text for concern in summarise(found, "ABCDEF", "station")] == [
+        "4 of 6 stations (A to C, F), worst at C: about 2 cells",
         "station C: odd",
     ]
 

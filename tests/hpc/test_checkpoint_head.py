@@ -11,10 +11,11 @@ import pytest
 from scipy.sparse import diags
 
 import pkn
-from pkn.earth.api import prepare
-from pkn.earth.formulation.maxwell import discretise
+from pkn.earth.readers.describe import describe
+from pkn.earth.solve.scheduler import prepare
 from pkn.earth.solve.simulation import Options
-from pkn.krylov.driver import Safety, solve
+from pkn.earth.solve.solution import solving
+from pkn.krylov.driver import Safety, drive, solve
 from pkn.linalg.sparse.adapt import as_problem
 from pkn.matrix.plan import MatrixPlan
 from pkn.parallel.comm import Comm
@@ -39,12 +40,12 @@ def solve_matrix(method, path, steps, size=1.0, sources=SOURCES):
 
 @cache
 def earth_plan(method):
-    return prepare(MODEL, Comm(), Options(steps=3, method=method)).plan
+    return prepare(describe(MODEL), Comm(), Options(steps=3, method=method)).plan
 
 
 def solve_earth(method, path, steps):
-    discrete = discretise(earth_plan(method), Comm())
-    return solve(discrete.problem, discrete.method, steps=steps, safety=Safety(path))
+    with solving(earth_plan(method), Comm()) as solution:
+        return drive(solution.discrete.problem, solution.iteration, steps=steps, safety=Safety(path))
 
 
 SOLVERS = {  # for each kind of checkpoint

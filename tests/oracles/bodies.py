@@ -11,7 +11,7 @@ import numpy as np
 
 from oracles.layered import layered_reference
 from oracles.layered_cases import Model, dipole, stack
-from pkn.earth.model.cells import Earth
+from pkn.earth.model.tensor import TensorEarth
 from pkn.earth.readers.describe import describe
 
 _TOLERANCE = 1e-9  # relative to the source; at 1e-5 the weak fields of the boxes were 5 to 14% off
@@ -63,10 +63,10 @@ def emg3d_reference(case: tuple[Model, float]) -> np.ndarray:
     model, width = case
     layers, description = {**model, "box": []}, describe(model)
     points = np.concatenate([description.survey.bounds.T, np.transpose([model["box"][0][name] for name in "xyz"])])
-    padding = _PADDING_WITH_AIR if description.earth.is_air().any() else _PADDING
+    padding = _PADDING_WITH_AIR if description.overview.materials.is_air.any() else _PADDING
     nodes = [_axis(x.min(), x.max(), width, padding) for x in points.T]
     mesh = emg3d.TensorMesh([np.diff(axis) for axis in nodes], [axis[0] for axis in nodes])
-    with_boxes, without = (_solve(mesh, earth, model) for earth in (description.earth, describe(layers).earth))
+    with_boxes, without = (_solve(mesh, earth, model) for earth in (description.overview, describe(layers).overview))
     exact = layered_reference(layers)
     assert np.allclose(without, exact.ravel(), rtol=0.1, atol=0), "the mesh is too coarse, or a sign is wrong"
     return exact + (with_boxes - without)[None, :, None]
@@ -81,9 +81,9 @@ def _axis(low: float, high: float, width: float, padding: int) -> np.ndarray:
     return np.concatenate([core[0] - outer[::-1], core, core[-1] + outer])
 
 
-def _solve(mesh: Any, earth: Earth, model: Model) -> np.ndarray:
+def _solve(mesh: Any, earth: TensorEarth, model: Model) -> np.ndarray:
     survey, centres = describe(model).survey, (mesh.cell_centers_x, mesh.cell_centers_y, mesh.cell_centers_z)
-    conductivity = earth.conductivity[0][np.ix_(*map(np.searchsorted, earth.planes, centres))]
+    conductivity = earth.materials.conductivity[0][np.ix_(*map(np.searchsorted, earth.planes, centres))]
     cells, (source,), (frequency,) = (
         emg3d.Model(mesh, conductivity, mapping="Conductivity"),
         survey.sources,

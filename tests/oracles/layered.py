@@ -13,9 +13,10 @@ from typing import Any
 import empymod
 import numpy as np
 
-from pkn.earth.model.cells import MU0, Earth
+from pkn.earth.model.materials import MU0
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Signal, Survey, Waveform
+from pkn.earth.model.tensor import TensorEarth
 from pkn.earth.readers.describe import describe
 
 _TURN = np.array([1.0, -1.0, -1.0])  # half a turn about x: z points down, and the axes stay right-handed
@@ -29,14 +30,14 @@ FILTERS, OTHER_FILTERS = ("key_201_2009", "key_201_2012"), ("key_401_2009", "key
 def layered_reference(model: Mapping[str, Any], filters: tuple[str, str] = FILTERS) -> np.ndarray:
     """(sources, receivers, samples), with true air. Receivers must be dipoles, and layers isotropic or VTI."""
     description = describe(model)
-    earth, survey = description.earth, description.survey
+    earth, survey = description.overview, description.survey
     pairs = [[_Pair(earth, source, receiver, *filters) for receiver in survey.receivers] for source in survey.sources]
     return np.array([[pair.signal(survey.signal) for pair in row] for row in pairs])
 
 
 @dataclass(frozen=True)
 class _Pair:
-    earth: Earth
+    earth: TensorEarth
     source: Sensor
     receiver: Sensor
     hankel: str
@@ -68,7 +69,7 @@ class _Pair:
 
     def _spectrum(self, frequencies: np.ndarray) -> np.ndarray:
         """E or H."""
-        horizontal, _, vertical = 1 / self.earth.conductivity[:, 0, 0, ::-1]
+        horizontal, _, vertical = 1 / self.earth.materials.conductivity[:, 0, 0, ::-1]
         tiny = np.full(len(horizontal), _PERMITTIVITY)
         layers = {"depth": -self.earth.planes[2][::-1], "res": horizontal, "aniso": np.sqrt(vertical / horizontal)}
         transform = {"dlf": self.hankel, "pts_per_dec": 0 if self.source.is_dipole else -1}
@@ -93,7 +94,7 @@ class _Pair:
         if -depth not in self.earth.planes[2]:
             return depth
         index = int(np.searchsorted(self.earth.planes[2], -depth))
-        below, above = self.earth.conductivity[:, 0, 0, index : index + 2].prod(axis=0)
+        below, above = self.earth.materials.conductivity[:, 0, 0, index : index + 2].prod(axis=0)
         are_coils = self.source.is_inductive and self.receiver.is_inductive
         return depth + _NUDGE * (1 if (below > above) != are_coils else -1)
 

@@ -22,8 +22,8 @@ def tilted(model: Mapping[str, Any], dip: float, azimuth: float, *, top: str = "
     down_dip = np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth)), 0])
     turn = Rotation.from_rotvec(np.radians(dip) * np.cross([0, 0, 1], down_dip))
     description, attitude = describe(model), {"dip": dip, "dip_azimuth": azimuth}
-    levels = description.earth.planes[2][::-1] / np.cos(np.radians(dip))
-    beds = [list(bed) for bed in 1 / description.earth.conductivity[[0, 2], 0, 0, ::-1].T]
+    levels = description.overview.planes[2][::-1] / np.cos(np.radians(dip))
+    beds = [list(bed) for bed in 1 / description.overview.materials.conductivity[[0, 2], 0, 0, ::-1].T]
     moved: Model = {key: value for key, value in model.items() if key != "layer"}
     if top == "surface":
         x, y = (centre + np.array([-_FAR, _FAR]) for centre in UTM[:2])

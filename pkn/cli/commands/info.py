@@ -10,7 +10,7 @@ from pkn.cli.terminal.progress import say
 from pkn.kernels.simd import LANES
 from pkn.parallel.comm import Comm
 from pkn.parallel.threads import usable_cores
-from pkn.results.provenance import versions
+from pkn.results.info import versions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,13 +11,15 @@ from pkn.cli.terminal.progress import GroupProgress, format_duration, say, warn
 from pkn.cli.terminal.survey_table import print_response
 from pkn.cli.typed_values import parse_numbers
 from pkn.earth import Response
-from pkn.earth.api import prepare
-from pkn.earth.readers.describe import Description
+from pkn.earth.concerns import Concern
+from pkn.earth.mesh.design import Site
+from pkn.earth.readers.describe import describe
 from pkn.earth.response.las import NEEDS_STATIONS
 from pkn.earth.response.response import stored_run
 from pkn.earth.solve import summary
-from pkn.earth.solve.scheduler import GroupedSimulation
-from pkn.earth.solve.simulation import Host, Options, Simulation
+from pkn.earth.solve.scheduler import GroupedSimulation, prepare
+from pkn.earth.solve.simulation import Options, Simulation
+from pkn.earth.solve.solution import Host
 from pkn.errors import InputError
 from pkn.files.atomic import require_other_file
 from pkn.krylov.driver import Solvable, Target
@@ -55,8 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace, comm: Comm) -> int:
     fields = parse_numbers(args.fields, "frequencies") if args.fields else None
     options = Options(args.refine, args.tol, args.steps, args.method, fields, args.grid_error, args.checkpoint)
-    simulation = prepare(args.model, comm, options)
-    description = simulation.description
+    description = comm.on_root(lambda: describe(args.model))
+    simulation = prepare(description, comm, options)
     if args.las is not None and not description.stations:
         raise InputError(f"{args.model}: {NEEDS_STATIONS}")
     out = Path(args.out or f"{Path(args.model).stem}.h5")
@@ -72,17 +74,17 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         simulation.review(_Terminal(comm))
         if isinstance(simulation, GroupedSimulation):
             for concern in summary.concerns(simulation.plan, simulation.expected):
-                warn(comm, f"in that group, {concern}")
+                warn(comm, f"in that group, {concern.text}")
         return status.DONE
 
     host = _JobHost(job, "stations" if description.stations and not description.stations.fixed else "groups")
     simulation.review(host)
     response = simulation.run(host)
     if not simulation.is_cut_short:
-        comm.on_root(lambda: _write_fields(response, simulation.plan.description, field_paths, args.no_plot))
+        comm.on_root(lambda: _write_fields(response, simulation.plan.mesh.site, field_paths, args.no_plot))
     elif host.status != status.INTERRUPTED:
-        host.warn(
-            f"{job.out} holds the result, but the run was stopped before the grid's error or the fields were done"
+        warn(
+            comm, f"{job.out} holds the result, but the run was stopped before the grid's error or the fields were done"
         )
         return status.INTERRUPTED
     return host.status
@@ -98,8 +100,8 @@ class _Terminal(Host):
     def say(self, text: str) -> None:
         say(self._comm, text)
 
-    def warn(self, text: str) -> None:
-        warn(self._comm, text)
+    def warn(self, concern: Concern) -> None:
+        warn(self._comm, concern.text)
 
 
 class _JobHost(_Terminal):
@@ -156,7 +158,7 @@ def _draw_model(simulation: Simulation | GroupedSimulation, path: str, inputs: l
     from pkn.plots.survey_model import plot_model
 
     require_other_file(path, inputs)
-    plot_model(simulation.description, simulation.plan, path)
+    plot_model(simulation.description, simulation.plan.mesh, path)
     say(Comm(), f"Model drawn in {path}")
 
 
@@ -166,7 +168,7 @@ def _draw(response: Response, path: Path) -> None:
     plot_response(response, path)
 
 
-def _write_fields(response: Response, description: Description, paths: list[Path], no_plot: bool) -> None:
+def _write_fields(response: Response, site: Site, paths: list[Path], no_plot: bool) -> None:
     if (fields := response.fields) is None:
         return
     fields.write_vtk(paths[0])
@@ -174,5 +176,5 @@ def _write_fields(response: Response, description: Description, paths: list[Path
     if not no_plot:
         from pkn.plots.survey_fields import plot_slices
 
-        plot_slices(fields, description, paths[1])
+        plot_slices(fields, site, paths[1])
         say(Comm(), f"Slices written to {paths[1]}")

@@ -16,7 +16,8 @@ from pkn.earth import Response
 from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.parameters import has_cells
 from pkn.earth.derivatives.sensitivity import SAMPLES, Sensitivity, sensitivity
-from pkn.earth.readers.describe import Description, describe
+from pkn.earth.model.description import Description
+from pkn.earth.readers.describe import describe
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
 from pkn.earth.solve.simulation import Options
 from pkn.errors import InputError

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pkn.earth.derivatives.dipoles import DipoleRatios
-from pkn.earth.derivatives.edge_mass import EdgeMassDerivative
-from pkn.earth.derivatives.parameters import Parameters, on_planes
-from pkn.earth.derivatives.taper import delay_derivative
+from pkn.earth.derivatives.parameters import Parameters
+from pkn.earth.formulation.dipole_ratios import DipoleRatios
+from pkn.earth.formulation.mass import EdgeMass, MassDerivative
+from pkn.earth.formulation.maxwell import Formulation
 from pkn.earth.formulation.readout import Readout
-from pkn.earth.solve.plan import Plan
+from pkn.earth.formulation.static import delay_derivative
 from pkn.linalg.stencil.grid import IndexBox
 
 
@@ -25,12 +25,12 @@ class Chain:
     """The derivative of the discrete problem by the parameters, for the edges in a box. It does not communicate."""
 
     def __init__(
-        self, parameters: Parameters, plan: Plan, readout: Readout, dipoles: DipoleRatios, box: IndexBox
+        self, parameters: Parameters, formulation: Formulation, readout: Readout, dipoles: DipoleRatios, box: IndexBox
     ) -> None:
-        earth, self._spread = on_planes(plan.earth, parameters.planes), parameters.spread
-        self._mass = EdgeMassDerivative(earth, plan.nodes, plan.centres, box)
+        mesh, earth, self._spread = formulation.mesh, formulation.earth.cut_by(parameters.planes), parameters.spread
+        self._mass = MassDerivative(EdgeMass(earth, mesh.nodes, mesh.centres), box)
         self._ratios = dipoles.logarithms(earth)[1] @ self._spread
-        self._delays = delay_derivative(plan.survey, readout.calibration.delays, earth) @ self._spread
+        self._delays = delay_derivative(mesh.survey, readout.calibration.delays, earth) @ self._spread
         self._pairs = readout.calibration.delays.shape
 
     def apply(self, v: np.ndarray) -> Changes:

@@ -1,6 +1,10 @@
 """`linearise`: a model's response, with the products of its Jacobian."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from math import prod
 from os import PathLike
 from typing import Any
@@ -8,14 +12,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pkn.earth.derivatives.fixed_grid import FixedGrid, Grid
 from pkn.earth.derivatives.parameters import Parameters, model_parameters, parameter_names, parameter_shape
-from pkn.earth.derivatives.parts import Grid, Parts
 from pkn.earth.derivatives.products import Products
 from pkn.earth.derivatives.shift_rule import as_real
-from pkn.earth.model.groups import Group, values_shape
-from pkn.earth.readers.describe import Description, describe
-from pkn.earth.solve.plan import Plan
+from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.description import Description
+from pkn.earth.model.groups import Group, groups_of, values_shape
+from pkn.earth.readers.describe import describe
+from pkn.earth.response.convergence import DEFAULT_TOLERANCE
+from pkn.earth.response.response import Response
+from pkn.earth.solve.scheduler import prepare
 from pkn.earth.solve.simulation import Options
+from pkn.earth.solve.solution import Host, Solution
 from pkn.errors import InputError
 from pkn.linalg.sparse.adapt import ranks_of
 from pkn.parallel.comm import Comm
@@ -52,6 +61,30 @@ def linearise(
         return Linearisation(description, ranks, Options(refine, tol, method=method), grid, keep_fields)
 
 
+class _Host(Host):
+    """Keeps the fields of each group that this rank helps to solve."""
+
+    stacklevel = 5
+    team: Comm
+
+    def __init__(self, grid: Grid | None) -> None:
+        super().__init__()
+        self._grids, self.products = dict(enumerate(grid.parts if grid else ())), dict[int, Products]()
+
+    def solved(self, group: int, solution: Solution, response: Response) -> None:
+        self.team = solution.iteration.comm
+        if group not in self._grids:
+            self._grids[group] = self.team.on_root(lambda: FixedGrid(solution.plan))
+        self.products[group] = Products(solution, response, self._grids[group].dipoles)
+
+    def gather_grids(self, comm: Comm) -> Grid:
+        """Those of all groups, on every rank."""
+        grids = self._grids
+        if self.team.size < comm.size:
+            grids = dict(ChainMap(*comm.allgather(grids if self.team.is_root else {})))
+        return Grid(tuple(grids[group] for group in sorted(grids)))
+
+
 class Linearisation:
     """The result of `linearise`. Call every method on every rank, with the same arguments; each gets the result.
 
@@ -73,9 +106,22 @@ class Linearisation:
         grid: Grid | None = None,
         keep_fields: bool | None = None,
     ) -> None:
+        if grid is not None and not isinstance(grid, Grid):
+            raise InputError(f"grid must be the grid of an earlier linearisation, not {type(grid).__name__}")
         self._comm, self._keep_fields, self._origin = comm, keep_fields, description.origin
-        self._parts = Parts(description, comm, options, grid)
-        self.response, self.grid = self._parts.response, self._parts.grid
+        groups = groups_of(description)
+        if grid and len(grid.parts) != len(groups):
+            raise InputError(f"{description.origin}: the grid was made for another survey; leave it out")
+        plans = [partial(part.adapt, tol=options.goal or DEFAULT_TOLERANCE) for part in grid.parts] if grid else []
+        simulation, host = prepare(description, comm, replace(options, merges_stations=False, plans=plans)), _Host(grid)
+        simulation.review(host)
+        self.response = simulation.run(host)
+        self._own = [(groups[index], products) for index, products in host.products.items()]  # this rank's
+        self._team = host.team
+        with self._collectively():
+            for _, products in self._own:
+                products.complete()
+        self.grid = grid or host.gather_grids(comm)
         self._values_shape, self._type = values_shape(description), self.response.values.dtype
         self._has_value = ~np.isnan(self.response.values)
         self.names = parameter_names(description)
@@ -87,20 +133,20 @@ class Linearisation:
     @property
     def converged(self) -> bool:
         """Whether the response, the fields and every product so far met the tolerance."""
-        return self._parts.converged
+        return self._converged
 
     def jvec(self, v: ArrayLike) -> np.ndarray:
         """The change of `response.values` for a change v of the parameters, to first order."""
-        with self._parts.collectively():
+        with self._collectively():
             change = self._checked(v, self.shape, float, "v", "the parameters").ravel()
             values = np.zeros(self._values_shape, self._type)
             for (group, products), chain in zip(self._prepared(), self._chains, strict=True):
                 group.put(np.ascontiguousarray(products.apply(chain.apply(change))).view(self._type), values)
-        return np.where(self._has_value, self._parts.over_groups(values), self.response.values)
+        return np.where(self._has_value, self._over_groups(values), self.response.values)
 
     def jtvec(self, w: ArrayLike) -> np.ndarray:
         """The real array with vdot(jtvec(w), v) = Re vdot(w, jvec(v)), for w shaped like `response.values`."""
-        with self._parts.collectively():
+        with self._collectively():
             weights, gradient = self._weights(w, complex, "w"), np.zeros(prod(self.shape))
             weights = weights if self._type.kind == "c" else weights.real
             for (group, products), chain in zip(self._prepared(), self._chains, strict=True):
@@ -114,12 +160,11 @@ class Linearisation:
         what = f"{self._origin}: a Jacobian of {prod(shape[:-1]):,} values × {shape[-1]:,} parameters"
         require_memory(prod(shape) * self._type.itemsize, self._comm, what + ", which jvec and jtvec do without,")
         matrix = np.zeros(shape, self._type)
-        with self._parts.collectively():
+        with self._collectively():
             for place, rows in self._rows():
                 matrix[place] = rows[::2] + 1j * rows[1::2] if self._type.kind == "c" else rows
-        if self._parts.is_shared_out:
-            for part in matrix:
-                part[...] = self._comm.sum(part)
+        for part in matrix:
+            part[...] = self._over_groups(part)
         matrix[~self._has_value] = np.nan
         return matrix.reshape(*self._values_shape, *self.shape)
 
@@ -130,51 +175,64 @@ class Linearisation:
         place for the imaginary parts.
         """
         total = np.zeros(prod(self.shape))
-        with self._parts.collectively():
+        with self._collectively():
             of_rows = real = self._weights(weights, float, "weights")
             if self._type.kind == "c":
                 other = real if imaginary_weights is None else self._weights(imaginary_weights, float, "weights")
                 of_rows = as_real(real + 1j * other)
             for place, rows in self._rows():
                 total += of_rows[place] @ rows**2
-        return self._parts.over_groups(total).reshape(self.shape)
+        return self._over_groups(total).reshape(self.shape)
 
     # The next three serve `pkn sensitivity`, and are not public.
 
     def scales(self) -> np.ndarray:
         """What the tolerance is relative to, shaped like the values; infinite where there is no value."""
         scales = np.zeros(self._values_shape)
-        for group, products in self._parts.own:
+        for group, products in self._own:
             group.put(products.scales[..., :: 1 + (self._type.kind == "c")], scales)
-        return self._parts.over_groups(scales)
+        return self._over_groups(scales)
 
     def can_keep_fields(self, ratio: int) -> bool:
         """Whether all fields fit in memory, with at most `ratio` sensors on one side for each on the other."""
-        verdicts = [self._can_keep(products, ratio) for _, products in self._parts.own]
+        verdicts = [self._can_keep(products, ratio) for _, products in self._own]
         return not self._comm.max(int(not all(verdicts)))
 
-    def use_parameters(self, shape: tuple[int, ...], parameters: Callable[[Plan], Parameters]) -> None:
+    def use_parameters(self, shape: tuple[int, ...], parameters: Callable[[Mesh], Parameters]) -> None:
         """Take derivatives by other parameters from now on."""
         self.shape = shape
-        self._chains = [products.chain(parameters) for _, products in self._parts.own]
+        self._chains = [products.chain(parameters) for _, products in self._own]
+
+    @contextmanager
+    def _collectively(self) -> Iterator[None]:
+        """For work on this rank's groups: a refusal reaches all ranks, and so does a missed tolerance."""
+        with aborting_if_uncaught(self._comm), self._comm.sharing_errors():
+            yield
+        self._converged = not self._comm.max(int(not all(products.converged for _, products in self._own)))
+
+    def _over_groups(self, array: np.ndarray) -> np.ndarray:
+        """The sum of what each team found for its own groups."""
+        if self._team.size == self._comm.size:
+            return array
+        return self._comm.sum(array if self._team.is_root else np.zeros_like(array))
 
     def _prepared(self) -> list[tuple[Group, Products]]:
-        """The parts, with the fields that are to be kept."""
-        for group, products in self._parts.own:
+        """This rank's groups, with the fields that are to be kept."""
+        for group, products in self._own:
             ratio = _WORTH_KEEPING_FOR_TIMES if group.description.survey.signal.is_transient else _WORTH_KEEPING
             if self._keep_fields or (self._keep_fields is None and self._can_keep(products, ratio)):
                 products.keep_all_fields()
-        return self._parts.own
+        return self._own
 
     def _can_keep(self, products: Products, ratio: int) -> bool:
         few, many = products.counts
         if products.has_all_fields or many > ratio * few:
             return products.has_all_fields
-        return products.field_bytes(many) < -self._parts.team.max(-available_memory()) / self._comm.size / 2
+        return products.field_bytes(many) < -self._team.max(-available_memory()) / self._comm.size / 2
 
     def _rows(self) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
         """The place of each pair of this rank's groups in the values, with its real rows of the Jacobian."""
-        for (group, products), chain in zip(self._parts.own, self._chains, strict=True):
+        for (group, products), chain in zip(self._own, self._chains, strict=True):
             places = np.empty(products.response.values.shape[:2], int)
             places.flat[group.pairs] = group.places
             for pair, rows in products.rows(chain):

@@ -2,65 +2,66 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from pkn.earth.derivatives.adjoint import ShiftedSolves, shifted_solves
 from pkn.earth.derivatives.chain import Chain, Changes
-from pkn.earth.derivatives.dipoles import DipoleRatios
 from pkn.earth.derivatives.parameters import Parameters
-from pkn.earth.derivatives.sensor_fields import Setting, converge_fields, copy_fields
+from pkn.earth.derivatives.sensor_fields import batches, converge_fields, copy_fields, one_sided
 from pkn.earth.derivatives.shift_rule import as_real, row_scales, shortest_rule
-from pkn.earth.derivatives.solves import ShiftedSolves, shifted_solves
-from pkn.earth.derivatives.taper import taper_slopes
-from pkn.earth.formulation.maxwell import Discretisation
-from pkn.earth.response.convergence import survey_target
+from pkn.earth.formulation.dipole_ratios import DipoleRatios
+from pkn.earth.formulation.maxwell import MASS
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.response.response import Response, readout_of
-from pkn.earth.solve.plan import Plan
+from pkn.earth.solve.solution import Solution, solving
 from pkn.errors import ConvergenceWarning
-from pkn.krylov.driver import MOST_STEPS, drive, shortfall
-from pkn.krylov.iteration import Iteration
 from pkn.linalg.layered.window import Window
+from pkn.linalg.layered.yee_pencil import YeePencil
 from pkn.linalg.stencil.grid import box_shape
-from pkn.parallel.comm import Comm
 from pkn.parallel.memory import require_memory
-from pkn.quadrature.projection import Projected
-from pkn.results.run import with_info
+from pkn.quadrature.kinds import approximate
 
 
 class Products:
     """Call every method on every rank. Each rank keeps a stretch of y of every field.
 
-    By reciprocity, sources and receivers play the same part. The fields of the side with `few` sensors are always
-    kept. Those of the side with `many` are kept on request; without them, a product takes a solve at each shift for
-    each of the few. Inside this class, arrays over pairs are (few, many, …). Values are the rows of a ShiftRule.
+    By reciprocity, sources and receivers play the same part. `few` is the side with fewer sensors, whose fields are
+    always kept. The fields of the other side, `many`, are kept on request; without them, a product takes a solve at
+    each shift for each sensor of the smaller side.
+
+    Inside this class, arrays over pairs are (few, many, …). Values are the rows of a ShiftRule.
 
     Attributes:
         scales: what the tolerance is relative to, as (sources, receivers, rows).
-        counts: of the few and the many.
+        counts: of the sensors on the smaller and the larger side.
         converged: whether the response, the fields and every product so far met the tolerance.
     """
 
-    def __init__(self, setting: Setting, dipoles: DipoleRatios, tol: float, comm: Comm) -> None:
-        self._setting, self._dipoles, self._tol, self._comm = setting, dipoles, tol, comm
-        plan, (sources, receivers) = setting.plan, map(len, setting.plan.survey.sides)
-        self._is_swapped = plan.block == "receivers" or (plan.block == "both" and receivers < sources)
+    def __init__(self, solution: Solution, response: Response, dipoles: DipoleRatios) -> None:
+        """From a solution whose basis still exists. If that lacks the smaller side's fields, `complete` adds them."""
+        plan, block = solution.plan, solution.plan.formulation.block
+        self._plan, self._dipoles, self._tol, self._comm = plan, dipoles, plan.tol, solution.iteration.comm
+        self.response, self.converged, self._ground = response, bool(response.converged), plan.formulation.ground
+        sources, receivers = map(len, plan.mesh.survey.sides)
+        self._is_swapped = block == "receivers" or (block == "both" and receivers < sources)
         self._few_side, self._many_side = ("receivers", "sources") if self._is_swapped else ("sources", "receivers")
         self.counts = (receivers, sources) if self._is_swapped else (sources, receivers)
-        self._few: Any = None
-        self._many: Any = None
-        with setting.started(comm) as (discrete, iteration):
-            self.response = self._respond(discrete, iteration)
-            if plan.is_rational and plan.block == self._few_side:
-                self._keep_few(discrete, iteration)
-        if self._few is None:
-            with setting.one_sided(self._few_side).started(comm) as (discrete, iteration):
-                self._keep_few(discrete, iteration)
         is_receiver = dipoles.owners >= sources
         self._owners, self._is_of_few = dipoles.owners - sources * is_receiver, is_receiver == self._is_swapped
+        self._few: Any = None
+        self._many: Any = None
+        if plan.is_rational and block == self._few_side:
+            self._keep_few(solution)
+
+    def complete(self) -> None:
+        """Call it before any product. It waits until the response's own basis has been freed."""
+        if self._few is None:
+            with solving(one_sided(self._plan, self._few_side), self._comm) as solution:
+                self._keep_few(solution)
 
     @property
     def has_all_fields(self) -> bool:
@@ -68,22 +69,22 @@ class Products:
 
     def field_bytes(self, sensors: int) -> float:
         """On each rank, for the fields of so many sensors."""
-        nx, ny, nz = box_shape(self._setting.ground)
+        nx, ny, nz = box_shape(self._ground)
         return 16.0 * len(self._rule.shifts) * sensors * 3 * nx * -(-ny // self._comm.size) * nz
 
     def keep_all_fields(self) -> None:
         if self.has_all_fields:
             return
         fields = self._allocate(self._many_side, self.counts[1])
-        for group in self._setting.groups(self._many_side):
-            with self._setting.one_sided(self._many_side, group).started(self._comm) as (discrete, iteration):
-                self._note(converge_fields(iteration, discrete.readout, self._tol), f"fields of the {self._many_side}")
-                copy_fields(iteration, self._window(discrete), self._rule.shifts, fields[:, group])
+        for batch in batches(self.counts[1]):
+            with solving(one_sided(self._plan, self._many_side, batch), self._comm) as solution:
+                self._note(converge_fields(solution), f"fields of the {self._many_side}")
+                copy_fields(solution.iteration, self._window(solution), self._rule.shifts, fields[:, batch])
         self._many = fields
 
-    def chain(self, parameters: Callable[[Plan], Parameters]) -> Chain:
-        plan = self._setting.plan
-        return Chain(parameters(plan), plan, readout_of(self.response), self._dipoles, self._own)
+    def chain(self, parameters: Callable[[Mesh], Parameters]) -> Chain:
+        plan = self._plan
+        return Chain(parameters(plan.mesh), plan.formulation, readout_of(self.response), self._dipoles, self._own)
 
     def apply(self, changes: Changes) -> np.ndarray:
         """The change of the values, as (sources, receivers, rows)."""
@@ -92,13 +93,13 @@ class Products:
         for n, fields in enumerate(self._few):
             transfer[..., n] = (of_many @ fields.T).T
             if self.has_all_fields:
-                transfer[..., n] += (of_few @ self._many[n].T) - self._rule.shifts[n] * (
+                transfer[..., n] += (of_few @ self._many[n].T) + self._by_mass[n] * (
                     (changes.mass * fields) @ self._many[n].T
                 )
         transfer = self._comm.sum(transfer) + self._taper * self._oriented(changes.delays)[..., None]
         values = self._rule.apply(transfer)
         if not self.has_all_fields:
-            with shifted_solves(self._setting.one_sided(self._few_side), self._comm) as solves:
+            with shifted_solves(self._plan.formulation.one_sided(self._few_side), self._comm) as solves:
                 for i in range(self.counts[0]):
                     self._add_scattering(solves, i, changes.mass, of_few[[i]].toarray()[0], values[i])
         return self._oriented(values)
@@ -116,7 +117,7 @@ class Products:
                 for i, adjoint in enumerate(strengths[..., n] @ self._many[n]):
                     self._add_adjoint(n, i, adjoint, gradient)
         if not self.has_all_fields:
-            with shifted_solves(self._setting.one_sided(self._few_side), self._comm) as solves:
+            with shifted_solves(self._plan.formulation.one_sided(self._few_side), self._comm) as solves:
                 for i in range(self.counts[0]):
                     self._solve_adjoint(solves, i, [solves.from_sensors(w) for w in strengths[i].T], gradient)
         return gradient._replace(delays=self._oriented(gradient.delays))
@@ -132,7 +133,7 @@ class Products:
             own = [np.flatnonzero((self._owners == n) & (self._is_of_few == few)) for n, few in ((i, True), (j, False))]
             readings = np.vstack([self._stencils[own[0]] @ z.T, self._stencils[own[1]] @ x.T])
             rows = chain.rows(
-                (-rule.shifts * mixing @ (x * z)).real,
+                (self._by_mass * mixing @ (x * z)).real,
                 (mixing @ readings.T).real,
                 (mixing @ self._taper[i, j, :, None]).real * self._comm.is_root,
                 np.concatenate(own),
@@ -140,40 +141,35 @@ class Products:
             )
             yield ((j, i) if self._is_swapped else (i, j)), self._comm.sum(rows)
 
-    def _respond(self, discrete: Discretisation, iteration: Iteration) -> Response:
-        plan = self._setting.plan
-        target = survey_target(discrete.readout, self._tol, plan.is_rational)
-        run = drive(discrete.problem, iteration, steps=5 * MOST_STEPS, target=target)
-        run = replace(run, attachments={f"nodes_{name}": axis for name, axis in zip("xyz", plan.nodes, strict=True)})
-        run = with_info(run, report=list(plan.description.reports))
-        self.converged = bool(run.converged)
-        if not run.converged:
-            warnings.warn(shortfall(run), ConvergenceWarning, stacklevel=2)
-        return self._comm.on_root(lambda: Response(run, discrete.readout))
-
-    def _keep_few(self, discrete: Discretisation, iteration: Iteration) -> None:
-        """Choose the shifts, and keep the fields of the iteration's block at them."""
-        self._note(converge_fields(iteration, discrete.readout, self._tol), f"fields of the {self._few_side}")
-        readout, projection = readout_of(self.response), iteration.reduced
+    def _keep_few(self, solution: Solution) -> None:
+        """Choose the shifts, and keep the fields of the solution's block at them."""
+        self._note(converge_fields(solution), f"fields of the {self._few_side}")
+        readout, discrete, iteration = readout_of(self.response), solution.discrete, solution.iteration
 
         def choose() -> Any:
             sizes = row_scales(readout, np.moveaxis(np.nan_to_num(self.response.values), -1, 0))
-            return shortest_rule(discrete.readout, Projected(projection), sizes, self._tol), sizes  # type: ignore[arg-type]
+            return shortest_rule(discrete.readout, approximate(iteration.reduced), sizes, self._tol), sizes
 
         rule, self.scales = self._comm.on_root(choose)
         self._rule = rule.swapped() if self._is_swapped else rule
-        self._taper = self._oriented(taper_slopes(readout.calibration, rule.shifts))
-        window, self._few = self._window(discrete), self._allocate(self._few_side, self.counts[0])
+        self._taper = self._oriented(readout.by_delays(rule.shifts))
+        # dF = -c(s) xᵀ dM z, for the coefficient c of the term that changes.
+        assert isinstance(discrete.problem, YeePencil)
+        self._by_mass = -np.array([discrete.problem.coefficients.terms(shift)[MASS] for shift in rule.shifts])
+        window, self._few = self._window(solution), self._allocate(self._few_side, self.counts[0])
         copy_fields(iteration, window, rule.shifts, self._few)
-        self._own, self._stencils = window.own, self._dipoles.in_window(self._setting.currents, discrete.grid, window)
+        formulation = self._plan.formulation
+        self._own, self._stencils = window.own, self._dipoles.in_window(formulation.currents, formulation.grid, window)
 
-    def _window(self, discrete: Discretisation) -> Window:
-        return Window(discrete.problem.space, self._setting.ground)  # type: ignore[attr-defined]
+    def _window(self, solution: Solution) -> Window:
+        pencil = solution.discrete.problem
+        assert isinstance(pencil, YeePencil)
+        return Window(pencil.space, self._ground)
 
     def _allocate(self, side: str, count: int) -> np.ndarray:
-        what = f"{self._setting.plan.description.origin}: keeping the fields of {count:,} {side}"
+        what = f"{self._plan.mesh.description.origin}: keeping the fields of {count:,} {side}"
         require_memory(self.field_bytes(count + 3), self._comm, f"{what} at {len(self._rule.shifts)} shifts")
-        (nx, ny, nz), comm = box_shape(self._setting.ground), self._comm
+        (nx, ny, nz), comm = box_shape(self._ground), self._comm
         own = (comm.rank + 1) * ny // comm.size - comm.rank * ny // comm.size
         return np.empty((len(self._rule.shifts), count, 3 * nx * own * nz), complex)
 
@@ -190,7 +186,7 @@ class Products:
     def _add_scattering(
         self, solves: ShiftedSolves, i: int, mass: np.ndarray, currents: np.ndarray, values: np.ndarray
     ) -> None:
-        """Add to the values of one of the few what the change of its field makes the others read."""
+        """Add sensor i's scattered field, sampled at the opposite sensors, to Jv."""
         rule, sizes = self._rule, self._oriented(self.scales)[i]
 
         def add(n: int, x: np.ndarray) -> tuple[float, float]:
@@ -199,11 +195,13 @@ class Products:
             values[:] += change
             return float(np.linalg.norm(change / sizes)), float(np.linalg.norm(values / sizes))
 
-        sides = [solves.from_edges(currents - s * mass * x) for s, x in zip(rule.shifts, self._few[:, i], strict=True)]
+        sides = [
+            solves.from_edges(currents + c * mass * x) for c, x in zip(self._by_mass, self._few[:, i], strict=True)
+        ]
         self._note(solves.refine(rule.shifts, sides, add, self._tol), "product with the Jacobian")
 
     def _solve_adjoint(self, solves: ShiftedSolves, i: int, sides: list[np.ndarray], gradient: Changes) -> None:
-        """Add to the gradient the share of one of the few, given its adjoint source at each shift."""
+        """Solve for sensor i's adjoint source at each shift, and add its share to the gradient."""
         total = np.zeros_like(gradient.mass)
 
         def add(n: int, x: np.ndarray) -> tuple[float, float]:
@@ -214,8 +212,8 @@ class Products:
         self._note(solves.refine(self._rule.shifts, sides, add, self._tol), "product with the transposed Jacobian")
 
     def _add_adjoint(self, n: int, i: int, adjoint: np.ndarray, gradient: Changes) -> np.ndarray:
-        """Add the share of an adjoint field at shift n, for one of the few. Returns what it adds by the mass."""
-        change = (-self._rule.shifts[n] * self._few[n, i] * adjoint).real
+        """Add sensor i's adjoint field at shift n to the gradient. Returns what that adds to the gradient by M."""
+        change = (self._by_mass[n] * self._few[n, i] * adjoint).real
         gradient.mass[:] += change
         if len(own := np.flatnonzero(self._is_of_few & (self._owners == i))):
             gradient.ratios[own] += (self._stencils[own] @ adjoint).real

@@ -7,9 +7,9 @@ import numpy as np
 
 from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.parameters import mesh_parameters, model_parameters
-from pkn.earth.model.cells import Axes
+from pkn.earth.model.description import Description
 from pkn.earth.model.survey import Survey
-from pkn.earth.readers.describe import Description
+from pkn.earth.model.tensor import Axes
 from pkn.files.atomic import PathName
 
 SAMPLES = 16  # adjoint products for an estimate; its error is about 1 / √(2 · this) in each cell
@@ -36,9 +36,9 @@ def sensitivity(linear: Linearisation, description: Description) -> Sensitivity:
     """Call it on every rank. Where the fields of all sensors cost too much, random adjoint sources estimate it."""
     stations = description.stations
     survey = stations.survey_at(description.survey, range(len(stations))) if stations else description.survey
-    plan, shape = linear.grid.parts[0].plan, linear.shape
-    has_one_grid = len(linear.grid.parts) == 1 and not plan.description.frame.is_turned
-    nodes = plan.nodes if has_one_grid else description.nodes or _mesh_round(survey, description)
+    mesh, shape = linear.grid.parts[0].plan.mesh, linear.shape
+    has_one_grid = len(linear.grid.parts) == 1 and not mesh.site.frame.is_turned
+    nodes = mesh.nodes if has_one_grid else description.grid.nodes or _mesh_round(survey, description)
     linear.use_parameters(tuple(len(axis) - 1 for axis in nodes), partial(mesh_parameters, nodes=nodes))
     scales, is_estimate = linear.scales(), not linear.can_keep_fields(SAMPLES)
     if is_estimate:
@@ -50,10 +50,10 @@ def sensitivity(linear: Linearisation, description: Description) -> Sensitivity:
     linear.use_parameters(shape, model_parameters)
     x, y, z = np.ix_(*map(np.diff, nodes))
     density = np.sqrt(squares / max(np.isfinite(scales).sum(), 1)) / (x * y * z)
-    if not has_one_grid and description.nodes is None:  # the outer cells stand for all that lies beyond
+    if not has_one_grid and description.grid.nodes is None:  # the outer cells stand for all that lies beyond
         nodes, density = tuple(axis[1:-1] for axis in nodes), density[1:-1, 1:-1, 1:-1]
     centres = np.stack(np.meshgrid(*((axis[1:] + axis[:-1]) / 2 for axis in nodes), indexing="ij"), axis=-1)
-    return Sensitivity(nodes, 1 / (description.geology or description.earth).at(centres), density, is_estimate, survey)
+    return Sensitivity(nodes, description.overview.at(centres).resistivity, density, is_estimate, survey)
 
 
 def _mesh_round(survey: Survey, description: Description) -> Axes:

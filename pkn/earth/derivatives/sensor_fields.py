@@ -1,91 +1,52 @@
 """The fields of sensors in the ground, from rational Krylov runs that go on until the fields have converged."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pkn.earth.formulation.currents import Currents
-from pkn.earth.formulation.maxwell import Discretisation, discretise
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.model.transients import transient_contour
-from pkn.earth.readers.describe import Description
 from pkn.earth.response.convergence import RationalTarget
-from pkn.earth.solve.plan import Plan
-from pkn.krylov.choice import Choice
-from pkn.krylov.driver import started
+from pkn.earth.solve.plan import RATIONAL, Plan
+from pkn.earth.solve.solution import Solution
+from pkn.krylov.driver import drive
 from pkn.krylov.iteration import Iteration
+from pkn.krylov.multipole import Multipole
 from pkn.linalg.layered.window import Window
-from pkn.linalg.stencil.grid import IndexBox
-from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.functions.contours import Contour
 from pkn.quadrature.projection import Projected
 
 _WIDEST_RUN = 8  # sensors; the work on the basis grows with the square of this
 _FREQUENCY_CAUTION = 4  # a narrow band compares only the last few steps, whose change understates the error
-_PATIENCE = 12  # steps without a better estimate, besides a third of the run
 
 
-@dataclass(frozen=True)
-class Setting:
-    """A plan with the currents of its sensors, sources first."""
-
-    plan: Plan
-    currents: list[list[Currents]]
-
-    def one_sided(self, side: str, chosen: slice = slice(None)) -> "Setting":
-        """The same discrete earth for the rational iteration, with some "sources" or "receivers" as its block."""
-        count = len(self.plan.survey.sources)
-        currents = {"sources": self.currents[:count], "receivers": self.currents[count:]}
-        currents[side] = currents[side][chosen]
-
-        def narrowed(whole: Description) -> Description:
-            return replace(whole, survey=replace(whole.survey, **{side: getattr(whole.survey, side)[chosen]}))
-
-        description = replace(narrowed(self.plan.description), before_framing=narrowed(self.plan.description.given))
-        plan = replace(self.plan, description=description, block=side, choice=Choice("rational", ""))
-        return Setting(plan, currents["sources"] + currents["receivers"])
-
-    def groups(self, side: str) -> list[slice]:
-        """The sensors of one side, shared out among runs."""
-        count = len(getattr(self.plan.survey, side))
-        return [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(count), -(-count // _WIDEST_RUN))]
-
-    @property
-    def ground(self) -> IndexBox:
-        """A box of the grid that holds every edge which touches the ground."""
-        earth, (nx, ny, nz) = self.plan.description.earth, self.plan.cells
-        highest = np.flatnonzero(~earth.is_air().all(axis=(0, 1))).max(initial=0)
-        top = np.searchsorted(self.plan.nodes[2], np.append(earth.planes[2], np.inf)[highest])
-        return slice(0, nx), slice(0, ny), slice(0, int(min(top + 1, nz)))
-
-    @contextmanager
-    def started(self, comm: Comm) -> Iterator[tuple[Discretisation, Iteration]]:
-        discrete = discretise(self.plan, comm, self.currents)
-        with started(discrete.problem, discrete.method) as iteration:
-            yield discrete, iteration
+def one_sided(plan: Plan, side: str, chosen: slice = slice(None)) -> Plan:
+    """For the fields of some "sources" or "receivers", which only the rational iteration keeps."""
+    return Plan(plan.formulation.one_sided(side, chosen), RATIONAL, plan.tol)
 
 
-def converge_fields(iteration: Iteration, readout: Readout, tol: float) -> float:
-    """Take steps until the readings and the fields have settled. Returns the estimate of their relative error."""
-    target, best, signal = RationalTarget(readout, tol), (np.inf, 0), readout.survey.signal
-    contour = transient_contour(signal) if signal.is_transient else None
+def batches(count: int) -> list[slice]:
+    """The sensors of one side, shared out among runs."""
+    return [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(count), -(-count // _WIDEST_RUN))]
 
-    def measure() -> float:
-        projection: Any = iteration.reduced
-        change = _field_change(Projected(projection), readout, contour) * (1 if contour else _FREQUENCY_CAUTION)
-        return change if change > tol else max(change, target.measure(projection)[0])
 
-    while True:
-        error = iteration.comm.on_root(measure) if iteration.steps else np.inf
-        if error < best[0] / 2 or not np.isfinite(error):
-            best = error, iteration.steps
-        if error <= tol or iteration.dead_end or iteration.steps > _PATIENCE + best[1] * 4 / 3:
-            return error
-        iteration.step()
+class _FieldTarget(RationalTarget):
+    """The goal that the fields in the ground have settled as well as the readings."""
+
+    def _error(self, approximant: Projected) -> float:
+        readout = self._readouts[0]
+        contour = transient_contour(readout.survey.signal) if readout.survey.signal.is_transient else None
+        change = _field_change(approximant, readout, contour) * (1 if contour else _FREQUENCY_CAUTION)
+        return change if change > self.tol else max(change, super()._error(approximant))
+
+
+def converge_fields(solution: Solution) -> float:
+    """Take steps until the fields meet the plan's tolerance. Returns the estimate of their relative error."""
+    discrete, iteration = solution.discrete, solution.iteration
+    assert isinstance(iteration, Multipole)
+    iteration.is_bounded = False  # the response has its bound already
+    return drive(discrete.problem, iteration, target=_FieldTarget(discrete.readout, solution.plan.tol)).info["bound"]
 
 
 def copy_fields(iteration: Iteration, window: Window, shifts: np.ndarray, out: np.ndarray) -> None:

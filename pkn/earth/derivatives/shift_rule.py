@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from pkn.earth.formulation.readout import Readout
+from pkn.earth.response.convergence import pole_band
 from pkn.earth.response.scales import scales
-from pkn.earth.solve.plan import pole_band
 from pkn.quadrature.approximant import Approximant
 
 _STRETCH = 0.2  # of the shifts; F at (1 + this) s is F in an earth that conducts so much better

@@ -5,14 +5,18 @@ also from the dual nodes. Wires take their cell values from e_i = -Σ_{k≤i} N_
 the curl: a loop leaves no charge behind, and a wire leaves it only at its ends.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
-from pkn.earth.model.cells import SHARP, Axes, Earth
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
+from pkn.linalg.stencil.yee import YeeGrid
 
 _WIDTH = 4  # nodes in a stencil
 # Exact for e·N·N, a polynomial of degree 8 along a straight piece of wire.
@@ -38,7 +42,7 @@ class _Weights:
 class _Interpolation:
     """The functions N and e of one axis, as one sensor sees the interfaces."""
 
-    def __init__(self, earth: Earth, nodes: np.ndarray, axis: int, sensor: Sensor, kinks: np.ndarray) -> None:
+    def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, sensor: Sensor, kinks: np.ndarray) -> None:
         """Stencils also stop at `kinks`, as they do at an interface."""
         self.nodes = nodes
         near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
@@ -82,7 +86,7 @@ def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -
     return first, coefficients[:2] / [[1], [scale]]
 
 
-def edge_currents(sensor: Sensor, earth: Earth, nodes: Axes, centres: Axes) -> list[Currents]:
+def edge_currents(sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes) -> list[Currents]:
     """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out."""
     electrodes = np.empty((0, 3))
     if isinstance(earth, SampledEarth) and sensor.is_dipole and is_beside_slope(earth, nodes, sensor.points[0]):
@@ -97,7 +101,7 @@ def edge_currents(sensor: Sensor, earth: Earth, nodes: Axes, centres: Axes) -> l
 _Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x, y and z
 
 
-def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation], centres: Axes) -> list[list[_Term]]:
+def _dipole_terms(sensor: Sensor, earth: TensorEarth, axes: list[_Interpolation], centres: Axes) -> list[list[_Term]]:
     point, home = sensor.points[0], earth.cell_of(sensor.points[0])
     nodal, cellwise = [], []
     for a, axis in enumerate(axes):
@@ -121,9 +125,9 @@ def _dipole_terms(sensor: Sensor, earth: Earth, axes: list[_Interpolation], cent
     return terms
 
 
-def _resistance(earth: Earth, axis: int, home: tuple[int, int, int], nodes: np.ndarray, x: float) -> np.ndarray:
+def _resistance(earth: TensorEarth, axis: int, home: tuple[int, int, int], nodes: np.ndarray, x: float) -> np.ndarray:
     """∫ ρ/ρ(x) from x to each node."""
-    conductivity = earth.profile(axis, home)[axis]
+    conductivity = earth.profile(axis, home).conductivity[axis]
     bounds = np.concatenate([[-np.inf], earth.planes[axis], [np.inf]])
     lengths = np.clip(nodes[:, None], bounds[:-1], bounds[1:]) - np.clip(x, bounds[:-1], bounds[1:])
     return lengths @ (conductivity[home[axis]] / conductivity)
@@ -169,3 +173,11 @@ def _merged(indices: list[np.ndarray], values: list[np.ndarray], axis: int, node
     inner = (edges > 0) & (edges < np.array([len(n) - 1 for n in nodes]))
     keep = np.delete(inner, axis, axis=1).all(axis=1)
     return Currents(edges[keep], totals[keep])
+
+
+def current_matrix(grid: YeeGrid, columns: Sequence[list[Currents]]) -> Any:
+    """The currents of some sensors as the columns of a global sparse matrix."""
+    parts = [(n, axis, part) for n, column in enumerate(columns) for axis, part in enumerate(column)]
+    rows = np.concatenate([grid.numbers(axis, *part.indices.T) for _, axis, part in parts])
+    owners = np.concatenate([np.full(len(part.values), n) for n, _, part in parts])
+    return coo_array((np.concatenate([part.values for *_, part in parts]), (rows, owners)), (grid.size, len(columns)))

@@ -10,37 +10,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from pkn.earth.formulation.grid import StaggeredGrid, edge_conductivity
-from pkn.earth.solve.plan import Plan
-from pkn.linalg.layered.modes import air_admittance, axis_modes, difference_weights, wavenumbers
+from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.sensors import Sensor
+from pkn.linalg.layered.modes import air_admittance, axis_modes, difference_matrix, difference_weights, wavenumbers
 from pkn.linalg.layered.surface import SurfaceOperator
 from pkn.linalg.stencil.grid import IndexBox
+from pkn.linalg.stencil.operator import Conductivity
+from pkn.linalg.stencil.yee import YeeGrid
 from pkn.parallel.comm import Comm
 
 _ENDLESS = 1e30  # m; a last cell this high couples to nothing
 
 
+_Side = tuple[Any, tuple[Sensor, ...]]  # a global sparse matrix of currents, or None, with its sensors
+
+
 def eliminate_air(
-    plan: Plan, grid: StaggeredGrid, inside: Any, outside: Any, comm: Comm
+    mesh: Mesh, surface: int, mass: Conductivity, sides: list[_Side], comm: Comm
 ) -> tuple[SurfaceOperator, Any, Any, np.ndarray]:
     """The ground's operator, the currents of B and C on its grid, and the couplings through the air. Collective.
 
-    The couplings are (sources, receivers).
+    `sides` are B and C, and `surface` is a z node. The couplings are those of the columns of [B, C] with those of B.
     """
-    assert plan.surface is not None
-    surface, conductivity = plan.surface, edge_conductivity(plan)
-    heights = np.append(plan.nodes[2][: surface + 1], _ENDLESS)
-    ground = StaggeredGrid((*plan.nodes[:2], heights), (*plan.centres[:2], plan.centres[2][: surface + 1]))
+    grid = YeeGrid.between(mesh.nodes, mesh.centres)
+    heights = np.append(mesh.nodes[2][: surface + 1], _ENDLESS)
+    ground = YeeGrid.between((*mesh.nodes[:2], heights), (*mesh.centres[:2], mesh.centres[2][: surface + 1]))
 
     def in_ground(axis: int, box: IndexBox) -> np.ndarray:
-        values = conductivity(axis, box)
+        values = mass(axis, box)
         if axis == 2 and box[2].stop > surface:
             values[..., -1] = 1.0  # these edges stay zero, and must not raise the norm of A
         return values
 
     air = comm.on_root(lambda: _Air(grid, ground, surface))
     operator = SurfaceOperator(ground, in_ground, air.axes, air.admittance, comm)
-    return operator, *comm.on_root(lambda: air.fold(plan, inside, outside))
+    return operator, *comm.on_root(lambda: air.fold(sides))
 
 
 class _Forces(NamedTuple):
@@ -52,20 +56,20 @@ class _Forces(NamedTuple):
 
 
 class _Air:
-    def __init__(self, grid: StaggeredGrid, ground: StaggeredGrid, surface: int) -> None:
+    def __init__(self, grid: YeeGrid, ground: YeeGrid, surface: int) -> None:
         self._grid, self._ground, self._surface = grid, ground, surface
         self.axes = (axis_modes(grid, 0), axis_modes(grid, 1))
         self._k, self._cos, self._sin = wavenumbers(*(axis.singular for axis in self.axes))
         self._lower, self._upper = (weights[surface:] for weights in difference_weights(grid, 2))
         self.admittance = air_admittance(self._k, self._lower, self._upper)
-        self._difference = (np.diag(self._upper[:-1], 1) - np.diag(self._lower))[:, 1:]
+        self._difference = difference_matrix(self._lower, self._upper)
         _, self._singular, self._vertical_modes = np.linalg.svd(self._difference)
 
-    def fold(self, plan: Plan, inside: Any, outside: Any) -> tuple[Any, Any, np.ndarray]:
+    def fold(self, sides: list[_Side]) -> tuple[Any, Any, np.ndarray]:
         """B and C without their currents in the air, and the couplings that those leave."""
         kept: list[tuple[_Forces, np.ndarray, np.ndarray] | None] = []  # of the block: forces and their fields
         couplings, folded = [], []
-        for matrix, sensors in ((inside, plan.block_sensors), (outside, plan.outside_sensors)):
+        for matrix, sensors in sides:
             columns, entries = [], None if matrix is None else csc_array(matrix)
             for index, sensor in enumerate(sensors):
                 assert entries is not None
@@ -75,17 +79,14 @@ class _Air:
                 if solved:
                     rows, values = map(np.concatenate, zip((rows, values), *self._sheet(*solved), strict=True))
                 columns.append((rows, np.full(len(rows), index), values))
-                kept += [solved] * (matrix is inside)
+                kept += [solved] * (matrix is sides[0][0])
                 couplings.append(
-                    [self._coupling(solved, other) for other in kept] + [0.0] * (len(plan.block_sensors) - len(kept))
+                    [self._coupling(solved, other) for other in kept] + [0.0] * (len(sides[0][1]) - len(kept))
                 )
             if columns:
                 rows, owners, values = map(np.concatenate, zip(*columns, strict=True))
                 folded.append(coo_array(csc_array((values, (rows, owners)), (self._ground.size, len(sensors)))))
-        table, sources = np.array(couplings), len(plan.survey.sources)
-        if plan.block == "both":
-            return folded[0], None, table[sources:, :sources].T
-        return folded[0], folded[1], table[len(kept) :].T if plan.block == "sources" else table[len(kept) :]
+        return folded[0], folded[1] if len(folded) > 1 else None, np.array(couplings)
 
     def _split(
         self, numbers: np.ndarray, currents: np.ndarray, is_loop: bool

@@ -1,109 +1,228 @@
-"""A plan as the problem that its method solves, and the readout that turns F(s) into SI units."""
+"""The formulation: diffusive Maxwell equations on a mesh, as (K + sM) x = J with K = curl curl and M = μσ.
+
+It turns materials, a mesh and sensors into a pencil, and solutions into readings and fields. x is the vector
+potential, so E = -sμ x and H = curl x.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from pkn.earth.formulation.capped_air import measures_voltage_in_air
-from pkn.earth.formulation.currents import Currents, edge_currents
+from pkn.earth.formulation.apparent import heights_over_ground
+from pkn.earth.formulation.capped_air import Cap
+from pkn.earth.formulation.currents import Currents, current_matrix, edge_currents
 from pkn.earth.formulation.exact_air import eliminate_air
-from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
+from pkn.earth.formulation.mass import EdgeMass, Stiffest, stiffest
 from pkn.earth.formulation.readout import Calibration, Readout
-from pkn.earth.formulation.static import free_space_coupling, grid_couplings
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, MU0, Earth
+from pkn.earth.formulation.static import static_couplings
+from pkn.earth.mesh.air import measures_voltage_in_air, surface_node
+from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.materials import AIR_INDUCTION, MU0
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.response import stored
-from pkn.earth.response.apparent import heights_over_ground
-from pkn.earth.solve.plan import Plan, pole_band
-from pkn.krylov.driver import Method, Solvable
-from pkn.krylov.lanczos import Lanczos
-from pkn.krylov.multipole import Multipole
-from pkn.linalg.layered.background import choose_strategy, split_mass
+from pkn.earth.model.tensor import TensorEarth
+from pkn.linalg.layered.background import Background, choose_strategy, find_background, split_mass
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import EdgeSensors, highest_node
 from pkn.linalg.layered.yee_pencil import YeePencil
 from pkn.linalg.operator import Problem
-from pkn.linalg.stencil.yee import YeeOperator
+from pkn.linalg.stencil.grid import IndexBox, TensorGrid
+from pkn.linalg.stencil.operator import Conductivity
+from pkn.linalg.stencil.yee import YeeGrid, YeeOperator
 from pkn.parallel.comm import Comm
 
-# From this rank's rows of a solution to the global numbers of some edges, and the integrals of E / (-sμ) along them.
+MASS = 1  # the term of the pencil that depends on the resistivity
+_AIR = AIR_INDUCTION * (1 + 1e-9)  # averaging may round the air's μσ up
+
+# From this rank's rows of a solution to the global numbers of some edges, and its integrals along them.
 EdgeIntegrals = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
 class Discretisation:
-    problem: Solvable
-    method: Method
+    problem: Problem | YeePencil
     readout: Readout
-    grid: StaggeredGrid
-    edge_integrals: EdgeIntegrals  # only for a plan that needs the whole fields
+    edge_integrals: EdgeIntegrals  # only for a formulation that needs the whole fields
 
 
-def discretise(plan: Plan, comm: Comm, listed: list[list[Currents]] | None = None) -> Discretisation:
-    """Build the operator, B, C and the readout. `listed` are the sensors' currents, if known. Call it on every rank."""
-    grid, sensors = StaggeredGrid(plan.nodes, plan.centres), plan.survey.sensors
-    # Which nodes a sensor is interpolated from is a choice that rounding can tip, so only one rank makes it.
-    listed = listed or comm.share_out(lambda one: edge_currents(one, plan.earth, plan.nodes, plan.centres), sensors)
-    currents = dict(zip(map(id, sensors), listed, strict=True))
-    inside, outside = (
-        current_matrix(grid, [currents[id(sensor)] for sensor in side]) if side else None
-        for side in (plan.block_sensors, plan.outside_sensors)
-    )
-    ground = plan.earth.conductivity[:, ~plan.description.earth.is_air()]
-    ground = ground if ground.size else plan.earth.conductivity
-    calibration = partial(
-        Calibration,
-        *_static_couplings(plan, currents, comm),
-        conductivity=np.array(np.sqrt(ground.min() * ground.max())),
-        heights=heights_over_ground(plan.description.earth, sensors),
-    )
-    build = for_projection if plan.is_rational else _for_lanczos
-    problem, method, integrals, corrections = build(plan, grid, inside, outside, comm)
-    return Discretisation(
-        problem, method, Readout(plan.description.given.survey, plan.block, calibration(**corrections)), grid, integrals
-    )
+@dataclass(frozen=True)
+class Formulation:
+    """It holds no parallel objects, so it can be sent between ranks. Methods that take `comm` are collective."""
+
+    mesh: Mesh
+    block: str  # "both", "sources" or "receivers": which sensors are the columns of B
+    cap: Cap | None = None
+    needs_fields: bool = False
+    currents: tuple[list[Currents], ...] = ()  # of each source and then each receiver; see `with_currents`
+
+    @cached_property
+    def earth(self) -> TensorEarth:
+        """As it is solved: with the air capped, if it is."""
+        return self.cap.laid_on(self.mesh.earth) if self.cap else self.mesh.earth
+
+    @cached_property
+    def surface(self) -> int | None:
+        """The z node above which the air can be eliminated exactly, if the ground below it is flat."""
+        return None if self.cap or self.needs_fields else surface_node(self.earth, self.mesh.nodes[2])
+
+    @cached_property
+    def grid(self) -> YeeGrid:
+        return YeeGrid.between(self.mesh.nodes, self.mesh.centres)
+
+    @property
+    def unknowns(self) -> int:
+        """Without those in eliminated air."""
+        cells = (*self.mesh.cells[:2], self.mesh.cells[2] if self.surface is None else self.surface + 1)
+        return sum(prod(n - (a != axis) for a, n in enumerate(cells)) for axis in range(3))
+
+    @property
+    def block_sensors(self) -> tuple[Sensor, ...]:
+        """The columns of B."""
+        return self._by_role(self.mesh.survey.sensors)[0]
+
+    @property
+    def outside_sensors(self) -> tuple[Sensor, ...]:
+        """The columns of C."""
+        return self._by_role(self.mesh.survey.sensors)[1]
+
+    @property
+    def ground(self) -> IndexBox:
+        """A box of the grid that holds every edge which touches the ground."""
+        earth, (nx, ny, nz) = self.mesh.earth, self.mesh.cells
+        highest = np.flatnonzero(~earth.materials.is_air.all(axis=(0, 1))).max(initial=0)
+        top = np.searchsorted(self.mesh.nodes[2], np.append(earth.planes[2], np.inf)[highest])
+        return slice(0, nx), slice(0, ny), slice(0, int(min(top + 1, nz)))
+
+    def with_currents(self, comm: Comm) -> "Formulation":
+        """Which nodes a sensor is interpolated from is a choice that rounding can tip, so only one rank makes it."""
+        if self.currents:
+            return self
+        mesh = self.mesh
+        listed = comm.share_out(lambda s: edge_currents(s, self.earth, mesh.nodes, mesh.centres), mesh.survey.sensors)
+        return replace(self, currents=tuple(listed))
+
+    def one_sided(self, side: str, chosen: slice = slice(None)) -> "Formulation":
+        """The same discrete earth with some "sources" or "receivers" as its block, and the other side outside it."""
+        count = len(self.mesh.survey.sources)
+        currents = {"sources": self.currents[:count], "receivers": self.currents[count:]}
+        currents[side] = currents[side][chosen]
+        mesh = self.mesh.for_some(side, chosen)
+        return replace(self, mesh=mesh, block=side, currents=currents["sources"] + currents["receivers"])
+
+    def mass(self) -> Conductivity:
+        """M, as μσ on the edges of any box."""
+        return self.cap.mass(self.mesh) if self.cap else EdgeMass(self.earth, self.mesh.nodes, self.mesh.centres)
+
+    def stiffest(self) -> Stiffest:
+        return stiffest(self.earth, self.mesh.nodes, without_air=self.surface is not None)
+
+    def expected_background(self) -> Background:
+        """The layers and the anomaly that `pencil` will find, judged from the model's cells without any averaging."""
+        # Two more cells stand for the grid's boundary and for the endless cell beside it.
+        values = np.pad(self.earth.materials.induction, ((0, 0), (2, 0), (2, 0), (0, 0)), "edge")
+        background, box = find_background(values, _AIR, Comm(), 0, values.shape[3]), []
+        for axis, cells in enumerate(background.anomaly or ()):
+            edges = np.concatenate([[-np.inf] * (3 if axis < 2 else 1), self.earth.planes[axis], [np.inf]])
+            nodes = self.mesh.nodes[axis]
+            start, stop = np.searchsorted(nodes, edges[[cells.start, cells.stop]]).clip(max=len(nodes) - 2)
+            box.append(slice(int(start), int(stop) + 1))
+        return replace(background, anomaly=tuple(box) or None)
+
+    def pencil(self, comm: Comm) -> YeePencil:
+        """K + sM in lateral modes. The air above the ground, the anomaly and the sensors is eliminated."""
+        grid, mass, sides = self.grid, self.mass(), self._current_matrices()
+        background = split_mass(grid, mass, _AIR, comm)
+        strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
+        planes, with_ground = grid.cells[2], np.flatnonzero((background.greatest > _AIR).any(axis=0))
+        if len(with_ground) and not self.needs_fields and not measures_voltage_in_air(self.earth, self.mesh.survey):
+            tops = [highest_node(grid, side) + 1 for side in sides if side is not None]
+            planes = min(planes, max(*tops, int(with_ground[-1]) + 2, strategy.box[2].stop if strategy.box else 0))
+        space = ModeSpace(grid, planes, comm)
+        sources, *receivers = (
+            EdgeSensors(space, matrix, [sensor.is_inductive for sensor in sensors])
+            for matrix, sensors in zip(sides, self._by_role(self.mesh.survey.sensors), strict=True)
+            if sensors
+        )
+        return YeePencil(space, mass, background, strategy, sources, *receivers)
+
+    def for_multipole(self, comm: Comm) -> Discretisation:
+        pencil = self.pencil(comm)
+        norms = _outside_norms(self.grid, pencil.background.least, self._current_matrices()[1])
+        return Discretisation(pencil, self._readout(comm, norms), pencil.edge_integrals)
+
+    def for_lanczos(self, comm: Comm) -> Discretisation:
+        """The same pencil as A + sI, with A = M^(-1/2) K M^(-1/2)."""
+        (inside, outside), through_air = self._current_matrices(), None
+        if self.surface is None:
+            operator = YeeOperator(self.grid, self.mass(), comm)
+        else:
+            sides = list(zip((inside, outside), self._by_role(self.mesh.survey.sensors), strict=True))
+            operator, inside, outside, couplings = eliminate_air(self.mesh, self.surface, self.mass(), sides, comm)
+            through_air = _of_pairs(couplings, self.block, len(self.mesh.survey.sources))
+        receivers = None if outside is None else operator.columns(outside)
+        squares = (
+            np.empty(0) if receivers is None else np.bincount(receivers.col, receivers.data**2, receivers.shape[1])
+        )
+        readout = self._readout(comm, np.sqrt(comm.sum(squares.astype(float))), through_air)
+        problem = Problem(operator, operator.columns(inside), receivers)
+        return Discretisation(problem, readout, lambda x: (operator.rows.numbers(), operator.scale() * x))
+
+    def fields_at_centres(self, integrals: np.ndarray, shift: complex) -> tuple[np.ndarray, np.ndarray]:
+        """E and H as (3, nx, ny, nz), from a solution's integrals along all edges and a 0 for the boundary."""
+        grid = self.grid
+        widths = np.ix_(*grid.steps)
+        edges = [
+            integrals[grid.numbers(axis, *np.ix_(*(np.arange(n + (a != axis)) for a, n in enumerate(grid.cells))))]
+            / widths[axis]
+            for axis in range(3)
+        ]
+
+        def mean(values: np.ndarray, axis: int) -> np.ndarray:
+            return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+
+        def slope(component: int, axis: int) -> np.ndarray:
+            return mean(np.diff(edges[component], axis=axis), 3 - component - axis) / widths[axis]
+
+        others = ((1, 2), (2, 0), (0, 1))
+        electric = np.array([-MU0 * shift * mean(mean(edges[a], b), c) for a, (b, c) in enumerate(others)])
+        return electric, np.array([slope(c, b) - slope(b, c) for b, c in others])
+
+    def _by_role(self, of_sensors: tuple[Any, ...]) -> tuple[Any, Any]:
+        """One item for each sensor, as those in the block and those outside it."""
+        count = len(self.mesh.survey.sources)
+        sides = of_sensors[:count], of_sensors[count:]
+        return {"both": (of_sensors, ()), "sources": sides, "receivers": (sides[1], sides[0])}[self.block]
+
+    def _current_matrices(self) -> list[Any]:
+        """B and C as global sparse matrices; C may be None."""
+        return [current_matrix(self.grid, side) if side else None for side in self._by_role(self.currents)]
+
+    def _readout(self, comm: Comm, outside_norms: np.ndarray, through_air: np.ndarray | None = None) -> Readout:
+        mesh, conductivity = self.mesh, self.earth.materials.conductivity
+        ground = conductivity[:, ~mesh.earth.materials.is_air]
+        ground = ground if ground.size else conductivity
+        calibration = Calibration(
+            *static_couplings(mesh.survey, self.earth, self.grid, self.currents, comm),
+            outside_norms,
+            np.array(np.sqrt(ground.min() * ground.max())),
+            through_air,
+            heights_over_ground(mesh.earth, mesh.survey.sensors),
+        )
+        return Readout(mesh.description.survey, self.block, calibration)
 
 
-_Built = tuple[Solvable, Method, EdgeIntegrals, dict[str, np.ndarray]]  # the last holds fields of the Calibration
+def _of_pairs(couplings: np.ndarray, block: str, sources: int) -> np.ndarray:
+    """(sources, receivers), from the couplings of the block and then the other sensors with the block."""
+    if block == "both":
+        return couplings[sources:, :sources].T
+    outside = couplings[couplings.shape[1] :]
+    return outside.T if block == "sources" else outside
 
 
-def _for_lanczos(plan: Plan, grid: StaggeredGrid, inside: Any, outside: Any, comm: Comm) -> _Built:
-    corrections = {}
-    if plan.surface is None:
-        operator = YeeOperator(grid, edge_conductivity(plan), comm)
-    else:
-        operator, inside, outside, corrections["through_air"] = eliminate_air(plan, grid, inside, outside, comm)
-    receivers = None if outside is None else operator.columns(outside)
-    squares = np.empty(0) if receivers is None else np.bincount(receivers.col, receivers.data**2, receivers.shape[1])
-    corrections["outside_norms"] = np.sqrt(comm.sum(squares.astype(float)))
-    problem = Problem(operator, operator.columns(inside), receivers, _facts(plan))
-    return problem, Lanczos, lambda solution: (operator.rows.numbers(), operator.scale() * solution), corrections
-
-
-def for_projection(plan: Plan, grid: StaggeredGrid, inside: Any, outside: Any, comm: Comm) -> _Built:
-    conductivity, air = edge_conductivity(plan), MU0 * AIR_CONDUCTIVITY * (1 + 1e-9)
-    background = split_mass(grid, conductivity, air, comm)
-    strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
-    planes, with_ground = grid.cells[2], np.flatnonzero((background.greatest > air).any(axis=0))
-    if len(with_ground) and not plan.needs_fields and not measures_voltage_in_air(plan.earth, plan.survey):
-        # The air above the ground, the anomaly and the sensors is eliminated.
-        tops = [highest_node(grid, side) + 1 for side in (inside, outside) if side is not None]
-        planes = min(planes, max(*tops, int(with_ground[-1]) + 2, strategy.box[2].stop if strategy.box else 0))
-    space = ModeSpace(grid, planes, comm)
-    sources = EdgeSensors(space, inside, [sensor.is_inductive for sensor in plan.block_sensors])
-    receivers = None if outside is None else EdgeSensors(space, outside, [s.is_inductive for s in plan.outside_sensors])
-    pencil = YeePencil(space, conductivity, background, strategy, sources, receivers)
-    pencil.description = _facts(plan)
-    # Summed along the contour of a transient, the bounds at its shifts would say nothing.
-    is_bounded = plan.needs_bound and not plan.survey.signal.is_transient
-    method = partial(Multipole, band=pole_band(plan.survey, plan.tol), is_bounded=is_bounded)
-    return pencil, method, pencil.edge_integrals, {"outside_norms": _outside_norms(grid, background.least, outside)}
-
-
-def _outside_norms(grid: StaggeredGrid, least: np.ndarray, outside: Any) -> np.ndarray:
+def _outside_norms(grid: TensorGrid, least: np.ndarray, outside: Any) -> np.ndarray:
     """Upper bounds on the columns of C in the norm of M⁻¹, from the least μσ of each plane."""
     if outside is None:
         return np.empty(0)
@@ -112,43 +231,3 @@ def _outside_norms(grid: StaggeredGrid, least: np.ndarray, outside: Any) -> np.n
     for axis, spans in enumerate(grid.components):
         masses[components == axis] *= grid.weights(spans, [index[components == axis] for index in indices])
     return np.sqrt(np.bincount(outside.col, outside.data**2 / masses, outside.shape[1]))
-
-
-def _facts(plan: Plan) -> dict[str, Any]:
-    return {
-        "kind": "earth",
-        "version": stored.VERSION,
-        "title": plan.description.title,
-        "cells": list(plan.cells),
-        "block": plan.block,
-        "band": [float(rate) for rate in plan.survey.signal.band()],
-        "air_resistivity": plan.cap if np.isfinite(plan.cap) else None,
-        "choice": plan.choice.reason,
-    }
-
-
-def _static_couplings(
-    plan: Plan, currents: dict[int, list[Currents]], comm: Comm
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first three fields of a Calibration. Sensors that touch keep the grid's own static coupling."""
-    survey = plan.survey
-    free_space, error, delays = np.zeros((3, *survey.offsets.shape))
-    rows, columns = ([n for n, sensor in enumerate(side) if sensor.is_inductive] for side in survey.sides)
-    if not rows or not columns:
-        return free_space, error, delays
-    sources, receivers = [survey.sources[n] for n in rows], [survey.receivers[n] for n in columns]
-    of_sources, of_receivers = ([currents[id(sensor)] for sensor in side] for side in (sources, receivers))
-    on_grid = grid_couplings(plan.nodes, plan.centres, of_sources, of_receivers, comm)
-    for (i, j), static in np.ndenumerate(on_grid):
-        pair, gap = (rows[i], columns[j]), survey.offsets[rows[i], columns[j]]
-        free_space[pair] = free_space_coupling(sources[i], receivers[j], gap) if gap else static
-        error[pair] = free_space[pair] - static
-        delays[pair] = MU0 * _path_conductivity(plan.earth, sources[i], receivers[j]) * gap**2
-    return free_space, error, delays
-
-
-def _path_conductivity(earth: Earth, source: Sensor, receiver: Sensor) -> float:
-    """That of a uniform earth which damps as the straight path does. A path along an interface takes its best side."""
-    sides = earth.cells_along(source.centre, receiver.centre)
-    roots = [np.sqrt(earth.conductivity[:, i, j, k].mean(axis=0)).mean() for i, j, k in sides]
-    return float(min(roots) ** 2)

@@ -9,7 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.formulation.static import taper, taper_slope
+from pkn.earth.model.materials import MU0
+from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.transients import initial_current, needs_steady_state, steady_contour, transient_contour
 from pkn.quadrature.approximant import Approximant
@@ -110,12 +112,35 @@ class Readout:
         before = np.where(self._is_steady, self._contours[1].bound(steady[0])[0], 0) if steady else 0
         return self._contours[0].bound(changes) + abs(initial_current(self.survey.signal)) * before
 
+    def by_delays(self, shifts: np.ndarray) -> np.ndarray:
+        """(sources, receivers, shifts): the derivative of F by ln(delay), through the static correction."""
+        return self.calibration.static_error[..., None] * taper_slope(
+            np.sqrt(self.calibration.delays[..., None] * shifts)
+        )
+
+    def typical(self) -> np.ndarray:
+        """The order of magnitude of each value in a uniform earth, without damping."""
+        signal, diffusion = self.survey.signal, MU0 * self.calibration.conductivity
+        lags = signal.lags().max(axis=1)
+        rates = 1 / np.where(lags > 0, lags, lags.max()) if signal.is_transient else 2 * np.pi * signal.samples
+        rates = rates[:, None, None]
+        (source_sizes, source_moments), (sizes, moments) = (
+            np.array(list(map(_extent, s))).T for s in self.survey.sides
+        )
+        distances = self.survey.offsets + np.add.outer(source_sizes, sizes)
+        distances = np.where(distances > 0, distances, 1 / np.sqrt(diffusion * rates))
+        typical = np.outer(source_moments, moments) / (4 * np.pi * distances**3) * np.abs(self.strengths)
+        typical = typical * np.choose(self.galvanic_ends, [1, distances, 1 / (diffusion * rates)])
+        typical = typical * np.where(self.is_voltage, MU0 * rates, 1)
+        if signal.is_transient:
+            typical = typical * np.minimum(1, diffusion * rates * distances**2 / 10) ** 1.5
+        return typical * rates if signal.waveform == "impulse" else typical
+
     def _transfer(self, approximant: Approximant) -> np.ndarray:
         matrices = approximant(self.shifts) if self.block == "both" else approximant.receiver_values(self.shifts)
-        # The grid's static error fades with the direct field. This taper does so too, and is 1 + O(s²) at small s.
         x = np.sqrt(self.shifts[:, None, None] * self.calibration.delays)
         transfer = self.pairs(matrices) + (0 if self.calibration.through_air is None else self.calibration.through_air)
-        return transfer + self.calibration.static_error * np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6)
+        return transfer + self.calibration.static_error * taper(x)
 
     @cached_property
     def _contours(self) -> list[Contour]:
@@ -151,3 +176,9 @@ class Readout:
     @cached_property
     def gains(self) -> np.ndarray:
         return self.strengths * np.where(self.is_voltage, -MU0 * self.shifts[:, None, None], 1)
+
+
+def _extent(sensor: Sensor) -> tuple[float, float]:
+    """A sensor's size, and roughly its moment at unit strength."""
+    size = float(np.linalg.norm(np.ptp(sensor.points, axis=0))) / 2
+    return size, 1.0 if sensor.is_dipole else size ** (1 + sensor.is_inductive)

@@ -9,9 +9,9 @@ from itertools import product
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, Axes
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.tensor import Axes
 
 _NEAR, _WINDOW = 2, 6  # cells on each side of a point: that ordinary stencils reach, and that a fit may use
 _POWERS = np.array([powers for powers in product(range(4), repeat=3) if sum(powers) <= 2])
@@ -82,10 +82,10 @@ class _Window:
         middles = [(x[span] + x[span + 1]) / 2 for x, span in zip(nodes, self._spans, strict=True)]
         self.cells = np.ix_(*map(np.searchsorted, earth.planes, middles))
         own, ground = earth.material_at(point), earth.ground[self.cells]
-        if own.max() <= AIR_CONDUCTIVITY:
+        if own.is_air:
             self.share, self.is_own = np.ones_like(ground), ground == 0
         else:
-            ratios = earth.conductivity[(slice(None), *self.cells)] / own[:, None, None, None]
+            ratios = earth.materials[self.cells].conductivity / own.conductivity[:, None, None, None]
             self.share = ground
             self.is_own = (ground == 0) | (np.abs(ratios - ground) <= _ALIKE * ground).all(axis=0)
 

@@ -1,19 +1,88 @@
 """The static coupling of two inductive sensors: in free space, and as a grid has it.
 
 It does not depend on the earth, and its error is most of the grid's error at short offsets. So the response swaps the
-one for the other.
+one for the other, with a taper that fades as the direct field does.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
 from pkn.earth.formulation.currents import Currents
-from pkn.earth.model.cells import Axes
 from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import TensorEarth
+from pkn.linalg.layered.modes import axis_modes
+from pkn.linalg.stencil.yee import YeeGrid
 from pkn.parallel.comm import Comm
 
 _MOST_PIECES = 200  # of a side of a loop, in Neumann's integral
+
+
+def static_couplings(
+    survey: Survey, earth: TensorEarth, grid: YeeGrid, currents: Sequence[list[Currents]], comm: Comm
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first three fields of a Calibration. Sensors that touch keep the grid's own static coupling. Collective."""
+    free_space, error, delays = np.zeros((3, *survey.offsets.shape))
+    rows, columns = ([n for n, sensor in enumerate(side) if sensor.is_inductive] for side in survey.sides)
+    if not rows or not columns:
+        return free_space, error, delays
+    of_receivers = [currents[len(survey.sources) + n] for n in columns]
+    for (i, j), static in np.ndenumerate(grid_couplings(grid, [currents[n] for n in rows], of_receivers, comm)):
+        source, receiver, pair = survey.sources[rows[i]], survey.receivers[columns[j]], (rows[i], columns[j])
+        gap = survey.offsets[pair]
+        free_space[pair] = free_space_coupling(source, receiver, gap) if gap else static
+        error[pair] = free_space[pair] - static
+        # The μσ of a uniform earth that damps as the straight path does, on the side of an interface that damps less.
+        sides = _cells_along(earth, source.centre, receiver.centre)
+        delays[pair] = (
+            gap * min(np.sqrt(earth.materials[cells].induction.mean(axis=0)).mean() for cells in sides)
+        ) ** 2
+    return free_space, error, delays
+
+
+def taper(x: np.ndarray) -> np.ndarray:
+    """The share of the static error that remains at x = √(s · delay). It is 1 + O(s²) at small s."""
+    return np.exp(-x) * (1 + x + x**2 / 2 + x**3 / 6)
+
+
+def taper_slope(x: np.ndarray) -> np.ndarray:
+    """Of `taper`, by ln(delay)."""
+    return -np.exp(-x) * x**4 / 12
+
+
+def delay_derivative(survey: Survey, delays: np.ndarray, earth: TensorEarth) -> Any:
+    """(pairs, the earth's cells), sparse: the derivative of ln(delay) by ln(resistivity)."""
+    pairs, conductivity = np.flatnonzero(delays), earth.materials.conductivity
+    starts, ends = (
+        np.array([sensor.centre for sensor in side])[chosen]
+        for side, chosen in zip(survey.sides, np.unravel_index(pairs, delays.shape), strict=True)
+    )
+    sides = []
+    for indices in _cells_along(earth, starts, ends):
+        places = np.ravel_multi_index((np.arange(3)[:, None, None], *indices), conductivity.shape)
+        roots = np.sqrt(conductivity.ravel()[places].mean(axis=0))
+        totals = roots.sum(axis=1)
+        sides.append((totals, places, -conductivity.ravel()[places] / (3 * roots * totals[:, None])))
+    # A path along an interface takes the side that conducts less; two equal sides share it.
+    left = (1 + np.sign(sides[1][0] - sides[0][0])) / 2
+    values = np.array([sides[0][2] * left[:, None], sides[1][2] * (1 - left[:, None])])
+    rows, columns = np.broadcast_to(pairs[:, None], values.shape), np.array([places for _, places, _ in sides])
+    return csr_array(coo_array((values.ravel(), (rows.ravel(), columns.ravel())), (delays.size, conductivity.size)))
+
+
+def _cells_along(earth: TensorEarth, starts: np.ndarray, ends: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    """The cells at 32 even samples of one straight path or several, as i, j and k of shape (paths, samples).
+
+    There are two such tuples, as a path along an interface has two sides.
+    """
+    points = np.linspace(starts, ends, 2 * 32 + 1)[1::2].T
+    return [
+        tuple(np.searchsorted(planes, x, side=side) for planes, x in zip(earth.planes, points, strict=True))
+        for side in ("left", "right")
+    ]
 
 
 def free_space_coupling(first: Sensor, second: Sensor, gap: float) -> float:
@@ -51,7 +120,7 @@ def _neumann(first: np.ndarray, second: np.ndarray, gap: float) -> float:
 
 
 def grid_couplings(
-    nodes: Axes, centres: Axes, sources: Sequence[list[Currents]], receivers: Sequence[list[Currents]], comm: Comm
+    grid: YeeGrid, sources: Sequence[list[Currents]], receivers: Sequence[list[Currents]], comm: Comm
 ) -> np.ndarray:
     """(sources, receivers): Jᵣᵀ(curl curl)⁺Jₛ for currents without divergence. Collective.
 
@@ -59,9 +128,9 @@ def grid_couplings(
     ranks share the modes in x, and none holds more than a plane.
     """
     if len(receivers) < len(sources):
-        return grid_couplings(nodes, centres, receivers, sources, comm).T
+        return grid_couplings(grid, receivers, sources, comm).T
     # Eigenvectors are not unique, so ranks that share the modes out must have the same ones.
-    modes = comm.on_root(lambda: list(map(_modes, nodes, centres)))
+    modes = comm.on_root(lambda: [_modes(grid, axis) for axis in range(3)])
     couplings = np.zeros((len(sources), len(receivers)))
     for axis in range(3):
         (x_values, x), (y_values, y), (z_values, z) = (modes[a][int(a == axis)] for a in range(3))
@@ -79,11 +148,11 @@ def grid_couplings(
     return comm.sum(couplings)
 
 
-def _modes(nodes: np.ndarray, centres: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
-    """Eigenvalues and eigenvectors of -d²/dx²: for values on nodes, 0 at the ends, then for integrals over cells."""
-    widths, duals = np.diff(nodes), np.diff(centres)
-    difference = np.diff(np.eye(len(nodes))[:, 1:-1], axis=0)
-    # The SVD of the first derivative keeps the small eigenvalues of a strongly graded axis accurate.
-    left, singular, right = np.linalg.svd(difference / np.sqrt(widths[:, None] * duals))
-    on_nodes = np.pad(right.T / np.sqrt(duals)[:, None], ((1, 1), (0, 0)))
-    return (singular**2, on_nodes), (np.append(singular**2, 0), left * np.sqrt(widths)[:, None])
+def _modes(grid: YeeGrid, axis: int) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
+    """Eigenvalues and eigenvectors of -d²/dx² without the modes' scaling: for values on nodes, then for cells."""
+    modes = axis_modes(grid, axis)
+    on_nodes = modes.on_nodes[:, :-1] / np.sqrt(grid.dual_steps[axis])[:, None]
+    return (modes.singular[:-1] ** 2, on_nodes), (
+        modes.singular**2,
+        modes.on_cells * np.sqrt(grid.steps[axis])[:, None],
+    )

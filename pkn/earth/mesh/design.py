@@ -1,125 +1,170 @@
-"""The automatic grid: as fine as the survey asks for, unless that would take too long."""
+"""A model's mesh: the axes to solve in, the nodes, and the earth on their cells. It does not depend on the method.
 
-from collections.abc import Callable
-from dataclasses import replace
+An automatic grid is as fine as the accuracy asks, with a margin. Beyond half of its budget it gives up that margin,
+so that cells may be up to 1.8 times as wide. Beyond the whole budget it stops resolving the shortest offsets.
+"""
+
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 
-from pkn.earth.mesh.nodes import design_nodes
+from pkn.earth.mesh.air import require_grounded
+from pkn.earth.mesh.nodes import design_nodes, graded_centres, refine_nodes
 from pkn.earth.mesh.spacing import Demands
-from pkn.earth.model.cells import Axes
 from pkn.earth.model.cut_cells import sort_planes
-from pkn.earth.model.frame import PARALLEL, Frame, choose_frame
+from pkn.earth.model.description import DEFAULT_ACCURACY, Description
+from pkn.earth.model.frame import Frame, choose_frame
 from pkn.earth.model.sampling import SampledEarth, averaged, sketch
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
-from pkn.earth.readers.describe import Description
-from pkn.earth.solve import cost
-from pkn.earth.solve.plan import Plan
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.errors import InputError
 from pkn.parallel.memory import format_bytes
-from pkn.printable import printable
 
-_MOST_CELLS = 10_000  # on an axis
-# On one core. Beyond the first the grid gives up its margin, and beyond the second its shortest offsets.
-_AFFORDABLE_SECONDS = {"polynomial": (60.0, 300.0), "rational": (1.0, 2.5)}
-_AFFORDABLE_BYTES = 1e9
-_COST_OF_MARGIN = 6.0  # a factor
-_ALWAYS_RESOLVED = 0.1  # of the longest offset
-# The thinnest cell, as a share of the wanted width. The polynomial iteration's steps grow with its inverse root.
-_THINNEST = {"polynomial": 0.05, "rational": 1e-5}
+_BUDGET = 1_200_000  # cells, for one source and the default accuracy: a run of a few seconds in about 1 GB
+_MOST_CELLS = 10_000  # on an axis, whose lateral modes are a dense matrix
+_ALWAYS_RESOLVED = 0.1  # of the longest offset; longer ones are resolved even beyond the budget
 
 
-def automatic_nodes(description: Description, refine: float, plan_on: Callable[[Axes], Plan]) -> tuple[Axes, float]:
-    """The nodes, and the offset below which pairs are not resolved, or 0. `plan_on(nodes)` is a plan to predict for."""
-    earth, survey = description.earth, description.survey
-    demands = Demands(earth, survey, description.min_offset)
+@dataclass(frozen=True)
+class Site:
+    """A model in the axes that suit its geology, with an earth that is good enough to design a grid for."""
+
+    description: Description
+    frame: Frame
+    survey: Survey
+    earth: TensorEarth
+
+    @classmethod
+    def of(cls, description: Description) -> "Site":
+        geology, survey, frame, earth = description.earth, description.survey, Frame(), description.overview
+        if not geology.is_level:
+            frame = choose_frame(geology, survey, description.grid.nodes is not None)
+            if frame.is_turned:
+                faces = sort_planes(geology, frame)[0]
+                sources, receivers = (tuple(_turned(sensor, frame, faces) for sensor in side) for side in survey.sides)
+                survey = replace(survey, sources=sources, receivers=receivers)
+            earth = sketch(geology, frame, survey.bounds, survey.finest_length(earth.materials.induction.max()))
+        require_grounded(earth, survey)
+        return cls(description, frame, survey, earth)
+
+
+@dataclass(frozen=True)
+class Design:
+    """What an automatic grid kept within its budget. Grids of any refinement follow from it."""
+
+    demands: Demands
+    budget: int
+    offset: float  # the shortest that it resolves
+    margin: float  # from 0 to 1
+    fineness: float  # times as many cells along each axis as the default accuracy needs
+
+
+@dataclass(frozen=True)
+class Mesh:
+    site: Site
+    nodes: Axes
+    centres: Axes  # the dual nodes
+    earth: TensorEarth  # with what slopes averaged onto the cells
+    design: Design | None  # None for a grid that the model gives
+
+    @property
+    def description(self) -> Description:
+        return self.site.description
+
+    @property
+    def survey(self) -> Survey:
+        """In the axes of the grid."""
+        return self.site.survey
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return tuple(len(axis) - 1 for axis in self.nodes)
+
+    def __str__(self) -> str:
+        return f"{' × '.join(map(str, self.cells))} cells"
+
+    def on_nodes(self, nodes: Axes) -> "Mesh":
+        return _lay(self.site, nodes, self.design)
+
+    def for_site(self, site: Site) -> "Mesh":
+        """The same nodes and dual nodes over another earth."""
+        return replace(self, site=site, earth=_on_cells(site.earth, self.nodes))
+
+    def for_some(self, side: str, chosen: slice) -> "Mesh":
+        """The same mesh with only some of the "sources" or "receivers"."""
+        own, turned = (replace(s, **{side: getattr(s, side)[chosen]}) for s in (self.description.survey, self.survey))
+        return replace(self, site=replace(self.site, description=replace(self.description, survey=own), survey=turned))
+
+
+def default_budget(columns: int, accuracy: float) -> int:
+    """A wider block costs more for each cell, so it gets fewer. The cells grow as the accuracy's -3/2 power."""
+    return int(float(f"{_BUDGET / np.sqrt(columns) * (DEFAULT_ACCURACY / accuracy) ** 1.5:.1e}"))
+
+
+def design_mesh(description: Description, refine: float, budget: int) -> Mesh:
+    """`refine` multiplies the model's own refinement. The budget, in cells, holds before both."""
+    site = Site.of(description)
+    design = None if description.grid.nodes is not None else _fit_budget(site, budget)
+    return _lay(site, nodes_of(site, design, refine), design)
+
+
+def nodes_of(site: Site, design: Design | None, refine: float) -> Axes:
+    """With `refine` times as many cells along each axis as the model asks for."""
+    description = site.description
+    refine *= description.grid.refine
+    if design:
+        return _designed_nodes(site, design, refine)
+    assert description.grid.nodes is not None
+    _require_few_cells([refine * (len(axis) - 1) for axis in description.grid.nodes], description)
+    return refine_nodes(description.grid.nodes, refine)
+
+
+def _fit_budget(site: Site, budget: int) -> Design:
+    request, survey = site.description.grid, site.survey
+    demands = Demands(site.earth, survey, request.min_offset)
     if not demands.shortest:
-        raise InputError(f"{description.origin}: every receiver lies on every source, where the field is infinite")
-    method = plan_on((np.arange(3.0),) * 3).choice.method
-    offset, margin, widest = demands.shortest, 1.0, _ALWAYS_RESOLVED * survey.diameter
+        raise InputError(f"{site.description.origin}: every receiver lies on every source, where the field is infinite")
+    # The grid's error falls as the square of the cells' width.
+    design = Design(demands, budget, demands.shortest, 1.0, float(np.sqrt(DEFAULT_ACCURACY / request.accuracy)))
+    widest = _ALWAYS_RESOLVED * survey.diameter
     while True:
-        spacings = demands.spacings(offset, margin)
-        require_few_cells([max(refine, 1) * float(s.count(s.probes[-1])) for s in spacings], description)
-        trial = plan_on(design_nodes(spacings, earth, survey, 1.0, _THINNEST[method]))
-        expected = cost.predict(trial)
-        memory = expected.bytes_per_rank / _AFFORDABLE_BYTES * trial.is_rational
-        excess = max(expected.seconds / _AFFORDABLE_SECONDS[method][not margin], memory)
-        if excess > 1 and margin:
-            margin = max(0.0, margin - max(0.15, np.log(excess) / np.log(_COST_OF_MARGIN)))
-        elif excess > 1 and offset < widest and not description.min_offset:
-            offset = min(widest, offset * max(1.5, excess**2))
+        share = prod(len(axis) - 1 for axis in _designed_nodes(site, design, 1.0)) / budget
+        if design.margin and share > 0.5:
+            # The whole margin multiplies the cells by up to 6.
+            design = replace(design, margin=max(0.0, design.margin - max(0.15, np.log(2 * share) / np.log(6))))
+        elif share > 1 and design.offset < widest and not request.min_offset:
+            design = replace(design, offset=min(widest, design.offset * max(1.5, share**2)))
         else:
-            break
-    nodes = trial.nodes
-    if refine != 1:
-        nodes = design_nodes(demands.spacings(offset, margin, refine), earth, survey, refine, _THINNEST[method])
-    closest = survey.offsets[survey.offsets > 0].min(initial=np.inf)
-    return nodes, offset if offset > max(closest, demands.smoothness) else 0.0
+            return design
 
 
-def require_few_cells(cells: list[float], description: Description) -> None:
+def _designed_nodes(site: Site, design: Design, refine: float) -> Axes:
+    refine *= design.fineness
+    spacings = design.demands.spacings(design.offset, design.margin, refine)
+    _require_few_cells([refine * float(s.count(s.probes[-1])) for s in spacings], site.description)
+    return design_nodes(spacings, site.earth, site.survey, refine)
+
+
+def _require_few_cells(cells: list[float], description: Description) -> None:
     if max(cells) > _MOST_CELLS:
         raise InputError(
             f"{description.origin}: a grid of {' × '.join(f'{n:.0f}' for n in cells)} cells needs at least "
             f"{format_bytes(3 * 8 * 7 * prod(cells))} of memory, and an axis may have {_MOST_CELLS} cells at most; "
-            "refine less, or raise min_offset under [grid]"
+            "refine less, or raise accuracy or min_offset under [grid]"
         )
 
 
-_STRONG = np.log(2)  # a contrast with the beds on both sides
-_FEWEST_CELLS = 2  # across a sloping bed
+def _lay(site: Site, nodes: Axes, design: Design | None) -> Mesh:
+    """A given grid keeps the midpoints as its dual nodes, so that it gives what other Yee codes give on it."""
+    earth = _on_cells(site.earth, nodes)
+    centres = graded_centres(nodes, earth, site.survey) if design else tuple((x[1:] + x[:-1]) / 2 for x in nodes)
+    return Mesh(site, nodes, centres, earth, design)
 
 
-def in_solving_frame(description: Description) -> Description:
-    """The model in the axes that suit its geology, with an earth that is good enough to design a grid for."""
-    given = description.given
-    if not (geology := given.geology):
-        return description
-    frame, survey = choose_frame(geology, given.survey, given.nodes is not None), given.survey
-    if frame.is_turned:
-        faces = sort_planes(geology, frame)[0]
-        sources, receivers = (tuple(_turned(sensor, frame, faces) for sensor in side) for side in survey.sides)
-        survey = replace(survey, sources=sources, receivers=receivers)
-    earth = sketch(geology, frame, survey.bounds, survey.finest_length(given.earth.conductivity.max()))
-    return replace(given, earth=earth, survey=survey, frame=frame, before_framing=given)
-
-
-def on_grid(description: Description, nodes: Axes, needs_fields: bool = False) -> Description:
-    """A model from `in_solving_frame` with its earth laid on a grid, and with warnings about that."""
-    earth, frame, concerns = description.earth, description.frame, list(description.concerns)
-    if needs_fields and frame.is_turned:
-        x, y, z = (", ".join(f"{cosine + 0:.6g}" for cosine in axis) for axis in frame.axes.T)
-        concerns.append(
-            f"the whole fields are given on a grid that is turned with the beds or the fault: its origin is "
-            f"({', '.join(f'{c:.10g}' for c in frame.origin)}), and its x, y and z point along ({x}), ({y}) and ({z})"
-        )
-    if isinstance(earth, SampledEarth):
-        concerns += _thin_beds(earth, description.survey, nodes)
-        earth = averaged(earth, nodes)
-    return replace(description, earth=earth, concerns=tuple(concerns))
-
-
-def _thin_beds(earth: SampledEarth, survey: Survey, nodes: Axes) -> list[str]:
-    """A warning about the first sloping bed near the survey that falls between the steps of its own staircase."""
-    centre, size = survey.bounds.mean(axis=1), float(np.linalg.norm(np.ptp(survey.bounds, axis=1)))
-    for body in earth.geology.bodies:
-        normal, thickness = body.normal @ earth.frame.axes, float(np.ptp(body.bounds[2]))
-        if np.isinf(thickness) or np.abs(normal).max() > 1 - PARALLEL or np.isfinite(body.bounds[:2]).any():
-            continue
-        distance = body.bounds[2].mean() - body.normal @ earth.frame.to_model(centre)
-        nearest = centre + distance * normal
-        widths = np.array([np.interp(x, axis[1:], np.diff(axis)) for x, axis in zip(nearest, nodes, strict=True)])
-        sides = earth.at(nearest + np.outer([-0.51, 0, 0.51], thickness * normal))
-        is_strong = np.abs(np.diff(np.log(sides))).max(axis=0).min() > _STRONG
-        reach = 2 * max(size, earth.geology.height_over_ground(earth.frame.to_model(centre)))
-        if is_strong and abs(distance) < reach and thickness < _FEWEST_CELLS * (step := widths @ np.abs(normal)):
-            return [
-                f"{earth.geology.origin}: {printable(body.name)} is {thickness:.3g} m thick and slopes through cells "
-                f"that span {step:.3g} m across it, so its effect may be far off; refine until the values settle"
-            ]
-    return []
+def _on_cells(earth: TensorEarth, nodes: Axes) -> TensorEarth:
+    return averaged(earth, nodes) if isinstance(earth, SampledEarth) else earth
 
 
 def _turned(sensor: Sensor, frame: Frame, faces: Axes) -> Sensor:

@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from pkn.earth.formulation.capped_air import flat_surface
+from pkn.earth.mesh.air import flat_surface
 from pkn.earth.mesh.spacing import Spacing
-from pkn.earth.model.cells import SHARP, Axes, Earth
 from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
 
 # A layer thinner than this share of a cell is averaged, unless its contrast makes it act like more than that share.
 _THIN, _FAINT = 0.15, 0.02
 _MOST_EXTRA, _SPARE_CELLS = 0.5, 20  # what following the interfaces may add: a share of the cells, and a few more
 _PIECE, _VERTICAL_PIECE = 0.4, 0.02  # of a cell: the least into which a layer with a sensor is cut
+# The thinnest cell, as a share of the width that is wanted there. A thinner bed acts at the middle of such a cell,
+# which costs about 0.1%, while the steps of the polynomial iteration grow as the cell shrinks.
+_THINNEST = 0.005
 _STRONG = 5.0  # the log of a contrast, beyond which interfaces count alike
 
 
-def design_nodes(spacings: list[Spacing], earth: Earth, survey: Survey, refine: float, thinnest: float) -> Axes:
-    """No cell is thinner than the share `thinnest` of the width that is wanted there."""
-    return tuple(_design_axis(spacing, axis, earth, survey, refine, thinnest) for axis, spacing in enumerate(spacings))
+def design_nodes(spacings: list[Spacing], earth: TensorEarth, survey: Survey, refine: float) -> Axes:
+    return tuple(_design_axis(spacing, axis, earth, survey, refine) for axis, spacing in enumerate(spacings))
 
 
 def refine_nodes(nodes: Axes, refine: float) -> Axes:
@@ -29,7 +31,7 @@ def refine_nodes(nodes: Axes, refine: float) -> Axes:
     )
 
 
-def graded_centres(nodes: Axes, earth: Earth, survey: Survey) -> Axes:
+def graded_centres(nodes: Axes, earth: TensorEarth, survey: Survey) -> Axes:
     """Dual nodes at which neither a change of cell width nor an interface adds a false reflection, to second order.
 
     A half-axis has the impedance k (1 + k²h²/8) on a uniform grid. Moving each dual node by -(h²)′/16 cancels that
@@ -45,9 +47,7 @@ def graded_centres(nodes: Axes, earth: Earth, survey: Survey) -> Axes:
     return tuple(centres)
 
 
-def _design_axis(
-    spacing: Spacing, axis: int, earth: Earth, survey: Survey, refine: float, thinnest: float
-) -> np.ndarray:
+def _design_axis(spacing: Spacing, axis: int, earth: TensorEarth, survey: Survey, refine: float) -> np.ndarray:
     """A thin resistive bed acts at the dual node of its cell, so it needs a node on each face, or close to it."""
     ends = spacing.probes[[0, -1]]
     inside = (earth.planes[axis] > ends[0]) & (earth.planes[axis] < ends[1]) & earth.interfaces(axis)
@@ -55,7 +55,7 @@ def _design_axis(
     importance = np.minimum(contrasts, _STRONG) / spacing.widths[np.searchsorted(spacing.probes, planes) - 1]
     importance[planes == flat_surface(earth)] = np.inf
     sensors = refine * spacing.count(np.unique([sensor.centre[axis] for sensor in survey.sensors]))
-    piece = max(_VERTICAL_PIECE, 8 * thinnest) if axis == 2 else _PIECE
+    piece = _VERTICAL_PIECE if axis == 2 else _PIECE
 
     fixed, marks, wanted = ends, refine * spacing.count(ends), refine * spacing.count(planes)
     allowed = (1 + _MOST_EXTRA) * marks[-1] + _SPARE_CELLS * refine
@@ -65,11 +65,11 @@ def _design_axis(
         gap = abs(mark - nearest)
         if gap < _THIN and gap * np.expm1(contrasts[n]) < _FAINT:
             continue
-        if gap < thinnest:
-            mark = nearest + np.copysign(thinnest, mark - nearest)
+        if gap < _THINNEST:
+            mark = nearest + np.copysign(_THINNEST, mark - nearest)
             plane = spacing.position(mark / refine)
         slot = np.searchsorted(marks, mark)
-        has_room = 0 < slot < len(marks) and np.abs(marks - mark).min() > thinnest / 2
+        has_room = 0 < slot < len(marks) and np.abs(marks - mark).min() > _THINNEST / 2
         if has_room and _cells(np.insert(marks, slot, mark), sensors, piece).sum() <= allowed:
             fixed, marks = np.insert(fixed, slot, plane), np.insert(marks, slot, mark)
 

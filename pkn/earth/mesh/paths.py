@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, Earth, skin_depth
+from pkn.earth.model.materials import skin_depth
+from pkn.earth.model.tensor import TensorEarth
 
 _PHASE_ERROR = 0.003  # that the grid's dispersion may add along a path
 # A signal damped by more skin depths is resolved no better: it is lost in noise, or has not arrived yet.
@@ -18,7 +19,7 @@ def beyond(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> 
 
 
 class Paths:
-    """The waves between a pair of points, were the earth layered along one axis, with these conductivities.
+    """The waves between a pair of points, were the earth layered along one axis, with these μσ.
 
     A wave that goes out to some level, along it, and back is damped by a number of skin depths, counted here at
     1 rad/s. Its excess over the least damped wave says how little it adds to the signal, and so how badly it may be
@@ -77,20 +78,20 @@ class Paths:
         return along, np.where(np.arange(3) == self.axis, np.inf, across)
 
 
-def drained_width(earth: Earth, home: tuple[int, int, int], offset: float) -> float:
+def drained_width(earth: TensorEarth, home: tuple[int, int, int], offset: float) -> float:
     """The width that an electrode's steady field asks for in a resistive bed on a good conductor, or else infinity.
 
     The conductor drains the current, so the field dies away along the bed like a wave, until only the conductor's
     own field is left.
     """
-    horizontal, _, vertical = earth.profile(2, home)
-    is_air, ratios = horizontal <= AIR_CONDUCTIVITY, horizontal / horizontal[home[2]]
+    horizontal, _, vertical = earth.profile(2, home).resistivity
+    is_air, ratios = earth.profile(2, home).is_air, horizontal[home[2]] / horizontal
     walls = np.flatnonzero(is_air | (ratios >= _DRAINING))
     below, above = walls[walls < home[2]], walls[walls > home[2]]
     if is_air[home[2]] or not len(below) or not len(above) or is_air[[below[-1], above[0]]].all():
         return np.inf
     sides, bed = [below[-1], above[0]], slice(below[-1] + 1, above[0])
-    thickness = np.diff(earth.planes[2])[below[-1] : above[0] - 1] @ np.sqrt(horizontal / vertical)[bed].clip(max=3)
+    thickness = np.diff(earth.planes[2])[below[-1] : above[0] - 1] @ np.sqrt(vertical / horizontal)[bed].clip(max=3)
     wavenumber = np.pi / thickness / (2 if is_air[sides].any() else 1)
     damping = wavenumber * offset
     if damping > np.log(ratios[sides].max()) + 6:

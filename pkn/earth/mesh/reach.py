@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pkn.earth.formulation.capped_air import clearance
-from pkn.earth.model.cells import MU0, Earth, skin_depth
+from pkn.earth.mesh.air import clearance
+from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import TensorEarth
 from pkn.earth.model.transients import needs_steady_state
 
 
@@ -25,26 +26,26 @@ AMPLE = Distances(30, 12, 15, 1000, 7)  # for an error of about 0.1%
 BEARABLE = Distances(5, 4.5, 4.5, 60, 3)  # and of about 2%
 
 
-def survey_size(earth: Earth, survey: Survey) -> float:
+def survey_size(earth: TensorEarth, survey: Survey) -> float:
     """The longest offset, or the greatest distance of a sensor in the air from its image in the ground."""
-    air = earth.is_air()
+    air = earth.materials.is_air
     return max(survey.diameter, *(2 * abs(clearance(earth, air, sensor)) for sensor in survey.sensors))
 
 
-def penetration(earth: Earth, survey: Survey, angular_frequency: float) -> float:
+def penetration(earth: TensorEarth, survey: Survey, angular_frequency: float) -> float:
     """How far from the survey the induced currents spread.
 
     That is the distance d within which the ground has the conductance 2 / (ωμd): the skin depth of a uniform earth.
     Currents from electrodes go further where a resistive bed keeps them in, as far as √(resistance × conductance).
     """
-    air, planes = earth.is_air(), earth.planes[2]
-    ground = np.where(air & ~air.all(axis=(0, 1)), np.inf, earth.conductivity).min(axis=(1, 2))
+    air, planes = earth.materials.is_air, earth.planes[2]
+    ground = np.where(air & ~air.all(axis=(0, 1)), np.inf, earth.materials.induction).min(axis=(1, 2))
     nearest, farthest = skin_depth(np.array([4 * ground.max(), ground.min() / 4]), angular_frequency)
     distances = np.geomspace(nearest, farthest, 400)
     low, high = survey.bounds[2].mean() + np.array([-distances, distances])
     thicknesses = np.diff(np.clip(np.concatenate([[-np.inf], planes, [np.inf]]), low[:, None], high[:, None]))
     conductances = thicknesses @ ground[:2].min(axis=0)
-    index = int(np.argmax(conductances * distances >= 2 / (MU0 * angular_frequency)))
+    index = int(np.argmax(conductances * distances >= 2 / angular_frequency))
     if all(sensor.is_inductive for sensor in survey.sensors):
         return float(distances[index])
     is_solid = ~air.all(axis=(0, 1))
@@ -53,10 +54,10 @@ def penetration(earth: Earth, survey: Survey, angular_frequency: float) -> float
     return float(max(distances[index], np.sqrt(resistance * conductances[index]) / 2))
 
 
-def reaches(earth: Earth, survey: Survey, far: Distances = AMPLE) -> np.ndarray:
+def reaches(earth: TensorEarth, survey: Survey, far: Distances = AMPLE) -> np.ndarray:
     """(3, 2): the distances from the box round the sensors, below and above it on each axis."""
     lowest, highest = survey.signal.band()
-    size = survey_size(earth, survey) or float(skin_depth(earth.conductivity.max(), highest))
+    size = survey_size(earth, survey) or float(skin_depth(earth.materials.induction.max(), highest))
     is_steady = needs_steady_state(survey)
     spread = (far.steady_depths if is_steady else far.depths) * penetration(earth, survey, lowest)
     spread = spread if survey.signal.is_transient else min(spread, far.most_sizes * size)
@@ -65,7 +66,7 @@ def reaches(earth: Earth, survey: Survey, far: Distances = AMPLE) -> np.ndarray:
         return np.full((3, 2), farthest)
     distances, found = np.append(0, np.geomspace(size / 10, farthest, 200)), np.empty((3, 2))
     for axis in range(3):
-        least = earth.conductivity.min(axis=tuple(a for a in range(4) if a != axis + 1))
+        least = earth.materials.induction.min(axis=tuple(a for a in range(4) if a != axis + 1))
         for side, sign in enumerate((-1, 1)):
             x = survey.bounds[axis, side] + sign * (distances[1:] + distances[:-1]) / 2
             layers = least[np.searchsorted(earth.planes[axis], x)]

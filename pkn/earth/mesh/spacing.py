@@ -13,11 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pkn.earth.formulation.capped_air import clearance
+from pkn.earth.mesh.air import clearance
 from pkn.earth.mesh.paths import Paths, beyond, drained_width
 from pkn.earth.mesh.reach import penetration, reaches
-from pkn.earth.model.cells import Earth, skin_depth
+from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import TensorEarth
 
 # Cells over an offset. Inductive pairs need fewer: their static error is removed, and no transient holds it.
 _GALVANIC_CELLS, _INDUCTIVE_CELLS, _TRANSIENT_CELLS = 24, 16, 11
@@ -61,16 +62,16 @@ class Demands:
         shortest: the offset that the finest cells serve, unless shorter ones are given up.
     """
 
-    def __init__(self, earth: Earth, survey: Survey, min_offset: float | None) -> None:
+    def __init__(self, earth: TensorEarth, survey: Survey, min_offset: float | None) -> None:
         self._earth, self._survey = earth, survey
         self._is_inductive = is_inductive = all(sensor.is_inductive for sensor in survey.sensors)
-        air = earth.is_air()
+        air = earth.materials.is_air
         low, high = survey.signal.band()
         self._height = min((clearance(earth, air, sensor) for sensor in survey.sensors), key=abs)
         # Between inductive sensors only the earth's part of the field needs resolving.
         self.smoothness = abs(self._height) if is_inductive else 0.0
         if survey.signal.is_transient and (is_inductive or not survey.diameter):
-            self.smoothness = max(self.smoothness, float(skin_depth(earth.conductivity.max(), high)))
+            self.smoothness = max(self.smoothness, float(skin_depth(earth.materials.induction.max(), high)))
         closest = float(survey.offsets[survey.offsets > 0].min(initial=survey.diameter))
         self.shortest = max(self.smoothness, min_offset or max(closest, survey.diameter / 1000))
         if not self.shortest:
@@ -161,8 +162,8 @@ class Demands:
                         self._squeezes[axis].append((pair, np.sqrt(span**2 + ratio * (1 - span**2))))
 
     def _profiles(self, axis: int, cells: list[tuple[int, int, int]]) -> list[np.ndarray]:
-        """(3, probes): the conductivities along an axis through each of two cells, or once if they are alike."""
-        first, second = (self._earth.profile(axis, cell) for cell in cells)
+        """(3, probes): μσ along an axis through each of two cells, or once if they are alike."""
+        first, second = (self._earth.profile(axis, cell).induction for cell in cells)
         slots = np.searchsorted(self._earth.planes[axis], self._middles[axis])
         return [first[:, slots]] if np.array_equal(first, second) else [first[:, slots], second[:, slots]]
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, UP, Body
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import UP, Body
 from pkn.errors import InputError
 
 PARALLEL = 1e-12  # the sine of an angle that counts as none
@@ -61,7 +61,7 @@ def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
 
 def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
     """The z axis to solve in: that of all anisotropy, or else of the beds if there is no surface that needs it."""
-    anisotropic = [body for body in _materials(geology) if np.ptp(body.conductivity)]
+    anisotropic = [body for body in _visible_bodies(geology) if np.ptp(body.material.resistivity)]
     tilted = [body for body in anisotropic if body.normal[2] < 1]
     if tilted:
         normal = tilted[0].normal
@@ -77,14 +77,14 @@ def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
                 f"it, but {cause}; {remedy}, or use one resistivity"
             )
         return normal
-    level_air = any(body.conductivity.max() <= AIR_CONDUCTIVITY and body.normal[2] == 1 for body in _materials(geology))
+    level_air = any(body.material.is_air and body.normal[2] == 1 for body in _visible_bodies(geology))
     normals = [body.normal for body in geology.bodies]
     if anisotropic or is_fixed or geology.cover or level_air or not normals:
         return UP
     return np.array(Counter(map(tuple, normals)).most_common(1)[0][0])
 
 
-def _materials(geology: Geology) -> list[Body]:
+def _visible_bodies(geology: Geology) -> list[Body]:
     """The bodies, and the background unless parallel layers hide it all."""
     background, layers = geology.background, [b for b in geology.bodies if not np.isfinite(b.bounds[:2]).any()]
     for first in (layer for layer in layers if layer.bounds[2, 0] == -np.inf):
@@ -93,13 +93,13 @@ def _materials(geology: Geology) -> list[Body]:
             reached = max(reached, high) if low <= reached else reached
         if reached == np.inf:
             return list(geology.bodies)
-    cells = background.conductivity.reshape(3, -1)
-    most_anisotropic = cells[:, np.argmax(cells.max(axis=0) / cells.min(axis=0))]
+    anisotropies = np.ptp(np.log(background.materials.resistivity), axis=0)
+    most_anisotropic = background.materials[np.unravel_index(np.argmax(anisotropies), anisotropies.shape)]
     return [*geology.bodies, Body(np.empty(0), most_anisotropic, "[earth]", normal=geology.normal)]
 
 
 def _has_triaxial(geology: Geology) -> bool:
-    return any(body.conductivity[0] != body.conductivity[1] for body in _materials(geology))
+    return any(np.ptp(body.material.resistivity[:2]) for body in _visible_bodies(geology))
 
 
 def _are_parallel(first: np.ndarray, second: np.ndarray) -> bool:

@@ -1,13 +1,12 @@
-"""The earth as it was described, which has an exact conductivity at every point."""
+"""The earth as it was described, which has an exact material at every point."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, UP, Body, Earth
+from pkn.earth.model.materials import AIR, Materials
 from pkn.earth.model.surface import Cover
-
-TRUE_AIR = 1e-20  # S/m, as for a resistivity of inf
+from pkn.earth.model.tensor import UP, Body, TensorEarth
 
 
 def normal_of(dip: float, azimuth: float) -> np.ndarray:
@@ -35,38 +34,39 @@ class Fault:
 class Geology:
     """Bodies are laid over the background, faults move both in turn, and the cover replaces all above its surface.
 
-    The components of a conductivity belong to its body's own axes: the last is along the body's normal.
+    The components of a material belong to its body's own axes: the last is along the body's normal.
     """
 
-    background: Earth
+    background: TensorEarth
     normal: np.ndarray  # of the background's bedding
     bodies: tuple[Body, ...]
     faults: tuple[Fault, ...]
     cover: Cover | None
     origin: str  # the file, for messages
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """(3, …): the conductivity at points (…, 3)."""
+    def at(self, points: np.ndarray) -> Materials:
+        """At points (…, 3)."""
         restored = points
         for fault in reversed(self.faults):
             restored = restored - (restored @ fault.plane.normal > fault.plane.offset)[..., None] * fault.slip
-        conductivity = self.background.at(restored)
+        materials = self.background.at(restored)
         for body in self.bodies:
             inside = np.ones(points.shape[:-1], bool)
             for axis in np.flatnonzero(np.isfinite(body.bounds).any(axis=1)):
                 coordinate = restored @ body.normal if axis == 2 else restored[..., axis]
                 inside &= (coordinate > body.bounds[axis, 0]) & (coordinate <= body.bounds[axis, 1])
-            conductivity[:, inside] = body.conductivity[:, None]
+            materials[inside] = body.material
         if cover := self.cover:
-            is_above, heights = points[..., 2] > cover.surface(points), points[..., 2]
-            conductivity[:, is_above] = np.where(heights[is_above] > cover.sea_level, TRUE_AIR, cover.sea_conductivity)
-        return conductivity
+            is_above = points[..., 2] > cover.surface(points)
+            materials[is_above] = cover.sea
+            materials[is_above & (points[..., 2] > cover.sea_level)] = AIR
+        return materials
 
-    def material_at(self, point: np.ndarray) -> np.ndarray:
-        """(3,): the conductivity at a sensor. On an interface, it is that of the side that conducts best."""
+    def material_at(self, point: np.ndarray) -> Materials:
+        """At a sensor. On an interface, it is that of the side that conducts best."""
         reach = 1e-9 + 1e-13 * np.abs(point).max()
         around = self.at(point + reach * np.vstack([np.eye(3), -np.eye(3)]))
-        return around[:, np.argmax(around.prod(axis=0))]
+        return around[around.best_conductor()]
 
     def planes(self) -> list[Plane]:
         """Every flat interface but those of the background's mesh, in each place to which faults may have moved it."""
@@ -90,16 +90,22 @@ class Geology:
         levels = np.unique([*crossings, *self.background.planes[2], self.cover.surface(point) if self.cover else 0])
         column = np.tile(point, (len(levels) + 1, 1))
         column[:, 2] = (np.append(levels[0] - 1, levels) + np.append(levels, levels[-1] + 1)) / 2
-        tops = np.append(levels, np.inf)[self.at(column).max(axis=0) > AIR_CONDUCTIVITY]
+        tops = np.append(levels, np.inf)[~self.at(column).is_air]
         return float(point[2] - tops.max(initial=-np.inf))
 
     def numbers(self) -> list[np.ndarray]:
         """Arrays that differ between any two geologies on one background, to recognise a checkpoint by."""
         arrays = [self.normal, *(np.append(plane.normal, plane.offset) for plane in self.planes())]
-        arrays += [np.append(np.log(body.conductivity), body.normal) for body in self.bodies]
+        arrays += [np.append(body.material.logarithms, body.normal) for body in self.bodies]
         if cover := self.cover:
-            arrays += [*cover.surface.places, cover.surface.heights, np.array([cover.sea_conductivity])]
+            arrays += [*cover.surface.places, cover.surface.heights, 1 / cover.sea.resistivity[:1]]
         return arrays
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the background with its layers and boxes says all, so that a `TensorEarth` holds it exactly."""
+        normals = (self.normal, *(body.normal for body in self.bodies))
+        return not self.faults and not self.cover and all(normal[2] == 1 for normal in normals)
 
     @property
     def has_relief(self) -> bool:

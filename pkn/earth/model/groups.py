@@ -13,8 +13,8 @@ from itertools import groupby
 
 import numpy as np
 
+from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.readers.describe import Description
 
 WIDEST_BLOCK = 48  # a survey with more sources and more receivers than this is split
 _GROUP_WIDTH = 4  # passes over the basis grow with the square of a block, so narrow groups cost least in all
@@ -68,7 +68,7 @@ def groups_of(description: Description, *, merge: bool = False) -> list[Group]:
         survey = stations.survey_at(description.survey, range(len(stations)))
         places = places if stations.fixed == "receivers" else places.swapaxes(0, 1)
         # An automatic grid is fine round each of them, so each instrument gets a grid of its own.
-        width = 1 if description.nodes is None else _GROUP_WIDTH
+        width = 1 if description.grid.nodes is None else _GROUP_WIDTH
         return list(_split(replace(plain, survey=survey), places.reshape(1, *map(len, survey.sides)), width))
     groups: list[Group] = []
     for alike in _alike_stations(description) if merge else ([n] for n in range(len(stations))):
@@ -124,8 +124,8 @@ def _alike_stations(description: Description) -> list[list[int]]:
 
 def _directions_of_change(description: Description) -> np.ndarray:
     """(n, 3): a step at right angles to all of these leaves the earth and the grid as they are."""
-    geology = description.geology
-    if description.nodes is not None or (geology and geology.has_relief):
+    geology = description.earth
+    if description.grid.nodes is not None or geology.has_relief:
         return np.eye(3)
-    axes = np.eye(3)[[len(planes) > 0 for planes in (geology.background if geology else description.earth).planes]]
-    return np.vstack([axes, *(plane.normal for plane in (geology.planes() if geology else ()))])
+    cells, planes = (description.overview, []) if geology.is_level else (geology.background, geology.planes())
+    return np.vstack([np.eye(3)[[len(axis) > 0 for axis in cells.planes]], *(plane.normal for plane in planes)])

@@ -5,17 +5,18 @@ from math import prod
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, Axes, Earth
-from pkn.earth.model.cut_cells import Cells, centres_of, closed, mixed, sort_planes
+from pkn.earth.model.cut_cells import Cells, centres_of, closed, sort_planes
 from pkn.earth.model.frame import Frame
 from pkn.earth.model.geology import Geology
+from pkn.earth.model.materials import Materials
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.parallel.memory import require_own_memory
 
 _GROWTH, _REACH, _MOST_WITHIN = 1.6, 100, 24  # of a sketch: its cells, its size in surveys, its cells in the survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class SampledEarth(Earth):
+class SampledEarth(TensorEarth):
     """An earth whose planes are mostly no interfaces, but only the bounds of the cells in which it was sampled."""
 
     geology: Geology
@@ -24,22 +25,22 @@ class SampledEarth(Earth):
     ground: np.ndarray = field(default_factory=lambda: np.empty(0))  # the share of each cell that is not air
     is_cut: np.ndarray = field(default_factory=lambda: np.empty(0))  # the cells that a sloping interface may touch
 
-    def at(self, points: np.ndarray) -> np.ndarray:
+    def at(self, points: np.ndarray) -> Materials:
         return self.geology.at(self.frame.to_model(points))
 
-    def material_at(self, point: np.ndarray) -> np.ndarray:
+    def material_at(self, point: np.ndarray) -> Materials:
         return self.geology.material_at(self.frame.to_model(point))
 
     def cell_of(self, point: np.ndarray) -> tuple[int, int, int]:
         """The nearest cell that is air if the point is in the air, and that holds some ground if it is not."""
-        home, in_air = super().cell_of(point), self.material_at(point).max() <= AIR_CONDUCTIVITY
-        if (self.conductivity[(slice(None), *home)].max() <= AIR_CONDUCTIVITY) == in_air:
+        home, in_air = super().cell_of(point), self.material_at(point).is_air
+        if self.materials[home].is_air == in_air:
             return home
         gaps = [
             np.maximum(np.maximum(np.append(-np.inf, planes) - x, x - np.append(planes, np.inf)), 0) ** 2
             for planes, x in zip(self.planes, point, strict=True)
         ]
-        distances = np.where(self.is_air() == in_air, sum(np.ix_(*gaps)), np.inf)
+        distances = np.where(self.materials.is_air == in_air, sum(np.ix_(*gaps)), np.inf)
         i, j, k = map(int, np.unravel_index(np.argmin(distances), distances.shape))
         return (i, j, k) if np.isfinite(distances[i, j, k]) else home
 
@@ -47,49 +48,50 @@ class SampledEarth(Earth):
         return np.isin(self.planes[axis], self.faces[axis])
 
 
-def sketch(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> Earth:
+def sketch(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
     """The earth round a box in a frame. It is exact if no interface slopes there, and else true at cell centres."""
     earth = _sampled(geology, frame, bounds, finest)
     plain = earth.without_idle_planes()
-    return replace(earth, planes=plain.planes, conductivity=plain.conductivity)
+    return replace(earth, planes=plain.planes, materials=plain.materials)
 
 
-def overview(geology: Geology, points: np.ndarray) -> Earth:
+def overview(geology: Geology, points: np.ndarray) -> TensorEarth:
     """A coarse sketch in the model's own axes. It keeps all its planes, as relief may hide between their centres."""
     bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
     return _sampled(geology, Frame(), bounds, max(np.ptp(bounds, axis=1).max() / 10, 1.0))
 
 
-def _sampled(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> Earth:
+def _sampled(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
     faces, sloping = sort_planes(geology, frame)
     if not sloping and not geology.has_relief:
-        return Earth(faces, _at_centres(geology, frame, closed(faces)))
+        return TensorEarth(faces, _at_centres(geology, frame, closed(faces)))
     size = max(np.ptp(bounds, axis=1).max(), 16 * finest)
     steps = finest * _GROWTH ** np.arange(1, np.log(_REACH * size / finest) / np.log(_GROWTH))
     planes = []
     for (low, high), own in zip(bounds, faces, strict=True):
         within = np.linspace(low - finest / 2, high + finest / 2, 2 + int(min((high - low) / finest, _MOST_WITHIN)))
         planes.append(np.unique(np.concatenate([low - steps, within, high + steps, own])))
-    conductivity = _at_centres(geology, frame, closed(tuple(planes)))
-    return SampledEarth(tuple(planes), conductivity, geology=geology, frame=frame, faces=faces)
+    materials = _at_centres(geology, frame, closed(tuple(planes)))
+    return SampledEarth(tuple(planes), materials, geology=geology, frame=frame, faces=faces)
 
 
 def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
     """The earth on the cells of a grid. One that a sloping interface cuts becomes a stack of thin, parallel beds."""
     geology, frame = earth.geology, earth.frame
     edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, earth.faces, strict=True))
-    conductivity = _at_centres(geology, frame, edges)
-    ground = (conductivity.max(axis=0) > AIR_CONDUCTIVITY).astype(float)
+    materials = _at_centres(geology, frame, edges)
+    ground = (~materials.is_air).astype(float)
     cells = Cells.cut_by(geology, frame, edges)
     for batch, points in cells.cut_batches():
-        conductivity[:, *batch], ground[batch] = mixed(earth.at(points), cells.normals[batch].T)
+        samples = earth.at(points)
+        materials[batch], ground[batch] = samples.mixed(cells.normals[batch].T), (~samples.is_air).mean(axis=-1)
     planes = tuple(axis[1:-1] for axis in edges)
     return SampledEarth(
-        planes, conductivity, geology=geology, frame=frame, faces=earth.faces, ground=ground, is_cut=cells.is_cut
+        planes, materials, geology=geology, frame=frame, faces=earth.faces, ground=ground, is_cut=cells.is_cut
     )
 
 
-def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> np.ndarray:
+def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> Materials:
     cells = [len(axis) - 1 for axis in edges]
     require_own_memory(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
     return geology.at(frame.to_model(centres_of(edges)))

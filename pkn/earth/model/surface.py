@@ -1,8 +1,10 @@
 """The ground surface or sea floor, as a height for every x and y."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from pkn.earth.model.materials import AIR, Materials
 
 _STRAIGHT = 1e-3  # points that stray from a line by less than this share of its length are a profile
 _MARGIN = 0.05  # of scattered points' extent
@@ -116,5 +118,5 @@ class Cover:
     """What lies above a surface: the sea up to its level, and air above both."""
 
     surface: Surface
-    sea_conductivity: float = 0.0
+    sea: Materials = field(default_factory=lambda: AIR)
     sea_level: float = -np.inf

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pkn.earth.model.cells import skin_depth
 from pkn.earth.model.distances import largest_distance, path_gaps
+from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.sensors import Sensor
 
 NAMED_WAVEFORMS = ("impulse", "step-on", "step-off")
@@ -101,11 +101,11 @@ class Survey:
         gaps = path_gaps(*([sensor.points for sensor in side] for side in self.sides))
         return np.where(gaps > 1e-12 * np.abs(self.bounds).max(), gaps, 0)
 
-    def finest_length(self, conductivity: float) -> float:
-        """A length well below the offsets or, if all sensors touch, below the skin depth in this conductivity."""
+    def finest_length(self, induction: float) -> float:
+        """A length well below the offsets or, if all sensors touch, below the skin depth at this μσ."""
         if self.diameter:
             return max(float(self.offsets[self.offsets > 0].min(initial=self.diameter)), self.diameter / 100) / 16
-        return float(skin_depth(conductivity, self.signal.band()[1])) / 16
+        return float(skin_depth(induction, self.signal.band()[1])) / 16
 
     @cached_property
     def is_infinite(self) -> np.ndarray:

@@ -4,8 +4,9 @@ from itertools import count
 
 import numpy as np
 
-from pkn.earth.model.cells import Body, Earth
-from pkn.earth.readers.cell_arrays import conductivity_of
+from pkn.earth.model.materials import Materials
+from pkn.earth.model.tensor import Body, TensorEarth
+from pkn.earth.readers.cell_arrays import materials_of
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.structures import DIP_KEYS, read_normal
 
@@ -14,16 +15,16 @@ _OTHER_KEYS = {"layer": (*DIP_KEYS, "at"), "box": ()}
 _MOST_NAMED = 3  # hidden bodies
 
 
-def read_conductivity(table: Table) -> tuple[np.ndarray, int]:
-    """σx, σy and σz, and how many resistivities the table gives."""
+def read_material(table: Table) -> tuple[Materials, int]:
+    """The material, and how many resistivities the table gives."""
     expected = "one resistivity in Ωm, [horizontal, vertical] or [x, y, z]"
     resistivity = table.vector("resistivity", [1, 2, 3], expected, infinite=True)
     if len(resistivity) == 3 and read_normal(table)[2] < 1:
         raise table.error("resistivity", "a dipping bed takes one resistivity, or two: [along, across] its bedding")
-    return conductivity_of(resistivity, table.place("resistivity")), len(resistivity)
+    return materials_of(resistivity, table.place("resistivity")), len(resistivity)
 
 
-def read_bodies(model: Table, background: Earth) -> tuple[tuple[Body, ...], list[str]]:
+def read_bodies(model: Table, background: TensorEarth) -> tuple[tuple[Body, ...], list[str]]:
     """The bodies in the order in which they are laid over the background, and warnings about that order.
 
     A file has an order of lines. A dictionary only has the order of its keys, which `tomllib` takes from the first
@@ -46,8 +47,8 @@ def read_bodies(model: Table, background: Earth) -> tuple[tuple[Body, ...], list
             return False
         if any(body.normal[2] < 1 for body in bodies):
             return True  # a dipping layer may reach any box
-        one, other = (background.overlay([bodies[n] for n in laid]).conductivity for laid in (order, written))
-        return not np.array_equal(one, other)
+        one, other = (background.overlay([bodies[n] for n in laid]).materials for laid in (order, written))
+        return one != other
 
     concerns = _hidden([bodies[n] for n in written], [tables[n] for n in written])
     if differs_from(by_key):
@@ -75,8 +76,8 @@ def _read_body(table: Table, bounded: str, default_name: str) -> Body:
         table.refuse(["at"], "without a 'dip'")
     place = table.vector("at", [2], "the [x, y] at which the layer has its z") if "at" in table else np.zeros(2)
     bounds[2] = normal[2] * bounds[2] + normal[:2] @ place
-    conductivity, given = read_conductivity(table)
-    return Body(bounds, conductivity, table.text("name") if "name" in table else default_name, given, normal)
+    material, given = read_material(table)
+    return Body(bounds, material, table.text("name") if "name" in table else default_name, given, normal)
 
 
 def _hidden(bodies: list[Body], tables: list[Table]) -> list[str]:

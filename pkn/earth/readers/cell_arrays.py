@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from pkn.earth.model.cells import COMPONENTS, Axes, Earth, Layout
+from pkn.earth.model.materials import COMPONENTS, Materials
+from pkn.earth.model.tensor import Axes, Layout, TensorEarth
 from pkn.errors import InputError
 from pkn.printable import printable
 
 LEAST_RESISTIVITY = 1e-10  # Ωm
 
 
-def conductivity_of(resistivity: np.ndarray, place: str) -> np.ndarray:
-    """σx, σy and σz from one, two (horizontal, vertical) or three resistivities along the first axis."""
+def materials_of(resistivity: np.ndarray, place: str) -> Materials:
+    """From one, two (horizontal, vertical) or three resistivities along the first axis."""
     bad = ~(resistivity >= LEAST_RESISTIVITY)
     if bad.any():
         index = tuple(int(n) for n in np.argwhere(bad)[0])
         cell = f" in cell {index[1:]}" if resistivity.ndim > 1 else ""
         least = f"at least {LEAST_RESISTIVITY:g} Ωm" if resistivity[index] > 0 else "positive"
         raise InputError(f"{place}: a resistivity must be {least}, but is {resistivity[index]:g}{cell}")
-    return 1 / np.minimum(resistivity, 1e20)[COMPONENTS[len(resistivity)]]
+    return Materials.of_resistivity(resistivity)
 
 
-def from_emg3d(model: Any, place: str) -> tuple[Earth, Axes]:
+def from_emg3d(model: Any, place: str) -> tuple[TensorEarth, Axes]:
     """The earth of an `emg3d.Model`, whatever its mapping, and the nodes of its mesh."""
     if any(value is not None and np.any(value != 1) for value in (model.mu_r, model.epsilon_r)):
         raise InputError(f"{place}: only μ = μ₀ without displacement currents is modelled; drop mu_r and epsilon_r")
@@ -45,7 +46,7 @@ def mesh_nodes(mesh: Any, place: str) -> dict[str, Any]:
     return {"x": mesh.nodes_x, "y": mesh.nodes_y, "z": mesh.nodes_z}
 
 
-def from_arrays(named: Mapping[str, Any], place: str) -> tuple[Earth, Axes]:
+def from_arrays(named: Mapping[str, Any], place: str) -> tuple[TensorEarth, Axes]:
     """The earth from nodes `x`, `y`, `z` and a `resistivity` or a `conductivity` for each cell."""
     arrays = {name.strip().lower(): _real(value, name, place) for name, value in named.items() if value is not None}
     quantity = "conductivity" if "conductivity" in arrays else "resistivity"
@@ -66,8 +67,8 @@ def from_arrays(named: Mapping[str, Any], place: str) -> tuple[Earth, Axes]:
             nodes[a], places = nodes[a][::-1], np.flip(places, a + 1)
     values, layout = given.ravel()[places], Layout(given.shape, places[COMPONENTS[len(places)]])
     with np.errstate(divide="ignore"):
-        conductivity = conductivity_of(1 / values if quantity == "conductivity" else values, place)
-    return Earth(tuple(axis[1:-1] for axis in nodes), conductivity, layout), tuple(nodes)
+        materials = materials_of(1 / values if quantity == "conductivity" else values, place)
+    return TensorEarth(tuple(axis[1:-1] for axis in nodes), materials, layout), tuple(nodes)
 
 
 def check_nodes(nodes: np.ndarray, place: str) -> None:

@@ -5,7 +5,6 @@ from itertools import islice
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.stations import Stations
 from pkn.earth.model.surface import Surface
@@ -83,6 +82,6 @@ def about_surface(survey: Survey, stations: Stations | None, geology: Geology) -
         "surface; with drape = true, its z is measured from the surface"
         for sensor in fixed
         for end in (() if sensor.is_inductive else sensor.points[[0, -1]])
-        if end[2] > surface(end) and geology.material_at(end).max() <= AIR_CONDUCTIVITY
+        if end[2] > surface(end) and geology.material_at(end).is_air
     )
     return [*islice(beyond, 1), *islice(in_air, 1)]

@@ -10,7 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from pkn.earth.model.cells import MU0, Axes, Earth
+from pkn.earth.model.materials import VACUUM_PERMEABILITY
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.earth.readers.cell_arrays import from_arrays, from_emg3d
 from pkn.errors import InputError
 from pkn.files.signatures import container_kind, foreign_kind, head_text, read_head
@@ -24,7 +25,10 @@ _COMPONENT = re.compile(
     r"(resistivity|conductivity|res|rho|sigma)[ _-]?([xyzhv]|xx|yy|zz|horizontal|vertical)|anisotropy", re.IGNORECASE
 )
 # Names of magnetic properties, with the values that they have in a vacuum.
-_MAGNETIC = {r"mu_?r?|(relative_?|magnetic_?)?permeability": (1, MU0), r"chi|(magnetic_?)?susceptibility": (0,)}
+_MAGNETIC = {
+    r"mu_?r?|(relative_?|magnetic_?)?permeability": VACUUM_PERMEABILITY,
+    r"chi|(magnetic_?)?susceptibility": (0,),
+}
 _COPIES = 12  # of one value a cell: three components, and their copies while air is capped and the grid designed
 _CHOICES = (
     "'file' takes a .npz or HDF5 file with the arrays x, y, z and resistivity, or a model saved by emg3d. A UBC-GIF "
@@ -32,7 +36,7 @@ _CHOICES = (
 )
 
 
-def read_earth_file(path: Path, concerns: list[str]) -> tuple[Earth, Axes]:
+def read_earth_file(path: Path, concerns: list[str]) -> tuple[TensorEarth, Axes]:
     """The earth and the nodes of its mesh. Adds to `concerns`."""
     head = read_head(path)
     kind = foreign_kind(head)
@@ -106,7 +110,7 @@ def _about_unused(named: Mapping[str, Any], place: str) -> list[str]:
     return [f"{place}: pkn does not use {names}; it reads x, y, z and resistivity or conductivity"] if unused else []
 
 
-def _read_emg3d(path: Path, suffix: str) -> tuple[Earth, Axes]:
+def _read_emg3d(path: Path, suffix: str) -> tuple[TensorEarth, Axes]:
     if path.suffix != suffix:
         raise InputError(f"{path}: emg3d reads this file only uncompressed, and with a name that ends in {suffix}")
     try:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pkn.earth.model.cells import UP, Axes, Earth
+from pkn.earth.model.tensor import UP, Axes, TensorEarth
 from pkn.earth.readers import cell_arrays
-from pkn.earth.readers.bodies import read_conductivity
+from pkn.earth.readers.bodies import read_material
 from pkn.earth.readers.earth_file import read_earth_file
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.structures import DIP_KEYS, read_normal
@@ -17,37 +17,37 @@ from pkn.earth.readers.ubc_earth import UBC_KEYS, read_ubc_earth
 EARTH_KEYS = ("resistivity", "conductivity", "file", "mesh", "x", "y", "z", *DIP_KEYS, *UBC_KEYS)
 
 
-class Background(NamedTuple):
-    earth: Earth
+class EarthTable(NamedTuple):
+    earth: TensorEarth
     nodes: Axes | None = None  # of its mesh
     normal: np.ndarray = UP  # of its bedding
 
 
-def read_background(model: Table, folder: Path, concerns: list[str]) -> Background:
+def read_earth_table(model: Table, folder: Path, concerns: list[str]) -> EarthTable:
     """Files are named relative to `folder`. Adds to `concerns`."""
     if hasattr(model["earth"], "property_x"):
-        return Background(*cell_arrays.from_emg3d(model["earth"], model.place("earth")))
+        return EarthTable(*cell_arrays.from_emg3d(model["earth"], model.place("earth")))
     table = model.table("earth", EARTH_KEYS)
     is_ubc = "mesh" in table and isinstance(table["mesh"], str | PathLike)
     if not is_ubc:
         table.refuse(UBC_KEYS, "without a UBC-GIF file in 'mesh'")
     if not any(key in table for key in ("file", "mesh", *"xyz")):
         table.refuse(["conductivity"], "to a uniform earth; give its 'resistivity'")
-        return Background(Earth.uniform(*read_conductivity(table)), normal=read_normal(table))
+        return EarthTable(TensorEarth.uniform(*read_material(table)), normal=read_normal(table))
     table.refuse(DIP_KEYS, "to an earth that is given cell by cell")
     if "file" in table:
         table.refuse(["resistivity", "conductivity", "mesh", *"xyz"], "to an earth from a file")
         path = table.file("file", folder, "a .npz or HDF5 file")
-        return Background(*read_earth_file(path, concerns))
+        return EarthTable(*read_earth_file(path, concerns))
     quantity = "resistivity" if "resistivity" in table or "conductivity" not in table else "conductivity"
     table.refuse({"conductivity"} - {quantity}, "beside 'resistivity'")
     if "mesh" in table:
         table.refuse("xyz", "to an earth with a mesh")
     if is_ubc:
-        return Background(*read_ubc_earth(table, quantity, folder))
+        return EarthTable(*read_ubc_earth(table, quantity, folder))
     if "mesh" in table:
         nodes = cell_arrays.mesh_nodes(table["mesh"], table.place("mesh"))
     else:
         nodes = {name: table.vector(name, (), "a list of node coordinates") for name in "xyz"}
     values = table.array(quantity, f"an array of {quantity[:-1]}ies", infinite=True)
-    return Background(*cell_arrays.from_arrays({**nodes, quantity: values}, table.place()))
+    return EarthTable(*cell_arrays.from_arrays({**nodes, quantity: values}, table.place()))

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pkn.earth.model.cells import UP
 from pkn.earth.model.geology import Fault, Plane, normal_of
 from pkn.earth.model.surface import Cover, Gridded, Surface, surface_through
-from pkn.earth.readers.cell_arrays import check_nodes, conductivity_of
+from pkn.earth.model.tensor import UP
+from pkn.earth.readers.cell_arrays import check_nodes, materials_of
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.sensor_tables import read_points, within_reach
 from pkn.files.elevations import distinct_points, read_elevations
@@ -56,14 +56,14 @@ def read_cover(model: Table, folder: Path, concerns: list[str]) -> Cover | None:
     if "sea_resistivity" not in table:
         table.refuse(["sea_level"], "without a 'sea_resistivity'")
         return Cover(surface)
-    conductivity = conductivity_of(np.array([table.number("sea_resistivity")]), table.place("sea_resistivity"))
+    sea = materials_of(np.array([table.number("sea_resistivity")]), table.place("sea_resistivity"))
     level = table.vector("sea_level", [1], "a height in m", infinite=True)[0] if "sea_level" in table else 0.0
     if surface.heights.min() >= level:
         raise table.error(
             "sea_resistivity",
             f"the surface lies wholly above the sea level of {level:g} m; z points up, so depths must be negative",
         )
-    return Cover(surface, float(conductivity[0]), float(level))
+    return Cover(surface, sea, float(level))
 
 
 def _read_surface(table: Table, folder: Path, concerns: list[str]) -> Surface:

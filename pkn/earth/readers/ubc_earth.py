@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pkn.earth.model.cells import Axes, Earth
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.earth.readers.cell_arrays import LEAST_RESISTIVITY, from_arrays
 from pkn.earth.readers.entries import Table
 from pkn.errors import InputError
@@ -15,7 +15,7 @@ _USUAL_NO_DATA = (-100.0, -999.0, -9999.0, -99999.0)
 _UBC_AIR = 1e-8  # S/m
 
 
-def read_ubc_earth(table: Table, quantity: str, folder: Path) -> tuple[Earth, Axes]:
+def read_ubc_earth(table: Table, quantity: str, folder: Path) -> tuple[TensorEarth, Axes]:
     """`quantity` is the key that names the model files: "resistivity" or "conductivity"."""
     nodes = read_ubc_mesh(table.file("mesh", folder, "a UBC-GIF mesh file"))
     paths = table.files(quantity, folder, "a UBC-GIF model file, or of one for each of 2 or 3 components")

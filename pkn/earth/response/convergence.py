@@ -1,11 +1,14 @@
-"""How far a survey's values are from those of an endless run, and when to stop."""
+"""What a survey asks of its Krylov run: where the poles lie, how the error is estimated, and when to stop."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pkn.earth.formulation.readout import Readout
+from pkn.earth.model.survey import Survey
+from pkn.earth.model.transients import needs_steady_state
 from pkn.earth.response.scales import worst_share
+from pkn.krylov.multipole import PoleBand
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.bounds import outer, truncation_factors
 from pkn.quadrature.elimination.forward import Elimination, cut_after, start_eliminations
@@ -15,10 +18,23 @@ from pkn.quadrature.projection import Projected, Projection
 from pkn.quadrature.recurrence import Recurrence
 
 DEFAULT_TOLERANCE = 1e-3
-_SAMPLES_A_DECADE = 6
+_SAMPLES_A_DECADE = 6  # at which a rational run is checked between the survey's own samples
 _PATIENCE = 12  # rational steps without a better estimate, besides a third of the run, after which rounding rules
+# The poles of a transient, in units of 1 / the latest time and of 1 / the earliest. A steady field needs lower ones.
+_LOWEST, _LOWEST_IF_STEADY, _HIGHEST = 0.5, 0.05, 10.0
+# Each solve reduces its residual by this much at least, and aims at this share of the tolerance.
+_REDUCTION, _TRANSIENT_REDUCTION, _ACCURACY = 0.1, 0.02, 0.05
 _INTERVAL = 1.04  # a comparison sweeps the whole run, so it is made only when the run has grown by this factor
 _EXHAUSTED = 1e-26  # the relative bound in the block at which further steps change nothing
+
+
+def pole_band(survey: Survey, tol: float) -> PoleBand:
+    """Where the multipole iteration solves for a survey, and how exactly."""
+    lowest, highest = survey.signal.band()
+    if not survey.signal.is_transient:
+        return PoleBand(lowest, highest, _REDUCTION, _ACCURACY * tol, are_ends_wanted=True)
+    lowest *= _LOWEST_IF_STEADY if needs_steady_state(survey) else _LOWEST
+    return PoleBand(lowest, _HIGHEST * highest, _TRANSIENT_REDUCTION, _ACCURACY * tol)
 
 
 def default_rule(readout: Readout) -> str:
@@ -102,13 +118,18 @@ class RationalTarget:
             self._readouts.append(replace(readout, survey=replace(readout.survey, signal=between)))
 
     def measure(self, projection: Projection) -> tuple[float, bool]:
-        approximant, worst = Projected(projection), 0.0
+        """The estimated error, and whether it has stalled: it has not halved for many steps."""
+        error = self._error(Projected(projection))
+        if error < self._best[0] / 2 or not np.isfinite(error):
+            self._best = error, projection.steps
+        return error, projection.steps > _PATIENCE + self._best[1] * 4 / 3
+
+    def _error(self, approximant: Projected) -> float:
+        worst = 0.0
         for readout in self._readouts:
             values = readout.values(approximant)
             worst = max(worst, worst_share(readout, recent_change(readout, approximant, values), values))
-        if worst < self._best[0] / 2 or not np.isfinite(worst):
-            self._best = worst, projection.steps
-        return worst, projection.steps > _PATIENCE + self._best[1] * 4 / 3
+        return worst
 
 
 def survey_target(readout: Readout, tol: float | None, is_rational: bool) -> PolynomialTarget | RationalTarget | None:

@@ -7,13 +7,12 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pkn.earth.formulation.maxwell import Discretisation
-from pkn.earth.model.cells import MU0, Axes
+from pkn.earth.formulation.maxwell import Discretisation, Formulation
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.survey import Survey
-from pkn.earth.solve.plan import Plan
+from pkn.earth.model.tensor import Axes
 from pkn.errors import InputError
 from pkn.krylov.iteration import Iteration
-from pkn.linalg.stencil.grid import TensorGrid
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.model import ReducedModel
 from pkn.shifts import as_reals
@@ -62,13 +61,13 @@ def check_frequencies(frequencies: ArrayLike, survey: Survey) -> np.ndarray:
     return chosen
 
 
-def bytes_on_root(plan: Plan, frequencies: int) -> float:
+def bytes_on_root(mesh: Mesh, frequencies: int) -> float:
     """Rank 0 holds E and H for all sources and frequencies, and the edge values of one while it converts them."""
-    return 48.0 * prod(plan.cells) * (2 * len(plan.survey.sources) * frequencies + 6)
+    return 48.0 * prod(mesh.cells) * (2 * len(mesh.survey.sources) * frequencies + 6)
 
 
 def whole_fields(
-    plan: Plan,
+    formulation: Formulation,
     discrete: Discretisation,
     iteration: Iteration,
     reduced: ReducedModel,
@@ -76,43 +75,22 @@ def whole_fields(
     interruptions: Interruptions,
 ) -> Fields | None:
     """The fields of the sources, which must be the block. Collective; None on other ranks than 0, or if interrupted."""
-    comm, grid, sources, shifts = iteration.comm, discrete.grid, plan.survey.sources, 2j * np.pi * frequencies
+    comm, mesh, shifts = iteration.comm, formulation.mesh, 2j * np.pi * frequencies
+    sources = mesh.survey.sources
     solutions = iteration.solutions(reduced, shifts, interruptions)
     if solutions is None:
         return None
-    electric, magnetic = np.empty((2, len(sources) * comm.is_root, len(shifts), 3, *plan.cells), complex)
+    electric, magnetic = np.empty((2, len(sources) * comm.is_root, len(shifts), 3, *mesh.cells), complex)
     for i, j in np.ndindex(len(sources), len(shifts)):
         parts = comm.gather(discrete.edge_integrals(sources[i].strength * solutions[j, i]))
         if comm.is_root:
-            potential = np.zeros(grid.size + 1, complex)  # the last one stands for the boundary
+            potential = np.zeros(formulation.grid.size + 1, complex)  # the last one stands for the boundary
             for numbers, integrals in parts:
                 potential[numbers] = integrals
-            electric[i, j], magnetic[i, j] = _at_centres(grid, potential)
-            electric[i, j] *= -MU0 * shifts[j]
+            electric[i, j], magnetic[i, j] = formulation.fields_at_centres(potential, shifts[j])
     if not comm.is_root:
         return None
-    earth = plan.description.earth
-    cells = (np.searchsorted(planes, (x[1:] + x[:-1]) / 2) for planes, x in zip(earth.planes, plan.nodes, strict=True))
-    resistivity = 1 / earth.conductivity[np.ix_(np.arange(3), *cells)]
-    return Fields(tuple(s.name for s in sources), frequencies, plan.nodes, resistivity, electric, magnetic)
-
-
-def _at_centres(grid: TensorGrid, integrals: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """A vector field and its curl, from its integrals along the edges."""
-    widths = np.ix_(*grid.steps)
-    edges = [
-        integrals[grid.numbers(axis, *np.ix_(*(np.arange(n + (a != axis)) for a, n in enumerate(grid.cells))))]
-        / widths[axis]
-        for axis in range(3)
-    ]
-
-    def mean(values: np.ndarray, axis: int) -> np.ndarray:
-        return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
-
-    def slope(component: int, axis: int) -> np.ndarray:
-        return mean(np.diff(edges[component], axis=axis), 3 - component - axis) / widths[axis]
-
-    others = ((1, 2), (2, 0), (0, 1))
-    return [mean(mean(edges[a], b), c) for a, (b, c) in enumerate(others)], [
-        slope(c, b) - slope(b, c) for b, c in others
-    ]
+    earth = mesh.earth
+    cells = (np.searchsorted(planes, (x[1:] + x[:-1]) / 2) for planes, x in zip(earth.planes, mesh.nodes, strict=True))
+    resistivity = earth.materials[np.ix_(*cells)].resistivity
+    return Fields(tuple(s.name for s in sources), frequencies, mesh.nodes, resistivity, electric, magnetic)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from pkn.earth.response import stored
 from pkn.earth.response.response import Response, readout_of, survey_of
 from pkn.quadrature.collection import Arrays, Collection, join, separate
 from pkn.quadrature.model import ReducedModel
+from pkn.results.info import RunInfo, only
 from pkn.results.run import Run
 
 Part = tuple[Placement, Response]
@@ -51,13 +51,11 @@ class GroupedResponse(Response):
                 self.station_converged = (verdicts == 1).all(axis=(1, 2, 3))
 
     @classmethod
-    def of(
-        cls, outline: Outline, parts: Sequence[Part], info: dict[str, Any], stop_reason: str = ""
-    ) -> "GroupedResponse":
+    def of(cls, outline: Outline, parts: Sequence[Part], info: RunInfo, stop_reason: str = "") -> "GroupedResponse":
         """The response with a run that is as good as the worst part. `stop_reason` tells why parts are missing."""
         runs = [part.run for _, part in parts]
         worst = max(runs, key=lambda run: (run.converged is False, run.info.get("bound", 0.0)), default=None)
-        verdict = {key: worst.info[key] for key in ("tol", "bound", "is_estimate") if worst and key in worst.info}
+        verdict = only(worst.info, "tol", "bound", "is_estimate") if worst else {}
         converged = worst.converged if worst and not stop_reason else False
         collection = Collection(tuple(run.reduced for run in runs))
         reason = stop_reason or (worst.stop_reason if worst else "")

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pkn.earth.concerns import named_ranges
+from pkn.earth.formulation import reports
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.model.stations import Stations
 from pkn.earth.model.survey import Signal, Survey
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.report_list import check_reports, why_not
 from pkn.earth.readers.signal import SIGNAL_KEYS, read_signal
-from pkn.earth.response import las, reports, stored, table
+from pkn.earth.response import las, stored, table
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE, default_rule, recent_change
 from pkn.earth.response.fields import Fields
 from pkn.earth.response.scales import scales, worst_share

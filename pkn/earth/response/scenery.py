@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pkn.earth.model.cells import AIR_CONDUCTIVITY, skin_depth
+from pkn.earth.model.description import Description
+from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.stations import Stations, distances_along
-from pkn.earth.readers.describe import Description
 from pkn.quadrature.collection import Arrays
 
 _PIXELS = (300, 200)  # of the section
@@ -13,8 +13,8 @@ _ALONG_PATH = 1500
 
 def resistivity_at(description: Description, points: np.ndarray) -> np.ndarray:
     """(2, …): the horizontal and the vertical resistivity at points (…, 3). It is NaN in air."""
-    conductivity = description.earth.at(points)
-    return np.where(conductivity.max(axis=0) > AIR_CONDUCTIVITY, 1 / conductivity[[0, 2]], np.nan)
+    materials = description.overview.at(points)
+    return np.where(materials.is_air, np.nan, materials.resistivity[[0, 2]])
 
 
 def scenery_of(description: Description) -> Arrays:
@@ -43,7 +43,8 @@ def _heights_to_show(description: Description, stations: Stations, size: float) 
     """The stations, and under a line the interfaces within its length or the reach of its lowest frequency."""
     low, high = stations.positions[:, 2].min(), stations.positions[:, 2].max()
     if not stations.is_well:
-        ground, length = description.earth.conductivity[:, ~description.earth.is_air()], stations.distances[-1]
+        materials, length = description.overview.materials, stations.distances[-1]
+        ground = materials.induction[:, ~materials.is_air]
         reach = 2 * skin_depth(np.median(ground), description.survey.signal.band()[0]) if ground.size else 0.0
         heights = np.linspace(low - min(max(reach, 0.4 * length), max(length, 20 * size)), low, 400)
         points = np.repeat(stations.positions[:: 1 + len(stations) // _PIXELS[0], None], len(heights), axis=1)

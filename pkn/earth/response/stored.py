@@ -8,10 +8,24 @@ from typing import Any
 import numpy as np
 
 from pkn.earth.formulation.readout import Calibration, Readout
+from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
 from pkn.earth.model.survey import Signal, Survey, Waveform
+from pkn.results.info import ProblemInfo
 
 VERSION = 2  # of info["problem"] and the attachments; 2 added `through_air`, gates, reports and groups
+
+
+def survey_facts(description: Description) -> ProblemInfo:
+    """What every result of an earth model stores under "problem"."""
+    band = [float(rate) for rate in description.survey.signal.band()]
+    return {"kind": "earth", "version": VERSION, "title": description.title, "band": band}
+
+
+def budget_of(facts: Mapping[str, Any]) -> int | None:
+    """That of a stored automatic grid. Earlier releases stored none."""
+    budget = facts.get("budget")
+    return budget if type(budget) is int and budget > 0 else None
 
 
 def pack(readout: Readout) -> dict[str, np.ndarray]:

@@ -5,14 +5,16 @@ Arrays here are (sources, receivers, samples).
 
 import numpy as np
 
-from pkn.earth.model.cells import skin_depth
+from pkn.earth.concerns import Concern
+from pkn.earth.model.materials import skin_depth
 from pkn.earth.response.response import Response, readout_of
 from pkn.earth.response.scales import own_sizes
 from pkn.earth.solve.plan import Plan
 
-# The estimates that get a warning. No value should be 3% off without one, and an estimate can be half the truth.
-_DOUBTFUL, _HARMFUL_CAP = 0.015, 0.005
-_DAMPED = 4  # skin depths
+# Times the grid's accuracy, a larger estimate gets a warning. No value should be three times as far off without one,
+# and an estimate can be half the truth.
+_DOUBTFUL = 1.5
+_DAMPED = 4  # skin depths, beyond which a value counts by its own size, however small
 _NAMES = {
     "cells": "the size of the cells",
     "interfaces": "interfaces that cut cells",
@@ -26,26 +28,26 @@ def has_settled(plan: Plan, response: Response) -> bool:
     """Whether the run went far enough for a comparison with another grid to show the grid's error."""
     if response.converged is not None:
         return response.converged
-    return bool(np.median(_shares(response.error_estimate, _sizes(plan, response))) < _DOUBTFUL / 3)
+    return bool(np.median(_shares(response.error_estimate, _sizes(plan, response))) < _doubtful(plan) / 3)
 
 
 def judge(
     plan: Plan, response: Response, causes: dict[str, np.ndarray], uncapped: Response | None
-) -> tuple[str, list[str]]:
+) -> tuple[str, list[Concern]]:
     """A summary and the warnings, from the errors by their causes in `_NAMES`. `uncapped` is a run with true air."""
     sizes = _sizes(plan, response)
     shares = {cause: _shares(errors, sizes) for cause, errors in causes.items()}
     warnings = []
-    if uncapped is not None:
+    if uncapped is not None and (cap := plan.formulation.cap):
         shares["cap"] = _shares(causes["cap"], _sizes(plan, uncapped))
-        if shares["cap"].max() > _HARMFUL_CAP:
-            warnings.append(
-                f"the cap of {plan.cap:.3g} Ωm on air puts values off by as much as about "
-                f"{_percent(shares['cap'].max())}; for true air, use the rational method without air_resistivity"
-            )
+        warnings += cap.concerns(float(shares["cap"].max()), _percent(shares["cap"].max()))
     if of_grid := {cause: share for cause, share in shares.items() if cause != "cap"}:
         warnings += _doubts(plan, response, of_grid, _shares(response.error_estimate, sizes))
     return _summary(shares), warnings
+
+
+def _doubtful(plan: Plan) -> float:
+    return _DOUBTFUL * plan.mesh.description.grid.accuracy
 
 
 def _sizes(plan: Plan, response: Response) -> np.ndarray:
@@ -60,10 +62,10 @@ def _shares(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def _dampings(plan: Plan) -> np.ndarray:
     """Each offset in skin depths of what surrounds the receiver."""
-    survey, earth, signal = plan.survey, plan.description.earth, plan.survey.signal
+    survey, earth, signal = plan.mesh.survey, plan.mesh.earth, plan.mesh.survey.signal
     lags = signal.lags()
     rates = 1 / np.where(lags > 0, lags, np.inf).min(axis=1) if signal.is_transient else 2 * np.pi * signal.samples
-    around = np.array([earth.conductivity[:, *earth.cell_of(r.centre)].max() for r in survey.receivers])
+    around = np.array([earth.materials[earth.cell_of(r.centre)].induction.max() for r in survey.receivers])
     return survey.offsets[..., None] / skin_depth(around[:, None], 1) * np.sqrt(rates)
 
 
@@ -76,10 +78,10 @@ def _summary(shares: dict[str, np.ndarray]) -> str:
     )
 
 
-def _doubts(plan: Plan, response: Response, shares: dict[str, np.ndarray], unsettled: np.ndarray) -> list[str]:
+def _doubts(plan: Plan, response: Response, shares: dict[str, np.ndarray], unsettled: np.ndarray) -> list[Concern]:
     """The tolerance excuses values that are tiny beside their neighbours, so the run's own error counts too."""
-    total, survey = np.sum([*shares.values(), unsettled], axis=0), plan.survey
-    if total.max() <= _DOUBTFUL:
+    total, survey = np.sum([*shares.values(), unsettled], axis=0), plan.mesh.survey
+    if total.max() <= (limit := _doubtful(plan)):
         return []
     source, receiver, sample = worst = np.unravel_index(np.argmax(total), total.shape)
     cause = max(shares, key=lambda cause: shares[cause][worst])
@@ -87,19 +89,20 @@ def _doubts(plan: Plan, response: Response, shares: dict[str, np.ndarray], unset
     if cause == "cells":
         why = _circumstance(plan, response.values[source, receiver], int(sample), _dampings(plan)[worst])
         why += "; a higher refine lowers that"
-    return [
-        f"{np.count_nonzero(total > _DOUBTFUL)} of {total.size} values may be off by more than {_DOUBTFUL:.1%}. The "
+    text = (
+        f"{np.count_nonzero(total > limit)} of {total.size} values may be off by more than {100 * limit:.3g}%. The "
         f"worst, by about {_percent(total[worst])}, is from {survey.sources[source].name} to "
         f"{survey.receivers[receiver].name} at {survey.signal.samples[sample]:.4g} "
         f"{'s' if survey.signal.is_transient else 'Hz'}{why}"
         + ". --grid-error (grid_error=True) gives the error of each value"
         * ("boundary" not in shares)
-    ]
+    )
+    return [Concern("grid error", text, float(total[worst]))]
 
 
 def _circumstance(plan: Plan, curve: np.ndarray, sample: int, damping: float) -> str:
     """What makes one value of a pair hard to get right, if anything does."""
-    signal = plan.survey.signal
+    signal = plan.mesh.survey.signal
     if not signal.is_transient:
         return f", across {damping:.0f} skin depths" * bool(damping > _DAMPED)
     order = np.argsort(signal.samples)

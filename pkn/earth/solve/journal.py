@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pkn.earth.readers.describe import Description
+from pkn.earth.model.description import DEFAULT_ACCURACY, Description
 from pkn.earth.response.stored import pack_json
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, cannot_write, replacing
@@ -28,14 +28,19 @@ def digests(descriptions: Sequence[Description], refine: float) -> list[str]:
     earths: dict[int, bytes] = {}
     found = []
     for description in descriptions:
-        earth, survey, signal = description.earth, description.survey, description.survey.signal
+        earth, survey, signal = description.overview, description.survey, description.survey.signal
         if id(earth) not in earths:
-            geology = description.geology.numbers() if description.geology else []
-            earths[id(earth)] = _digest([*earth.planes, np.log(earth.conductivity), *geology])
-        geometry = [array for s in survey.sensors for array in (s.points, s.direction)] + list(description.nodes or ())
+            geology = [] if description.earth.is_level else description.earth.numbers()
+            earths[id(earth)] = _digest([*earth.planes, earth.materials.logarithms, *geology])
+        geometry = [array for s in survey.sensors for array in (s.points, s.direction)] + list(
+            description.grid.nodes or ()
+        )
         timing = [signal.samples, signal.gates, signal.base_frequency]
         timing += [] if isinstance(signal.waveform, str | None) else vars(signal.waveform).values()
-        settings = [refine * description.refine, description.min_offset, description.air_resistivity]
+        grid = description.grid
+        settings = [refine * grid.refine, grid.min_offset, grid.air_resistivity]
+        if grid.budget or grid.accuracy != DEFAULT_ACCURACY:  # the digests of other models stay as they were stored
+            settings += [grid.budget, grid.accuracy]
         words = [
             [[f"{number:.9g}" for number in np.ravel(0 if item is None else item)] for item in timing + settings],
             [[(s.name, s.kind.name, s.strength) for s in side] for side in survey.sides],

@@ -1,90 +1,119 @@
-"""Everything that is decided before the run: the method, the treatment of air, the grid and the block."""
+"""Everything that is decided before a run: the mesh, the block, the treatment of air and the method."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from math import prod
+from dataclasses import dataclass, replace
 
-from pkn.earth.formulation.capped_air import surface_node
-from pkn.earth.mesh.nodes import graded_centres
-from pkn.earth.model.cells import Axes, Earth
-from pkn.earth.model.sensors import Sensor
+import numpy as np
+
+from pkn.earth.formulation.capped_air import choose_cap
+from pkn.earth.formulation.maxwell import Formulation
+from pkn.earth.mesh.design import Mesh, default_budget, design_mesh
+from pkn.earth.model.description import Description
 from pkn.earth.model.survey import Survey
-from pkn.earth.model.transients import needs_steady_state
-from pkn.earth.readers.describe import Description
+from pkn.earth.response import stored
+from pkn.earth.response.convergence import DEFAULT_TOLERANCE
+from pkn.earth.solve import cost
 from pkn.krylov.choice import Choice
-from pkn.krylov.multipole import PoleBand
+from pkn.parallel.memory import format_bytes
+from pkn.results.info import ProblemInfo
+
+_BEST_BLOCK = 8  # the stencil is fastest up to this width
+RATIONAL = Choice("rational", "")
 
 
 @dataclass(frozen=True)
 class Plan:
-    description: Description
+    formulation: Formulation
     choice: Choice
-    earth: Earth  # as it is solved: with air capped, if it is
-    cap: float  # Ωm; infinite if nothing is capped
-    nodes: Axes
-    resolved_offset: float  # the grid does not resolve pairs closer than this
-    block: str  # "both", "sources" or "receivers": which sensors are the columns of B
-    needs_fields: bool = False
-    has_exact_air: bool = True  # wherever `surface` finds flat ground
-    tol: float = 1e-3  # that the solves must serve
-    is_cap_local: bool = False  # whether air in wider cells gets the higher resistivity that costs no steps
-    needs_bound: bool = True  # whether a rational run measures its residuals, for the error bound
+    tol: float = DEFAULT_TOLERANCE  # that the solves must serve
+    needs_bound: bool = False  # whether a rational run measures its residuals, which can cost more than its steps
 
     @property
-    def survey(self) -> Survey:
-        return self.description.survey
+    def mesh(self) -> Mesh:
+        return self.formulation.mesh
 
     @property
     def is_rational(self) -> bool:
         return self.choice.method == "rational"
 
-    @property
-    def is_automatic(self) -> bool:
-        return self.description.nodes is None
+    def cost(self, ranks: int = 1, steps: int | None = None) -> cost.Cost:
+        """Good to about a factor of two. With `steps`, that many are taken whatever the tolerance."""
+        return (cost.rational if self.is_rational else cost.polynomial)(self.formulation, self.tol, ranks, steps)
 
-    @cached_property
-    def surface(self) -> int | None:
-        """The z node above which the air is eliminated exactly, if the ground below it is flat."""
-        return surface_node(self.earth, self.nodes[2]) if self.has_exact_air and not self.needs_fields else None
-
-    @cached_property
-    def centres(self) -> Axes:
-        """The dual nodes. A given grid keeps the midpoints, so that it gives what other Yee codes give on it."""
-        if self.is_automatic:
-            return graded_centres(self.nodes, self.earth, self.survey)
-        return tuple((axis[1:] + axis[:-1]) / 2 for axis in self.nodes)
-
-    @property
-    def cells(self) -> tuple[int, ...]:
-        return tuple(len(axis) - 1 for axis in self.nodes)
-
-    @property
-    def unknowns(self) -> int:
-        """Without those in eliminated air."""
-        cells = (*self.cells[:2], self.cells[2] if self.surface is None else self.surface + 1)
-        return sum(prod(n - (a != axis) for a, n in enumerate(cells)) for axis in range(3))
-
-    @property
-    def block_sensors(self) -> tuple[Sensor, ...]:
-        """The columns of B."""
-        survey = self.survey
-        return {"both": survey.sensors, "sources": survey.sources, "receivers": survey.receivers}[self.block]
-
-    @property
-    def outside_sensors(self) -> tuple[Sensor, ...]:
-        """The columns of C."""
-        return {"both": (), "sources": self.survey.receivers, "receivers": self.survey.sources}[self.block]
+    def facts(self) -> ProblemInfo:
+        """What results and checkpoints store of it."""
+        mesh, cap = self.mesh, self.formulation.cap
+        return stored.survey_facts(mesh.description) | {
+            "cells": list(mesh.cells),
+            "block": self.formulation.block,
+            "air_resistivity": cap.resistivity if cap else None,
+            "choice": self.choice.reason,
+            "accuracy": mesh.description.grid.accuracy if mesh.design else None,
+            "budget": mesh.design.budget if mesh.design else None,
+        }
 
 
-# For times, in units of 1 / the latest time and of 1 / the earliest. A steady field needs lower poles.
-_LOWEST, _LOWEST_IF_STEADY, _HIGHEST = 0.5, 0.05, 10.0
-# Each solve reduces its residual by this much at least, and aims at this share of the tolerance.
-_REDUCTION, _TRANSIENT_REDUCTION, _ACCURACY = 0.1, 0.02, 0.05
+@dataclass(frozen=True)
+class Wishes:
+    """What a run asks of its plan, besides the model."""
+
+    refine: float = 1.0  # it multiplies the model's own refinement
+    tol: float = DEFAULT_TOLERANCE
+    choice: Choice | None = None  # None: choose by the predicted costs
+    needs_fields: bool = False
+    needs_bound: bool = True
+    ranks: int = 1
+    room: float = np.inf  # the bytes of memory that each rank can take
+    budget: int | None = None  # that of a checkpoint, which holds unless the model gives one
+    caps_air: bool = False  # even where it could be eliminated, to continue a checkpoint that did so
 
 
-def pole_band(survey: Survey, tol: float) -> PoleBand:
-    lowest, highest = survey.signal.band()
-    if not survey.signal.is_transient:
-        return PoleBand(lowest, highest, _REDUCTION, _ACCURACY * tol, are_ends_wanted=True)
-    lowest *= _LOWEST_IF_STEADY if needs_steady_state(survey) else _LOWEST
-    return PoleBand(lowest, _HIGHEST * highest, _TRANSIENT_REDUCTION, _ACCURACY * tol)
+def make_plan(description: Description, wishes: Wishes | None = None) -> Plan:
+    """The mesh comes first. It depends on no wish but `refine` and `budget`, and on no predicted cost."""
+    wishes, request, survey = wishes or Wishes(), description.grid, description.survey
+    columns = len(survey.sensors) if _choose_block(survey, False) == "both" else min(map(len, survey.sides))
+    budget = request.budget or wishes.budget or default_budget(columns, request.accuracy)
+    mesh = design_mesh(description, wishes.refine, budget)
+    if wishes.choice:
+        return _plan(mesh, wishes.choice, wishes)
+    return _faster(_plan(mesh, RATIONAL, wishes), _plan(mesh, Choice("polynomial", ""), wishes), wishes)
+
+
+def _plan(mesh: Mesh, choice: Choice, wishes: Wishes) -> Plan:
+    is_rational, survey = choice.method == "rational", mesh.survey
+    # Without a bound to sharpen, the other side's columns cost a rational run more than the steps that they save.
+    block = _choose_block(survey, wishes.needs_fields, may_hold_both=wishes.needs_bound or not is_rational)
+    formulation = Formulation(mesh, block, needs_fields=wishes.needs_fields)
+    needs_cap = not is_rational and (formulation.surface is None or wishes.caps_air)
+    cap = choose_cap(mesh, needs_cap, wishes.refine, wishes.needs_fields)
+    return Plan(replace(formulation, cap=cap), choice, wishes.tol, wishes.needs_bound)
+
+
+def _faster(rational: Plan, polynomial: Plan, wishes: Wishes) -> Plan:
+    """The faster plan that fits the memory. Speed alone is no reason to cap the air."""
+    ours, theirs = rational.cost(wishes.ranks), polynomial.cost(wishes.ranks)
+    times = f"about {_seconds(ours.seconds)} against {_seconds(theirs.seconds)} for the polynomial one"
+    if ours.bytes_per_rank > wishes.room >= theirs.bytes_per_rank:
+        need = f"about {format_bytes(ours.bytes_per_rank)} a rank, and {format_bytes(wishes.room)} is free"
+        return replace(polynomial, choice=Choice("polynomial", f"the rational one would need {need}"))
+    if ours.seconds <= theirs.seconds:
+        return replace(rational, choice=Choice("rational", f"it is predicted to take {times}"))
+    if polynomial.formulation.cap != rational.formulation.cap:
+        return replace(rational, choice=Choice("rational", f"it needs no cap on the air; it takes {times}"))
+    times = f"about {_seconds(theirs.seconds)} against {_seconds(ours.seconds)} for the rational one"
+    return replace(polynomial, choice=Choice("polynomial", f"it is predicted to take {times}"))
+
+
+def _seconds(seconds: float) -> str:
+    return f"{float(f'{seconds:.2g}'):,g} s"
+
+
+def _choose_block(survey: Survey, needs_fields: bool, may_hold_both: bool = True) -> str:
+    """A few receivers join the block, for a sharp bound. Otherwise reciprocity puts the smaller side in it."""
+    sources, receivers = map(len, survey.sides)
+    if needs_fields:
+        return "sources"
+    # In the block they halve the steps, which pays for as many columns again; the bound is sharp only at frequencies.
+    most = min(sources, receivers) * (1 if survey.signal.is_transient else 3)
+    if may_hold_both and sources + receivers <= _BEST_BLOCK and max(sources, receivers) <= most:
+        return "both"
+    return "sources" if sources <= receivers else "receivers"

@@ -53,10 +53,10 @@ class Teams(Generic[T]):
         Returns "signal" or "time-limit" if tasks were left. An InputError in any task is raised on every rank.
         """
         comm, error = self._comm, None
-        team, number = comm, comm.rank * self._count // comm.size
+        team, number = comm.team(self._count), comm.rank * self._count // comm.size
         if self._count > 1:
             load_slepc(comm)
-            team, self._mail = Comm(comm.mpi.Split(number, comm.rank)), comm.mpi.Dup()
+            self._mail = comm.mpi.Dup()
         try:
             reason = self._work(tasks[number :: self._count], team, work)
         except InputError as caught:
@@ -64,7 +64,6 @@ class Teams(Generic[T]):
         if team.is_root:
             self._end(reason)
         if self._count > 1:
-            team.mpi.Free()
             self._mail.Free()
         with comm.sharing_errors():
             if error:

@@ -33,11 +33,11 @@ class YeePencil(Pencil):
         background: Background,
         strategy: Strategy,
         sources: EdgeSensors,
-        receivers: EdgeSensors | None,
+        receivers: EdgeSensors | None = None,
     ) -> None:
         terms = [ShellMatrix(partial(self._fused_product, weights)) for weights in np.eye(2)]
         super().__init__(space.comm, space.rows, terms, sources, receivers)
-        self.space, self.timers, self.unknowns = space, space.timers, space.grid.size
+        self.space, self.background, self.timers, self.unknowns = space, background, space.timers, space.grid.size
         self._layers, self._least = (array[:, : space.planes] for array in (background.layers, background.least))
         self._layered = LayeredSolver(space)
         self._solver, self._weaker = ShellSolver(self._sum, self._solve), ShellSolver(self._sum, self._solve_layers)

@@ -1,6 +1,6 @@
 """Maxwell's curl curl on a Yee grid, with a conductivity on each edge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,13 @@ class YeeGrid(TensorGrid):
 
     components = tuple(tuple(a == axis for a in range(3)) for axis in range(3))
     differences = tuple(map(_circulation, range(3)))
+
+    @classmethod
+    def between(cls, nodes: Sequence[np.ndarray], centres: Sequence[np.ndarray]) -> "YeeGrid":
+        """From its nodes and its dual nodes, which need not be the midpoints."""
+        grid = cls([np.diff(axis) for axis in nodes])
+        grid.dual_steps = tuple(np.diff(dual, prepend=axis[0]) for axis, dual in zip(nodes, centres, strict=True))
+        return grid
 
     def loop(self, normal: int, node: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray]:
         """Edge numbers and currents of a unit loop round the face whose low corner is `node`."""

@@ -108,11 +108,3 @@ def check_stop_on(
         raise InputError("stopping on the estimate needs a tolerance and the shifts at which it must hold")
     if method == "rational":
         raise InputError("the estimate is calibrated for the polynomial method only; a rational run stops on the bound")
-
-
-def estimate_info(target: object) -> dict[str, Any]:
-    """Entries for `Run.info`, on the rank that measured. `is_estimate` says that only the estimate met `tol`."""
-    if not isinstance(target, EstimateTarget):
-        return {}
-    is_estimate = target.estimate <= target.tol < target.bound
-    return {"bound": target.bound, "estimate": target.estimate, "is_estimate": is_estimate}

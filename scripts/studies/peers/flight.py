@@ -7,7 +7,7 @@ import empymod
 import numpy as np
 import scipy.sparse as sp
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.materials import MU0
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row, spread, warm
 from studies.stations import helicopter

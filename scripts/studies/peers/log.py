@@ -11,9 +11,10 @@ import empymod
 import numpy as np
 from oracles.layered import layered_reference
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.description import Description
+from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Survey
-from pkn.earth.readers.describe import Description, describe
+from pkn.earth.readers.describe import describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row, spread, warm
@@ -51,9 +52,9 @@ def _tensor_by_emg3d(station: int) -> np.ndarray:
     Most of the mesh's error then cancels. By itself, emg3d was still 2% off with five times the cells.
     """
     description = describe(MODEL)
-    assert description.stations and description.geology
+    assert description.stations
     survey = description.stations.survey_at(description.survey, range(station, station + 1))
-    (fault,), model = description.geology.faults, tomllib.loads(MODEL.read_text("utf-8"))
+    (fault,), model = description.earth.faults, tomllib.loads(MODEL.read_text("utf-8"))
     drop = fault.slip[2] * (survey.bounds.mean(axis=1) @ fault.plane.normal > fault.plane.offset)
     beds = {key: model[key] for key in ("frequencies", "earth")}
     beds["layer"] = [layer | {"z": np.add(layer["z"], drop)} for layer in model["layer"]]

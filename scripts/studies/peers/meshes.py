@@ -8,8 +8,8 @@ from typing import Any
 import emg3d
 import numpy as np
 
-from pkn.earth.model.cells import Axes
-from pkn.earth.readers.describe import Description
+from pkn.earth.model.description import Description
+from pkn.earth.model.tensor import Axes
 
 # emg3d's default wraps this in BiCGSTAB. By itself, it can stop after any cycle.
 MULTIGRID = {"sslsolver": False, "semicoarsening": True, "linerelaxation": True, "verb": -1}
@@ -29,11 +29,11 @@ def mesh_of(nodes: Axes) -> Any:
 
 def model_on(nodes: Axes, description: Description, samples: tuple[int, int, int] = (1, 1, 1)) -> Any:
     """From so many samples along each axis of a cell. They conduct in parallel along x and y, and in series in z."""
-    earth = description.geology or description.earth
+    earth = description.earth
     along, across = np.zeros((2, *(len(x) - 1 for x in nodes)))
     for shares in product(*((np.arange(count) + 0.5) / count for count in samples)):
         places = (x[:-1] + share * np.diff(x) for x, share in zip(nodes, shares, strict=True))
-        horizontal, _, vertical = earth.at(np.stack(np.meshgrid(*places, indexing="ij"), axis=-1))
+        horizontal, _, vertical = earth.at(np.stack(np.meshgrid(*places, indexing="ij"), axis=-1)).conductivity
         along += horizontal
         across += 1 / vertical
     return emg3d.Model(mesh_of(nodes), prod(samples) / along, property_z=across / prod(samples))

@@ -8,9 +8,10 @@ import empymod
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.description import Description
+from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Signal, Waveform
-from pkn.earth.readers.describe import Description, describe
+from pkn.earth.readers.describe import describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
 from studies.peers.timing import Machine, Row, spread, warm
@@ -46,8 +47,8 @@ def layered_model() -> dict[str, Any]:
 
 def decay_by_empymod(description: Description) -> np.ndarray:
     """At the centre of a square loop on the ground, where each side gives a quarter of the field."""
-    earth, (loop,) = description.earth, description.survey.sources
-    side, resistivities = [*loop.points[:2, :2].T.ravel(), 0, 0], 1 / earth.conductivity[0, 0, 0, ::-1]
+    earth, (loop,) = description.overview, description.survey.sources
+    side, resistivities = [*loop.points[:2, :2].T.ravel(), 0, 0], 1 / earth.materials.conductivity[0, 0, 0, ::-1]
     options = {"mrec": True, "srcpts": 5, "epermH": 0 * resistivities, "htarg": {"dlf": "key_101_2009"}, "verb": 0}
     layers = -earth.planes[2][::-1], resistivities
     fields = empymod.bipole(side, [0, 0, 0, 0, 90], *layers, _FREQUENCIES, strength=4 * loop.strength, **options)

@@ -19,10 +19,12 @@ from pkn.parallel.threads import default_to_one_blas_thread
 default_to_one_blas_thread()
 import numpy as np
 
-from pkn.earth.formulation.maxwell import discretise
 from pkn.earth.readers.describe import describe
+from pkn.earth.response.convergence import pole_band
 from pkn.earth.solve.simulation import Options, Simulation
-from pkn.krylov.driver import started
+from pkn.earth.solve.solution import solving
+from pkn.krylov.multipole import Multipole
+from pkn.linalg.columns import Columns
 from pkn.linalg.layered import solvers as anomaly
 from pkn.linalg.layered.gradients import SharedCorrection
 from pkn.linalg.layered.window import Window
@@ -71,6 +73,8 @@ def take_steps(step: Callable[[], Any], timers: Any, steps: int) -> dict[str, di
     for _ in range(steps):
         step()
     total = perf_counter() - began
+    seconds.pop("basis_products")  # local work, but for one reduction each
+    counts["reductions"] += counts["basis_products"]
     times = dict(seconds, step=total, local=total - sum(seconds.values()))
     tallies = {name: timers.counts[name] for name in ("inner_iterations", "messages", "halo_bytes", "reduction_bytes")}
     tallies |= {name: counts[name] for name in ("reductions", "broadcasts", "multigrid_messages", "multigrid_bytes")}
@@ -87,6 +91,7 @@ watch(Window, "to_spectra", "transforms")
 watch(Window, "from_spectra", "transforms")
 watch(Window, "_exchange", "exchanges")
 watch(Comm, "_reduce", "reductions")
+watch(Columns, "dot", "basis_products")
 watch(Comm, "broadcast", "broadcasts")
 watch(Comm, "on_root", "rank0")
 for kind in (SharedCorrection, DistributedCorrection):
@@ -95,15 +100,18 @@ for kind in (SharedCorrection, DistributedCorrection):
 
 plan = Simulation(comm.on_root(lambda: describe(sys.argv[1])), comm, Options(method="rational")).plan
 sharing = 1 if sys.argv[3] == "distributed" else anomaly._MOST_SHARING_RANKS
-with patch.object(anomaly, "_MOST_SHARING_RANKS", sharing):
-    discrete = discretise(plan, comm)
-pencil: Any = discrete.problem
-with started(pencil, discrete.method) as iteration:
+with patch.object(anomaly, "_MOST_SHARING_RANKS", sharing), solving(plan, comm) as solution:
+    pencil: Any = solution.discrete.problem
     with patch.object(anomaly, "MOST_ITERATIONS", 2):
-        spare = discrete.method(pencil)  # its short step loads the kernels and opens the connections
-        spare.step()
-    found = take_steps(iteration.step, iteration.timers, int(sys.argv[2]))
+        spare = Multipole(pencil, pole_band(plan.mesh.survey, plan.tol))
+        spare.step()  # this short step loads the kernels and opens the connections
+    found = take_steps(solution.iteration.step, pencil.timers, int(sys.argv[2]))
 cycle = {SharedCorrection: "shared", DistributedCorrection: "distributed"}.get(type(pencil._anomaly._gradients), "none")
-facts = {"ranks": comm.size, "unknowns": pencil.unknowns, "cells": plan.cells, "box": box_shape(pencil._window.box)}
+facts = {
+    "ranks": comm.size,
+    "unknowns": pencil.unknowns,
+    "cells": plan.mesh.cells,
+    "box": box_shape(pencil._window.box),
+}
 if comm.is_root:
     print(json.dumps(facts | found | {"cycle": cycle}))

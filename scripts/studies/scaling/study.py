@@ -1,9 +1,10 @@
 """The runs of a scaling study, and their table."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+
+from pkn.results.info import RunInfo
 
 SECTIONS = ("stencil", "update", "halo", "reductions", "small_matrices")
 
@@ -12,7 +13,7 @@ SECTIONS = ("stencil", "update", "halo", "reductions", "small_matrices")
 class Point:
     """One run. An oversubscribed one gives counts and memory, but no times."""
 
-    info: dict[str, Any]
+    info: RunInfo
     is_timed: bool
 
     @property

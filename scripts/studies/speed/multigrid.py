@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.materials import MU0
 from pkn.problems import maxwell3d
 from studies.speed.task import TOLERANCE, paper_model
 

@@ -9,7 +9,7 @@ import numpy as np
 from oracles.layered import layered_reference
 from scipy.interpolate import CubicSpline
 
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.materials import MU0
 
 Solver = Callable[[Any, np.ndarray, float], np.ndarray]  # E for an emg3d model, rows of sources and a frequency
 

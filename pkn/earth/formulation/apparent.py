@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 
 from pkn.earth.formulation.readout import Readout
-from pkn.earth.model.cells import MU0, Earth
+from pkn.earth.model.materials import MU0
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.tensor import TensorEarth
 
 _AIRBORNE = 5.0  # m over the ground
 _BURIED = 0.1  # a depth of this share of the pair's extent
@@ -17,13 +18,13 @@ _NULL = 1e-6  # a smaller coupling vanishes by symmetry
 _WAVENUMBERS, _INDUCTIONS = np.geomspace(1e-7, 40, 700), np.geomspace(1e-7, 1e5, 361)
 
 
-def heights_over_ground(earth: Earth, sensors: Sequence[Sensor]) -> np.ndarray:
+def heights_over_ground(earth: TensorEarth, sensors: Sequence[Sensor]) -> np.ndarray:
     """Of each sensor's centre over the highest ground at its x and y. It is -inf if there is no air above that."""
     centres = np.array([sensor.centre for sensor in sensors])
     if isinstance(earth, SampledEarth):
         return np.array([earth.geology.height_over_ground(point) for point in earth.frame.to_model(centres)])
     i, j = (np.searchsorted(earth.planes[axis], centres[:, axis]) for axis in range(2))
-    air = Earth(earth.planes, earth.conductivity[:, i, j][:, None]).is_air()[0]
+    air = earth.materials[i, j].is_air
     tops = np.where(air, -np.inf, np.append(earth.planes[2], np.inf)).max(axis=1)
     return centres[:, 2] - tops
 

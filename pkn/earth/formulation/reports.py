@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pkn.earth.formulation.apparent import apparent_conductivity, moment_of
 from pkn.earth.formulation.readout import Readout
-from pkn.earth.model.cells import MU0
+from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Waveform
-from pkn.earth.response.apparent import apparent_conductivity, moment_of
 from pkn.errors import InputError
 
 _NULL = 1e-6  # of the strongest coupling; a smaller primary vanishes by symmetry

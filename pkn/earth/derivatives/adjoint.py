@@ -1,36 +1,39 @@
-"""Solves for the products with a survey that has too many receivers to keep the field of each."""
+"""Forward and adjoint solves for the products of a survey that has too many receivers to keep each one's field."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
-from pkn.earth.derivatives.sensor_fields import Setting
-from pkn.earth.formulation.grid import StaggeredGrid, current_matrix, edge_conductivity
-from pkn.earth.formulation.maxwell import for_projection
-from pkn.krylov.driver import started
+from pkn.earth.formulation.maxwell import Formulation
+from pkn.krylov.driver import one_blas_thread
 from pkn.linalg.columns import Columns
 from pkn.linalg.layered.background import edge_values
 from pkn.linalg.layered.window import Window
 from pkn.linalg.pencil import SolveGoal, split_complex
 from pkn.parallel.comm import Comm
 
-_FIRST_REDUCTION = 1e-2
+_FIRST_REDUCTION = 1e-2  # of the residual, in the first solve at each shift
 _REDUCTIONS = 1e-4, 0.1  # of later solves; single precision reaches little further
 _MARGIN = 0.2  # the share of the tolerance to aim at, as the errors are only estimated
 _MOST_SOLVES = 10  # at one shift
 
 
 class ShiftedSolves:
-    """For a one-sided setting, whose outside sensors are read or driven. Vectors are those of a Pencil. Collective."""
+    """For a one-sided formulation, whose outside sensors are read or driven. A vector is (2, rows). Collective."""
 
-    def __init__(self, setting: Setting, pencil: Any, outside: Any) -> None:
-        self._pencil, self._comm = pencil, pencil.comm
-        self._window, self._outside = Window(pencil.space, setting.ground), pencil.receivers
-        self._given, self._solution = (Columns(self._comm, pencil.rows.local_size, 2) for _ in range(2))
-        mass = edge_values(pencil.space.grid, edge_conductivity(setting.plan), self._window.own)
-        self.mass = np.nan_to_num(mass).swapaxes(2, 3).ravel()  # μσ on this rank's edges in the ground
+    def __init__(self, formulation: Formulation, comm: Comm) -> None:
+        pencil = self._pencil = formulation.pencil(comm)
+        assert pencil.receivers is not None
+        self._comm, self._window, self._outside = comm, Window(pencil.space, formulation.ground), pencil.receivers
+        self._given, self._solution = (Columns(comm, pencil.rows.local_size, 2) for _ in range(2))
+        mass = edge_values(formulation.grid, formulation.mass(), self._window.own)
+        self.mass = np.nan_to_num(mass).swapaxes(2, 3).ravel()  # M on this rank's edges in the ground
+
+    def close(self) -> None:
+        self._pencil.close()
+        self._given.destroy()
+        self._solution.destroy()
 
     def from_edges(self, currents: np.ndarray) -> np.ndarray:
         """The right-hand side of complex currents on this rank's edges in the ground."""
@@ -45,9 +48,7 @@ class ShiftedSolves:
         return x
 
     def field(self, x: np.ndarray) -> np.ndarray:
-        values = self._window.allocate()
-        self._window.fields(x, values)
-        return values[0] + 1j * values[1]
+        return self._window.complex_field(x)
 
     def readings(self, x: np.ndarray) -> np.ndarray:
         """This rank's share of what the outside sensors read."""
@@ -97,12 +98,9 @@ class ShiftedSolves:
 
 
 @contextmanager
-def shifted_solves(setting: Setting, comm: Comm) -> Iterator[ShiftedSolves]:
+def shifted_solves(formulation: Formulation, comm: Comm) -> Iterator[ShiftedSolves]:
     """The solver is set up for each product, so that no parallel object outlives the call."""
-    plan, count = setting.plan, len(setting.plan.survey.sources)
-    grid = StaggeredGrid(plan.nodes, plan.centres)
-    sides = [current_matrix(grid, side) for side in (setting.currents[:count], setting.currents[count:])]
-    inside, outside = sides if plan.block == "sources" else sides[::-1]
-    pencil, method, *_ = for_projection(plan, grid, inside, outside, comm)
-    with started(pencil, method):
-        yield ShiftedSolves(setting, pencil, outside)
+    solves = ShiftedSolves(formulation, comm)
+    with one_blas_thread(comm):
+        yield solves
+    solves.close()

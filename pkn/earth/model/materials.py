@@ -1,0 +1,116 @@
+"""Materials: the physical properties of the ground, at a point or in an array of cells.
+
+Only this module and `pkn.earth.formulation` know what those properties are. Other code paints, samples and compares
+materials, and asks them for the few derived quantities that size a grid.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+MU0 = 4e-7 * np.pi
+VACUUM_PERMEABILITY = (1.0, MU0)  # as a file may give it: relative, or in H/m
+_AIR_CONDUCTIVITY = 1e-6  # S/m; whatever conducts no better counts as air
+AIR_INDUCTION = MU0 * _AIR_CONDUCTIVITY
+HIGHEST_RESISTIVITY = 1e20  # Ωm; it stands for inf
+COMPONENTS = {1: [0, 0, 0], 2: [0, 0, 1], 3: [0, 1, 2]}  # which of so many resistivities holds along x, y and z
+
+
+@dataclass(frozen=True)
+class Materials:
+    """Indexing picks cells. Every property has its x, y and z components first, and then the axes of the cells."""
+
+    conductivity: np.ndarray  # S/m
+
+    @classmethod
+    def of_resistivity(cls, resistivity: np.ndarray) -> "Materials":
+        """From one, two (horizontal, vertical) or three resistivities in Ωm along the first axis."""
+        return cls(1 / np.minimum(resistivity, HIGHEST_RESISTIVITY)[COMPONENTS[len(resistivity)]])
+
+    @classmethod
+    def of_labels(cls, labels: np.ndarray) -> "Materials":
+        """Stand-ins that carry an index, or -1, for each component through painting and sampling."""
+        return cls(labels + 1.0)
+
+    def __getitem__(self, cells: Any) -> "Materials":
+        return Materials(self.conductivity[(slice(None), *(cells if isinstance(cells, tuple) else [cells]))])
+
+    def __setitem__(self, cells: Any, other: "Materials") -> None:
+        np.moveaxis(self.conductivity, 0, -1)[cells] = np.moveaxis(other.conductivity, 0, -1)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Materials) and np.array_equal(self.conductivity, other.conductivity)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the cells."""
+        return self.conductivity.shape[1:]
+
+    @property
+    def labels(self) -> np.ndarray:
+        """The inverse of `of_labels`. True air gives -1."""
+        return self.conductivity.round().astype(int) - 1
+
+    @property
+    def resistivity(self) -> np.ndarray:
+        """In Ωm, for a direct current."""
+        return 1 / self.conductivity
+
+    @property
+    def induction(self) -> np.ndarray:
+        """μσ in s/m², the inverse of the magnetic diffusivity. It sets skin depths and diffusion times."""
+        return MU0 * self.conductivity
+
+    @property
+    def logarithms(self) -> np.ndarray:
+        """Of all properties, along the first axis. Their differences are the contrasts between materials."""
+        return np.log(self.conductivity)
+
+    @property
+    def is_air(self) -> np.ndarray:
+        """Which cells insulate in every direction."""
+        return self.conductivity.max(axis=0) <= _AIR_CONDUCTIVITY
+
+    def best_conductor(self) -> tuple[int, ...]:
+        """The cell that conducts best."""
+        return tuple(map(int, np.unravel_index(np.argmax(self.conductivity.prod(axis=0)), self.shape)))
+
+    def changes(self, axis: int) -> np.ndarray:
+        """Whether anything differs between each two neighbouring slices across an axis."""
+        others = tuple(a for a in range(self.conductivity.ndim) if a != axis + 1)
+        return np.any(np.diff(self.conductivity, axis=axis + 1) != 0, axis=others)
+
+    def with_air_at_most(self, resistivity: float) -> "Materials":
+        sigma = self.conductivity
+        return Materials(np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma))
+
+    def mixed(self, normals: np.ndarray) -> "Materials":
+        """From (cells, samples): the diagonal of each cell's tensor, for thin beds with these (3, cells) normals.
+
+        Conductances add along the beds, and resistances across them. No current enters the air, so that only thins the
+        ground out: adding its resistance would cut the paths by which current follows a slope.
+        """
+        samples, is_ground = self.conductivity, ~self.is_air
+        share, counts = is_ground.mean(axis=-1), np.maximum(is_ground.sum(axis=-1), 1)
+        along = (samples * is_ground).sum(axis=-1) / counts
+        across = counts / np.maximum((is_ground / samples).sum(axis=-1), np.finfo(float).eps)
+        mixture = share * (along + (across - along) * normals**2)
+        return Materials(np.where((share == 0) | (np.ptp(samples, axis=-1) == 0), samples[..., 0], mixture))
+
+    def mixing_slopes(self, normals: np.ndarray) -> np.ndarray:
+        """The derivative of ln(resistivity) in each `mixed` cell by that of each of its samples."""
+        samples, is_ground = self.conductivity, ~self.is_air
+        conductances, resistances = samples * is_ground, is_ground / samples
+        counts = np.maximum(is_ground.sum(axis=-1, keepdims=True), 1)
+        across = counts / np.maximum(resistances.sum(axis=-1, keepdims=True), np.finfo(float).eps)
+        squares = normals[..., None] ** 2
+        shares = (1 - squares) * conductances + squares * across**2 * resistances
+        return shares / np.maximum(shares.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+
+
+AIR = Materials.of_resistivity(np.array([np.inf]))
+
+
+def skin_depth(induction: np.ndarray | float, angular_frequency: np.ndarray | float) -> np.ndarray:
+    return np.sqrt(2 / (np.asarray(induction) * angular_frequency))

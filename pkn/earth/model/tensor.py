@@ -1,0 +1,106 @@
+"""An earth that is constant in each cell of a tensor mesh whose outer cells never end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pkn.earth.model.materials import COMPONENTS, Materials
+from pkn.parallel.memory import require_own_memory
+
+SHARP = np.log(1.3)  # the grid takes a smaller contrast for no interface
+UP = np.array([0.0, 0.0, 1.0])
+
+Axes = tuple[np.ndarray, ...]  # one ascending array for each of x, y and z
+
+
+@dataclass(frozen=True)
+class Body:
+    """A layer is a box without bounds in x and y."""
+
+    bounds: np.ndarray  # (3, 2)
+    material: Materials
+    name: str = ""
+    count: int = 3  # of the resistivities that the model gives for it
+    normal: np.ndarray = field(default_factory=UP.copy)  # of a layer; its z bounds and z components lie along this
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the resistivities of an earth stand in the array that the user gave. Derivatives take its shape."""
+
+    shape: tuple[int, ...]
+    places: np.ndarray  # (3, nx, ny, nz): indices into that array, flattened
+
+
+@dataclass(frozen=True)
+class TensorEarth:
+    """Backgrounds, level layers, boxes and cell arrays all become this."""
+
+    planes: Axes  # where the material may change
+    materials: Materials  # (nx, ny, nz), with one cell more than planes on each axis
+    layout: Layout | None = None  # only for a background as it was read
+
+    @classmethod
+    def uniform(cls, material: Materials, count: int = 3) -> "TensorEarth":
+        layout = Layout((count,), np.reshape(COMPONENTS[count], (3, 1, 1, 1)))
+        return cls((np.empty(0),) * 3, material[None, None, None], layout)
+
+    def cut_by(self, planes: Axes) -> "TensorEarth":
+        """The same earth on planes that include its own."""
+        return TensorEarth(planes, self.materials[np.ix_(*enclosing_cells(self.planes, planes))])
+
+    def overlay(self, boxes: Sequence[Body]) -> "TensorEarth":
+        """This earth with the boxes painted over it in order."""
+        if not boxes:
+            return self
+        merged = [np.unique(np.concatenate([self.planes[a], *(box.bounds[a] for box in boxes)])) for a in range(3)]
+        planes = tuple(axis[np.isfinite(axis)] for axis in merged)
+        cells = float(np.prod([len(axis) + 1.0 for axis in planes]))
+        require_own_memory(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
+        earth, lower = self.cut_by(planes), [np.append(-np.inf, axis) for axis in planes]
+        for box in boxes:
+            earth.materials[tuple(slice(*np.searchsorted(lower[a], box.bounds[a])) for a in range(3))] = box.material
+        return earth
+
+    def without_idle_planes(self) -> "TensorEarth":
+        """The same earth without the planes across which nothing changes."""
+        changes = [self.materials.changes(axis) for axis in range(3)]
+        planes = tuple(axis[is_used] for axis, is_used in zip(self.planes, changes, strict=True))
+        return TensorEarth(planes, self.materials[np.ix_(*(np.append(True, is_used) for is_used in changes))])
+
+    def at(self, points: np.ndarray) -> Materials:
+        """At points (…, 3)."""
+        return self.materials[tuple(np.searchsorted(planes, points[..., a]) for a, planes in enumerate(self.planes))]
+
+    def interfaces(self, axis: int) -> np.ndarray:
+        """Which planes of one axis are interfaces of the model. Others only approximate a sloping one."""
+        return np.ones(len(self.planes[axis]), bool)
+
+    def cell_of(self, point: np.ndarray) -> tuple[int, int, int]:
+        """The cell that holds a point. A point on an interface belongs to the side that conducts best."""
+        spans = self.touching(point, point)
+        i, j, k = (span.start + n for span, n in zip(spans, self.materials[spans].best_conductor(), strict=True))
+        return i, j, k
+
+    def touching(self, lower: np.ndarray, upper: np.ndarray) -> tuple[slice, ...]:
+        """The cells that touch a closed box."""
+        return tuple(
+            slice(int(np.searchsorted(planes, low)), int(np.searchsorted(planes, high, side="right")) + 1)
+            for planes, low, high in zip(self.planes, lower, upper, strict=True)
+        )
+
+    def profile(self, axis: int, cell: tuple[int, int, int]) -> Materials:
+        """The cells along one axis through a cell."""
+        return self.materials[tuple(slice(None) if a == axis else cell[a] for a in range(3))]
+
+    def contrasts(self, axis: int, cells: tuple[slice, ...] = (slice(None),) * 3) -> np.ndarray:
+        """The largest |log ratio| of a property across each interface of one axis, within cells of the other two."""
+        part = tuple(slice(None) if a == axis else cells[a] for a in range(3))
+        jumps = np.abs(np.diff(self.materials[part].logarithms, axis=axis + 1))
+        return jumps.max(axis=tuple(a for a in range(4) if a != axis + 1)) * self.interfaces(axis)
+
+
+def enclosing_cells(coarse: Axes, fine: Axes) -> list[np.ndarray]:
+    """For each axis, the cell between the coarse planes that holds each cell between the fine ones."""
+    return [np.searchsorted(old, np.append(-np.inf, new), side="right") for old, new in zip(coarse, fine, strict=True)]
