@@ -5,8 +5,9 @@ import pytest
 from dense import reference
 
 import pkn
-from studies.gain import COUNTS, error_curves, mean_gain
 from studies.gain_cases import Model, recurrence_of
+
+STEPS = range(200, 801, 40)
 
 
 @pytest.fixture(scope="module")
@@ -15,23 +16,33 @@ def run_of(tmp_path_factory):
     return lambda model: pkn.Run(recurrence_of(model, 800, cache), "steps")
 
 
+def gain(run, model, rule, steps):
+    """As docs/method.md defines it, from what a user's calls give."""
+    shifts, exact = model.reference()
+    gauss, ours = (
+        np.linalg.norm([run.evaluate(shifts, name, m) - exact for m in steps], axis=(2, 3)) for name in ("gauss", rule)
+    )
+    relative = gauss / np.linalg.norm(exact, axis=(1, 2))
+    is_converging = (relative >= 1e-8) & (relative <= 3e-2)
+    return np.exp(np.log(gauss[is_converging] / ours[is_converging]).mean())
+
+
 @pytest.mark.parametrize(
-    ("model", "average", "least"),
+    ("model", "average", "match", "smooth", "kn"),
     [
-        (Model((300, 300), 1), 10.2, 31.8),
-        (Model((300, 300), 4), 4.4, 10.7),
-        (Model((40, 50, 60), 1), 1.1, 10.7),
-        (Model((40, 50, 60), 6), 1.1, 8.7),
+        (Model((300, 300), 1), 10.2, 14.1, 21.9, pytest.approx(36.2, rel=0.05)),
+        (Model((300, 300), 4), 4.5, 5.8, 9.3, pytest.approx(13.1, rel=0.05)),
+        (Model((40, 50, 60), 1), 1.1, 1.8, 3.8, pytest.approx(19.5, abs=2)),  # rounding moves it from 18 to 21
+        (Model((40, 50, 60), 6), 1.1, 1.8, 2.8, pytest.approx(10.1, rel=0.05)),
     ],
 )
-def test_kn_gains_at_least_what_a_tail_of_fixed_widths_does(run_of, model, average, least):
-    recurrence = run_of(model).recurrence
-    errors = error_curves(recurrence, *model.reference(), ["gauss", "average", "kn"], COUNTS)
-    assert mean_gain(errors["gauss"], errors["average"]) == pytest.approx(average, abs=0.06)
-    assert mean_gain(errors["gauss"], errors["kn"]) >= least
-    errors = error_curves(recurrence, *model.reference(), ["gauss", "average", "kn-match", "kn-smooth"], COUNTS[::4])
-    for rule in ("kn-match", "kn-smooth"):
-        assert mean_gain(errors["gauss"], errors[rule]) > mean_gain(errors["gauss"], errors["average"])
+def test_each_rule_gains_over_gauss_what_the_manual_says(run_of, model, average, match, smooth, kn):
+    """The table is in docs/method.md. kn-smooth is slow, so its figures here are those of every fourth step count."""
+    run = run_of(model)
+    assert gain(run, model, "average", STEPS) == pytest.approx(average, abs=0.07)
+    assert gain(run, model, "kn-match", STEPS) == pytest.approx(match, rel=0.05)
+    assert gain(run, model, "kn-smooth", STEPS[::4]) == pytest.approx(smooth, rel=0.05)
+    assert gain(run, model, "kn", STEPS) == kn
 
 
 @pytest.mark.parametrize("rule", ["kn-match", "kn-smooth"])
