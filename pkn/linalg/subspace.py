@@ -98,8 +98,10 @@ class Subspace:
             if is_safe or not may_subtract:
                 break
             self._pencil.timers.counts["careful_steps"] += 1
-            self._products[:count].add_product(new, mixture, keep=0.0)
-            self._add_stored(of_stored, self._products[:count])
+            padding = ((0, 0), (0, count % 2))  # pencils take complex vectors, which are pairs of columns
+            count += count % 2
+            self._products[:count].add_product(new, np.pad(mixture, padding), keep=0.0)
+            self._add_stored(np.pad(of_stored, padding), self._products[:count])
             self.block[:count].array[...] = self._products[:count].array
         if count:
             self._grow(mixture, overlaps, own, readings)

@@ -140,7 +140,7 @@ def vectors(
             prepare(iteration)
             run = drive(problem, iteration, steps=steps or request.most_steps(problem.width), target=target)
             stored = as_pairs(request.labels) if shifts is not None else []
-            result = form_vectors(problem, iteration, with_info(run, shifts=stored, **plan.info), request)
+            result = form_vectors(problem, iteration, with_info(run, **plan.info | {"shifts": stored}), request)
         assert result is not None
         if is_gathered:
             result = replace(result, values=np.concatenate(ranks.allgather(result.values), axis=1))

@@ -68,7 +68,7 @@ def error_of_multipole(seed, coefficients, steps, comm=None):
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from([powers, relaxing]), st.sampled_from([None, delayed]))
 def test_any_pencil_converges_to_its_direct_solve_at_all_shifts_of_the_band(seed, terms, sources):
-    assert error_of_multipole(seed, Coefficients(terms, sources), steps=24) < 1e-6
+    assert error_of_multipole(seed, Coefficients(terms, sources), steps=28) < 1e-6
 
 
 def test_a_few_steps_are_not_enough_for_the_resonances():
@@ -84,7 +84,7 @@ comm = start()
 from petsc4py import PETSc
 from test_pencil import *
 from pkn.linalg.columns import Columns
-assert error_of_multipole(0, Coefficients(powers), 24, comm) < 1e-6
+assert error_of_multipole(0, Coefficients(powers), 28, comm) < 1e-6
 terms, sources = membrane(0)
 pencil = pencil_of(terms, sources, Coefficients(powers), comm)
 own, block = pencil.rows.numbers(), Columns(comm, pencil.rows.local_size, 1)

@@ -47,11 +47,11 @@ def small_model(seed, ground, sources, receivers, **signal):
     return {"earth": earth, "source": sources, "receiver": receivers, **(signal or {"frequencies": [3, 300]})}
 
 
-def direct(model, shifts):
+def direct(model, shifts, mass=None):
     """Jᵣᵀ(curl curl + sμσ)⁻¹Jₛ on the whole grid with true air, as (shifts, sensors, sensors)."""
     plan = make_plan(describe(model), Wishes(choice=Choice("rational", "")))
     grid = plan.formulation.grid
-    operator = YeeOperator(grid, plan.formulation.mass(), Comm())
+    operator = YeeOperator(grid, mass or plan.formulation.mass(), Comm())
     currents = [
         edge_currents(sensor, plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)
         for sensor in plan.mesh.survey.sensors
@@ -119,6 +119,7 @@ def test_the_bound_of_the_run_holds_at_any_shift_and_step(ground):
 )
 def test_air_is_exact_for_sensors_on_under_and_over_the_surface(method, source, receivers):
     model = small_model(2, "box", source, receivers, frequencies=[300])
+    model["earth"]["resistivity"].clip(max=1e8, out=model["earth"]["resistivity"])  # or the direct solve loses digits
     response = simulate(model, method=method, tol=1e-7)
     assert response.run.info["problem"]["air_resistivity"] is None
     assert error_of_the_earths_part(model, response.values[..., 0]) < 1e-4
@@ -131,12 +132,14 @@ def error_of_the_earths_part(model, values):
     """Against a direct solve. Between two magnetic dipoles, which must see each other through the air, the field of
     the same grid without an earth is replaced by the closed form, and only the rest is judged."""
     (sources, receivers), shift = describe(model).survey.sides, 2j * np.pi * model["frequencies"][0]
-    vacuum = model | {"earth": model["earth"] | {"resistivity": np.full((10, 9, 11), np.inf)}}
     exact = direct(model, [shift])[0, : len(sources), len(sources) :]
     exact = exact * np.where([receiver.kind.name == "magnetic" for receiver in receivers], 1, -MU * shift)
     is_magnetic = np.outer(*([sensor.kind.name == "magnetic" for sensor in side] for side in (sources, receivers)))
     if is_magnetic.any():
-        exact, values = exact - is_magnetic * direct(vacuum, [shift])[0, : len(sources), len(sources) :], values.copy()
+        exact, values = (
+            exact - is_magnetic * direct(model, [shift], lambda *_: MU * 1e-8)[0, : len(sources), len(sources) :],
+            values.copy(),
+        )
     for i, j in np.argwhere(is_magnetic):
         m, n, r = sources[i].direction, receivers[j].direction, receivers[j].centre - sources[i].centre
         values[i, j] -= (3 * (m @ r) * (n @ r) / (r @ r) - m @ n) / (4 * np.pi * (r @ r) ** 1.5)

@@ -26,6 +26,7 @@ from pkn.parallel.comm import Comm
 # The refinements of the other grid: in the check of every run, in a full estimate, and for a given mesh that is small.
 _CHECK, _COARSER, _SPLIT = 0.5, 0.6, 2.0
 _SMALL_SECONDS = 30.0  # the most that the solve on a split mesh may be predicted to take
+_MOST_STEPS = 300  # of a solve on another grid, whatever limit the run itself has
 _CHECK_TOLERANCE = 0.2  # times the grid's accuracy
 
 
@@ -161,7 +162,7 @@ class GridStudy:
             raise InputError(f"a solve on {plan.mesh} would not fit the memory")
         quiet = Host(Safety(interruptions=self.host.safety.interruptions))
         with solving(plan, self.comm) as solution:
-            response = solution.respond(quiet, steps=300, tol=plan.tol)
+            response = solution.respond(quiet, steps=_MOST_STEPS, tol=plan.tol)
         if response.run.stop_reason in INTERRUPTED:
             raise _Interrupted
         if not response.converged:

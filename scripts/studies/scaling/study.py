@@ -56,7 +56,7 @@ def table(points: list[Point], idle_bytes: float) -> tuple[list[str], list[list[
         counts = [f"{info['traffic'][name]:.0f}" for name in ("messages", "halo_bytes")]
         counts += [
             f"{info['traffic']['reductions']:.2f}",
-            f"{max(np.median(info['memory']) - idle_bytes, 0) / 1e6:.0f}",
+            f"{max(float(np.median(info['memory'])) - idle_bytes, 0) / 1e6:.0f}",
         ]
         rows.append([str(point.ranks), str(info["unknowns"]), *times, *counts])
     return ["ranks", "unknowns", *timed, "messages", "halo_bytes", "reductions", "rank_MB"], rows
