@@ -1,4 +1,7 @@
-"""Which cells of a tensor mesh a geology's sloping interfaces cut, and the points at which those are sampled."""
+"""The cells of a tensor mesh that a geology's sloping interfaces cut, and the points at which they are sampled.
+
+An interface that is normal to an axis becomes a plane of the mesh instead, and cuts no cell.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +14,7 @@ from pkn.earth.model.tensor import Axes
 
 # A rank-1 lattice in the unit cell. Along each axis no two points coincide, so a nearly level interface is well placed.
 _SAMPLES = (np.outer(np.arange(127), [1, 19, 107]) % 127 + 0.5) / 127 - 0.5
-_BATCH = 2000  # cells
+_BATCH = 2000  # cells that are sampled at once, to limit the memory
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Cells:
 
     @classmethod
     def whole(cls, edges: Axes) -> "Cells":
-        """Those of a mesh that has a plane on every interface."""
+        """The cells of a mesh that has a plane on every interface, so that none is cut."""
         centres = centres_of(edges)
         return cls(centres, _lattice([np.diff(x) for x in edges]), np.zeros_like(centres))
 
@@ -46,7 +49,7 @@ class Cells:
 
 
 def sort_planes(geology: Geology, frame: Frame) -> tuple[Axes, list[Plane]]:
-    """In a frame: the interfaces across each axis, and those that slope."""
+    """The interfaces in a frame: the coordinates of those normal to each axis, and the planes that slope."""
     faces, sloping = [list(planes) for planes in geology.background.planes], []
     for plane in geology.planes():
         normal, offset = plane.normal @ frame.axes, plane.offset - plane.normal @ frame.origin
@@ -59,7 +62,7 @@ def sort_planes(geology: Geology, frame: Frame) -> tuple[Axes, list[Plane]]:
 
 
 def closed(planes: Axes) -> Axes:
-    """With outer bounds, so that the endless cells have centres."""
+    """The planes with outer bounds added, so that the unbounded cells have centres."""
     return tuple(np.concatenate([x[:1] - 1, x, x[-1:] + 1]) if len(x) else np.array([-1.0, 1.0]) for x in planes)
 
 

@@ -31,10 +31,10 @@ class Description:
     files: tuple[Path, ...]  # those that the earth and the sensors were read from
     title: str
     earth: Geology
-    overview: TensorEarth  # the earth in cells: exact if it is level, and otherwise a coarse sketch round the survey
+    overview: TensorEarth  # the earth in cells: exact if it is level, and otherwise coarsely sampled round the survey
     survey: Survey
     grid: GridRequest
     earth_nodes: Axes | None = None  # of the background's mesh, if it has one
-    stations: Stations | None = None  # with them, `survey` holds offsets: solve the `groups_of` this, and not itself
+    stations: Stations | None = None  # with them, `survey` holds offsets from a station, and only `groups_of` is solved
     reports: tuple[str, ...] = ()  # the quantities that tables and plots show besides the values
     concerns: tuple[str, ...] = ()  # warnings about how the model was read

@@ -4,16 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-_PAIRS_AT_ONCE = 1 << 18
+_PAIRS_AT_ONCE = 1 << 18  # limits the memory of the distance matrices
 
 
 def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Between each two points. SciPy has this too, but importing it would add a tenth to the time of a small job."""
+    """All pairwise distances. SciPy has this too, but importing it would add a tenth to the time of a small job."""
     return np.sqrt(sum(np.subtract.outer(a, b) ** 2 for a, b in zip(first.T, second.T, strict=True)))
 
 
 def largest_distance(first: np.ndarray, second: np.ndarray) -> float:
-    """Between one of the first points and one of the second."""
+    """The largest distance from one of the first points to one of the second."""
     few, many = sorted((first, second), key=len)
     return max(float(_distances(few[rows], many).max()) for rows in _batches(len(few), len(many)))
 
@@ -54,7 +54,7 @@ def _spheres(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _segment_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pair by pair. The least distance is at an end of either segment, or where their two lines come closest."""
+    """The least distance of each pair of segments. It is at an end of either, or where their lines come closest."""
     span, other_span = first[:, 1] - first[:, 0], second[:, 1] - second[:, 0]
     normal = np.cross(span, other_span)
     closest = first[:, 0] + _fraction(np.cross(second[:, 0] - first[:, 0], other_span), normal) * span

@@ -1,7 +1,7 @@
 """The axes in which a geology is solved.
 
-A grid holds anisotropy only along its own axes, and holds an interface exactly only across one of them. So where beds
-dip, the grid is turned with them, and the sensors are turned the other way. What a sensor records does not change.
+A grid represents anisotropy only along its own axes, and an interface exactly only if it is normal to one. So where
+beds dip, the grid is turned with them, and the sensors are expressed in its axes. What they record does not change.
 """
 
 from collections import Counter
@@ -15,7 +15,7 @@ from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import UP, Body
 from pkn.errors import InputError
 
-PARALLEL = 1e-12  # the sine of an angle that counts as none
+PARALLEL = 1e-12  # directions are parallel if the sine of their angle is smaller
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
     has_boxes = any(np.isfinite(body.bounds[:2]).any() for body in geology.bodies)
     if is_fixed or _has_triaxial(geology) or (normal[2] == 1 and (has_boxes or geology.has_relief)):
         return Frame()
-    # About the normal, turn to where most is constant along y: the strike of a fault or a bed, or else the survey.
+    # Turn about the normal until y lies along the strike of a fault or a bed, or else across the survey.
     points = np.concatenate([sensor.points for sensor in survey.sensors])
     leads = [plane.normal for plane in reversed(geology.planes())]
     if normal[2] < 1:

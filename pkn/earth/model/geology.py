@@ -45,7 +45,7 @@ class Geology:
     origin: str  # the file, for messages
 
     def at(self, points: np.ndarray) -> Materials:
-        """At points (…, 3)."""
+        """The materials at points (…, 3)."""
         restored = points
         for fault in reversed(self.faults):
             restored = restored - (restored @ fault.plane.normal > fault.plane.offset)[..., None] * fault.slip
@@ -63,7 +63,7 @@ class Geology:
         return materials
 
     def material_at(self, point: np.ndarray) -> Materials:
-        """At a sensor. On an interface, it is that of the side that conducts best."""
+        """The material at a sensor. On an interface, it is that of the side that conducts best."""
         reach = 1e-9 + 1e-13 * np.abs(point).max()
         around = self.at(point + reach * np.vstack([np.eye(3), -np.eye(3)]))
         return around[around.best_conductor()]
@@ -85,7 +85,7 @@ class Geology:
         return _distinct(planes)
 
     def height_over_ground(self, point: np.ndarray) -> float:
-        """Over the highest ground or sea at its x and y. It is -inf if there is no air above that."""
+        """A point's height over the highest ground or sea at its x and y; -inf if there is no air above that."""
         crossings = [(p.offset - p.normal[:2] @ point[:2]) / p.normal[2] for p in self.planes() if p.normal[2]]
         levels = np.unique([*crossings, *self.background.planes[2], self.cover.surface(point) if self.cover else 0])
         column = np.tile(point, (len(levels) + 1, 1))
@@ -103,7 +103,7 @@ class Geology:
 
     @property
     def is_level(self) -> bool:
-        """Whether the background with its layers and boxes says all, so that a `TensorEarth` holds it exactly."""
+        """Whether there is no dip, fault or surface, so that a `TensorEarth` represents the geology exactly."""
         normals = (self.normal, *(body.normal for body in self.bodies))
         return not self.faults and not self.cover and all(normal[2] == 1 for normal in normals)
 

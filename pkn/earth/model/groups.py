@@ -17,7 +17,7 @@ from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
 
 WIDEST_BLOCK = 48  # a survey with more sources and more receivers than this is split
-_GROUP_WIDTH = 4  # passes over the basis grow with the square of a block, so narrow groups cost least in all
+_GROUP_WIDTH = 4  # work on the basis grows with the square of the block size, so narrow groups cost least in all
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Group(Placement):
 
 
 def values_shape(description: Description) -> tuple[int, ...]:
-    """That of `Response.values`."""
+    """The shape of `Response.values`."""
     stations, survey = description.stations, description.survey
     return *([len(stations)] if stations else []), *map(len, survey.sides), len(survey.signal.samples)
 
@@ -54,7 +54,7 @@ def needs_groups(description: Description) -> bool:
 
 
 def groups_of(description: Description, *, merge: bool = False) -> list[Group]:
-    """The groups that give each value of a model once. A model that needs none is its own only group.
+    """The groups that give each value of a model once. A model that needs no splitting is one group.
 
     With `merge`, one group stands for all stations that have the same surroundings. That is right for values, but not
     for their derivatives by cells.
@@ -84,7 +84,7 @@ def _group(description: Description, places: np.ndarray) -> Group:
 
 
 def _split(description: Description, places: np.ndarray, widest: int) -> Iterator[Group]:
-    """One group if the smaller side is at most `widest`. Otherwise that side is shared out."""
+    """One group if the smaller side is at most `widest`. Otherwise that side is split into groups."""
     survey, width = description.survey, min(widest, _GROUP_WIDTH)
     if min(map(len, survey.sides)) <= widest:
         yield _group(description, places)

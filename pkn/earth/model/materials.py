@@ -1,6 +1,6 @@
 """Materials: the physical properties of the ground, at a point or in an array of cells.
 
-Only this module and `pkn.earth.formulation` know what those properties are. Other code paints, samples and compares
+Only this module and `pkn.earth.formulation` know what those properties are. Other code assigns, samples and compares
 materials, and asks them for the few derived quantities that size a grid.
 """
 
@@ -12,9 +12,9 @@ import numpy as np
 MU0 = 4e-7 * np.pi
 VACUUM_PERMEABILITY = (1.0, MU0)  # as a file may give it: relative, or in H/m
 _AIR_CONDUCTIVITY = 1e-6  # S/m; whatever conducts no better counts as air
-AIR_INDUCTION = MU0 * _AIR_CONDUCTIVITY
-HIGHEST_RESISTIVITY = 1e20  # Ωm; it stands for inf
-COMPONENTS = {1: [0, 0, 0], 2: [0, 0, 1], 3: [0, 1, 2]}  # which of so many resistivities holds along x, y and z
+AIR_INDUCTION = MU0 * _AIR_CONDUCTIVITY  # the same limit, as μσ
+HIGHEST_RESISTIVITY = 1e20  # Ωm; it replaces inf and any higher value
+COMPONENTS = {1: [0, 0, 0], 2: [0, 0, 1], 3: [0, 1, 2]}  # by the number of resistivities: which holds along x, y, z
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Materials:
 
     @classmethod
     def of_labels(cls, labels: np.ndarray) -> "Materials":
-        """Stand-ins that carry an index, or -1, for each component through painting and sampling."""
+        """Dummy materials that encode an index, or -1, for each component, to trace it through a geology."""
         return cls(labels + 1.0)
 
     def __getitem__(self, cells: Any) -> "Materials":
@@ -44,7 +44,7 @@ class Materials:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the cells."""
+        """The shape of the array of cells."""
         return self.conductivity.shape[1:]
 
     @property
@@ -64,7 +64,7 @@ class Materials:
 
     @property
     def logarithms(self) -> np.ndarray:
-        """Of all properties, along the first axis. Their differences are the contrasts between materials."""
+        """The logarithms of all properties, along the first axis. Their differences are the contrasts."""
         return np.log(self.conductivity)
 
     @property
@@ -86,10 +86,10 @@ class Materials:
         return Materials(np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma))
 
     def mixed(self, normals: np.ndarray) -> "Materials":
-        """From (cells, samples): the diagonal of each cell's tensor, for thin beds with these (3, cells) normals.
+        """Average (cells, samples) as thin beds with these (3, cells) normals. Returns each tensor's diagonal.
 
-        Conductances add along the beds, and resistances across them. No current enters the air, so that only thins the
-        ground out: adding its resistance would cut the paths by which current follows a slope.
+        Conductances add along the beds, and resistances across them. Air only scales the result by the ground's share
+        of the cell: adding its resistance would cut the paths by which current follows a slope.
         """
         samples, is_ground = self.conductivity, ~self.is_air
         share, counts = is_ground.mean(axis=-1), np.maximum(is_ground.sum(axis=-1), 1)

@@ -1,4 +1,4 @@
-"""A geology on the cells of a tensor mesh: a rough sketch to design a grid for, and then averages on that grid."""
+"""A geology on the cells of a tensor mesh: a coarse sketch for designing a grid, then averages on that grid."""
 
 from dataclasses import dataclass, field, replace
 from math import prod
@@ -12,12 +12,14 @@ from pkn.earth.model.materials import Materials
 from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.parallel.memory import require_own_memory
 
-_GROWTH, _REACH, _MOST_WITHIN = 1.6, 100, 24  # of a sketch: its cells, its size in surveys, its cells in the survey
+_GROWTH = 1.6  # of a sketch's planes, in their distance from the survey
+_REACH = 100  # a sketch's extent, in units of the survey's size
+_MOST_WITHIN = 24  # a sketch's cells across the survey, along each axis
 
 
 @dataclass(frozen=True, kw_only=True)
 class SampledEarth(TensorEarth):
-    """An earth whose planes are mostly no interfaces, but only the bounds of the cells in which it was sampled."""
+    """A geology sampled in cells. Most of its planes only bound those cells, and are not interfaces."""
 
     geology: Geology
     frame: Frame
@@ -49,14 +51,14 @@ class SampledEarth(TensorEarth):
 
 
 def sketch(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
-    """The earth round a box in a frame. It is exact if no interface slopes there, and else true at cell centres."""
+    """The earth round a box in a frame. It is exact if no interface slopes there, and else sampled at centres."""
     earth = _sampled(geology, frame, bounds, finest)
     plain = earth.without_idle_planes()
     return replace(earth, planes=plain.planes, materials=plain.materials)
 
 
 def overview(geology: Geology, points: np.ndarray) -> TensorEarth:
-    """A coarse sketch in the model's own axes. It keeps all its planes, as relief may hide between their centres."""
+    """A coarse sketch in the model's own axes. It keeps all its planes, as the cell centres may miss relief."""
     bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
     return _sampled(geology, Frame(), bounds, max(np.ptp(bounds, axis=1).max() / 10, 1.0))
 

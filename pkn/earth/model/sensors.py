@@ -79,7 +79,7 @@ class Sensor:
 
     @cached_property
     def anchors(self) -> np.ndarray:
-        """Points that stand for the sensor when its grid is designed: its corners, and some between them."""
+        """The points that represent the sensor in the design of a grid: its corners, and some between them."""
         if self.is_dipole:
             return self.points
         lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))

@@ -1,4 +1,7 @@
-"""Where a moving instrument stands, and how it is turned."""
+"""The positions and attitudes of a moving instrument: along a line, or down a well.
+
+A well's path follows from its directional survey by the method of minimum curvature.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -60,7 +63,7 @@ def vehicle_axes(heading: np.ndarray, pitch: np.ndarray, roll: np.ndarray) -> np
     level_left = np.column_stack([-np.cos(heading), np.sin(heading), np.zeros_like(heading)])
     left = np.cos(roll)[:, None] * level_left + np.sin(roll)[:, None] * np.cross(forward, level_left)
     axes = np.stack([forward, left, np.cross(forward, left)], axis=2)
-    return np.where(np.abs(axes) < 1e-14, 0, axes)  # a right angle leaves no trace of the other component
+    return np.where(np.abs(axes) < 1e-14, 0, axes)  # exact zeros at right angles
 
 
 def tool_axes(tangents: np.ndarray, azimuth: float) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 from pkn.earth.model.materials import AIR, Materials
 
 _STRAIGHT = 1e-3  # points that stray from a line by less than this share of its length are a profile
-_MARGIN = 0.05  # of scattered points' extent
+_MARGIN = 0.05  # scattered points cover their bounding box, widened by this share
 
 
 class Surface:
-    """Beyond its data it keeps the height at their edge.
+    """A height field z(x, y). Beyond its data it keeps the height at their edge.
 
     Attributes:
         extent: (2, 2), the bounds of the data in x and y. They are infinite along an axis on which nothing depends.
@@ -49,7 +49,7 @@ class Gridded(Surface):
 
 
 def _with_half_cells(axis: np.ndarray) -> tuple[float, float]:
-    """The heights of a raster stand for its cells, which reach beyond their centres."""
+    """The extent of a raster's axis, whose heights are given at the cell centres."""
     return (1.5 * axis[0] - axis[1] / 2, 1.5 * axis[-1] - axis[-2] / 2) if len(axis) > 1 else (-np.inf, np.inf)
 
 
@@ -73,7 +73,7 @@ class Profile(Surface):
 
 
 class Scattered(Surface):
-    """Linear in the Delaunay triangles of some points. Outside them it is as at the nearest point of their rim."""
+    """Linear in the Delaunay triangles of some points. Outside them it is as at the nearest point of their hull."""
 
     def __init__(self, points: np.ndarray) -> None:
         from scipy.interpolate import LinearNDInterpolator  # slow to import
@@ -103,7 +103,7 @@ class Scattered(Surface):
 
 
 def surface_through(points: np.ndarray) -> Surface:
-    """From points (n, 3) with distinct x and y, in any order."""
+    """The surface through points (n, 3) with distinct x and y, in any order."""
     (x, i), (y, j) = (np.unique(points[:, a], return_inverse=True) for a in range(2))
     if len(x) * len(y) == len(points):
         heights = np.empty((len(x), len(y)))

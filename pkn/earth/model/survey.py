@@ -38,7 +38,7 @@ class Signal:
         return replace(self, samples=samples, gates=None)
 
     def lags(self) -> np.ndarray:
-        """(times, nodes): how long ago the current changed its course; 0 where it has not yet."""
+        """(times, nodes): the time since each node of the waveform; 0 for nodes that are still to come."""
         if not isinstance(self.waveform, Waveform):
             return self.samples[:, None]
         lags = self.samples[:, None] - self.waveform.times
@@ -109,6 +109,6 @@ class Survey:
 
     @cached_property
     def is_infinite(self) -> np.ndarray:
-        """(samples, sources, receivers): where a dipole touches its partner while current flows."""
+        """(samples, sources, receivers): where a dipole touches the other sensor of its pair while current flows."""
         is_dipole = [np.array([sensor.is_dipole for sensor in side]) for side in self.sides]
         return self.signal.is_on()[:, None, None] & (self.offsets == 0) & np.logical_or.outer(*is_dipole)

@@ -1,4 +1,4 @@
-"""An earth that is constant in each cell of a tensor mesh whose outer cells never end."""
+"""An earth that is constant in each cell of a tensor mesh whose outer cells are unbounded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ import numpy as np
 from pkn.earth.model.materials import COMPONENTS, Materials
 from pkn.parallel.memory import require_own_memory
 
-SHARP = np.log(1.3)  # the grid takes a smaller contrast for no interface
+SHARP = np.log(1.3)  # the grid does not treat a smaller contrast as an interface
 UP = np.array([0.0, 0.0, 1.0])
 
 Axes = tuple[np.ndarray, ...]  # one ascending array for each of x, y and z
@@ -35,7 +35,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class TensorEarth:
-    """Backgrounds, level layers, boxes and cell arrays all become this."""
+    """The common form of backgrounds, level layers, boxes and cell arrays."""
 
     planes: Axes  # where the material may change
     materials: Materials  # (nx, ny, nz), with one cell more than planes on each axis
@@ -70,7 +70,7 @@ class TensorEarth:
         return TensorEarth(planes, self.materials[np.ix_(*(np.append(True, is_used) for is_used in changes))])
 
     def at(self, points: np.ndarray) -> Materials:
-        """At points (…, 3)."""
+        """The materials at points (…, 3)."""
         return self.materials[tuple(np.searchsorted(planes, points[..., a]) for a, planes in enumerate(self.planes))]
 
     def interfaces(self, axis: int) -> np.ndarray:

@@ -9,11 +9,11 @@ from pkn.quadrature.functions.contours import Contour, exponential_contour
 # A grounded source's steady field G(0) is extrapolated from these real shifts, in units of 1 / the latest time.
 _STEADY_SHIFTS = 0.03 * 2.0 ** np.arange(4)
 _STEADY_POWERS = np.array([0, 1, 1.5, 2])  # of s, in the expansion of a diffusing field about s = 0
-_EARLIER_PULSES = 8  # of a repeating waveform; they stand for all earlier ones to 1e-6
+_EARLIER_PULSES = 8  # of a repeating waveform; their weighted sum gives that of all earlier pulses to 1e-6
 
 
 def initial_current(signal: Signal) -> float:
-    """What flows before the waveform begins. A repeating one has no beginning."""
+    """The current before the waveform begins; 0 for a repeating one, which has no beginning."""
     if signal.base_frequency:
         return 0.0
     if isinstance(signal.waveform, Waveform):
@@ -24,14 +24,14 @@ def initial_current(signal: Signal) -> float:
 def needs_steady_state(survey: Survey) -> bool:
     """Whether current that flows through the ground before the waveform begins leaves a field at a receiver."""
     is_grounded = not all(source.is_inductive for source in survey.sources)
-    hears_it = any(not (r.is_inductive and r.kind.records_voltage) for r in survey.receivers)
-    return bool(initial_current(survey.signal)) and is_grounded and hears_it
+    is_recorded = any(not (r.is_inductive and r.kind.records_voltage) for r in survey.receivers)
+    return bool(initial_current(survey.signal)) and is_grounded and is_recorded
 
 
 def transient_contour(signal: Signal) -> Contour:
     """The response to the changes of the current, as weights of the transfer function.
 
-    A change a lag t ago weighs the shift s by exp(st) / s^order. A gate takes the exact mean of that over its window.
+    A change at a lag t gives the shift s the weight exp(st) / s^order. A gate takes the exact mean over its window.
     """
     instants, sizes, order = _changes(signal)
     windows = signal.samples[:, None] if signal.gates is None else signal.gates
@@ -51,7 +51,7 @@ def transient_contour(signal: Signal) -> Contour:
 
 
 def _changes(signal: Signal) -> tuple[np.ndarray, np.ndarray, int]:
-    """When the current changes its course and by how much, and whether by impulses (0), steps (1) or kinks (2)."""
+    """The times and sizes of the current's changes, and their order: impulses (0), steps (1) or kinks (2)."""
     waveform = signal.waveform
     if isinstance(waveform, Waveform):
         slopes = np.diff(waveform.currents) / np.diff(waveform.times)

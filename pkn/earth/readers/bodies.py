@@ -12,7 +12,6 @@ from pkn.earth.readers.structures import DIP_KEYS, read_normal
 
 _BOUNDED_AXES = {"layer": "z", "box": "xyz"}
 _OTHER_KEYS = {"layer": (*DIP_KEYS, "at"), "box": ()}
-_MOST_NAMED = 3  # hidden bodies
 
 
 def read_material(table: Table) -> tuple[Materials, int]:
@@ -81,7 +80,7 @@ def _read_body(table: Table, bounded: str, default_name: str) -> Body:
 
 
 def _hidden(bodies: list[Body], tables: list[Table]) -> list[str]:
-    """Warnings about the first few bodies that lie wholly within a later one."""
+    """Warnings about the first three bodies that lie wholly within a later one."""
     reaches = np.reshape([body.bounds * [-1, 1] for body in bodies], (-1, 6)).T.copy()
     normals, concerns = np.reshape([body.normal for body in bodies], (-1, 3)), []
     for n, table in enumerate(tables):
@@ -89,6 +88,6 @@ def _hidden(bodies: list[Body], tables: list[Table]) -> list[str]:
         covers = np.flatnonzero((reaches[:, n + 1 :] >= reaches[:, n, None]).all(axis=0) & is_parallel)
         if len(covers):
             concerns.append(f"{table.place()} has no effect, as {tables[n + 1 + covers[0]].place()} overwrites it all")
-        if len(concerns) == _MOST_NAMED:
+        if len(concerns) == 3:
             break
     return concerns

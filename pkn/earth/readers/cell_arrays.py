@@ -83,7 +83,7 @@ def check_nodes(nodes: np.ndarray, place: str) -> None:
 
 
 def _without_rounding(nodes: np.ndarray) -> np.ndarray:
-    """Summed widths put a surface at -1e-13 m, for example, and so a sensor at 0 into the air."""
+    """Remove rounding noise. Summed widths may put a surface at -1e-13 m, and so a sensor at 0 into the air."""
     millimetres = np.round(nodes, 3) + 0.0
     noise = min(1e-13 * np.abs(nodes).max(), 1e-3 * np.abs(np.diff(nodes)).min())
     return np.where(np.abs(nodes - millimetres) <= noise, millimetres, nodes)

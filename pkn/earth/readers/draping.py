@@ -12,7 +12,8 @@ from pkn.earth.model.survey import Survey
 from pkn.earth.readers.entries import Table
 from pkn.errors import InputError
 
-_SAG, _MOST_HALVINGS = 2e-3, 6  # a draped wire strays from the surface by this share of its side's length at most
+# Each side of a draped wire is halved, up to so many times, until it follows the surface to this share of its length.
+_MOST_HALVINGS, _SAG = 6, 2e-3
 
 
 def draped_points(points: np.ndarray, surface: Surface | None, place: str) -> np.ndarray:
@@ -66,7 +67,7 @@ def draped_stations(
 
 
 def about_surface(survey: Survey, stations: Stations | None, geology: Geology) -> list[str]:
-    """Warnings about the first sensor over which the surface is only continued, and the first electrode above it."""
+    """Warnings about the first sensor beyond the surface's data, and the first electrode above it."""
     if not geology.cover:
         return []
     surface, sides = geology.cover.surface, zip(("sources", "receivers"), survey.sides, strict=True)

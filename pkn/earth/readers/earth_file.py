@@ -20,7 +20,6 @@ from pkn.matrix.readers.matrix_file import MatrixFile
 from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
-_NAMES = ("x", "y", "z", "resistivity", "conductivity")
 _COMPONENT = re.compile(
     r"(resistivity|conductivity|res|rho|sigma)[ _-]?([xyzhv]|xx|yy|zz|horizontal|vertical)|anisotropy", re.IGNORECASE
 )
@@ -68,7 +67,7 @@ def _in_vacuum(name: str) -> tuple[float, ...]:
 
 
 def _is_wanted(name: str) -> bool:
-    return name.strip().lower() in _NAMES or bool(_in_vacuum(name))
+    return name.strip().lower() in ("x", "y", "z", "resistivity", "conductivity") or bool(_in_vacuum(name))
 
 
 def _read_npz(stream: IO[bytes], path: Path) -> dict[str, Any]:
@@ -129,7 +128,7 @@ def _read_emg3d(path: Path, suffix: str) -> tuple[TensorEarth, Axes]:
 
 
 def _models_in(entries: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """With their names. A saved simulation has one too."""
+    """The emg3d models in a loaded file, with their names. A saved simulation holds one too."""
     for name, value in entries.items():
         if isinstance(value, Mapping):
             yield from ((f"{name}/{inner}", model) for inner, model in _models_in(value))

@@ -13,7 +13,7 @@ from pkn.errors import InputError
 from pkn.printable import printable
 
 KeyPath = tuple[str | int, ...]  # such as ("layer", 0, "z")
-MOST_IN_RANGE = 100_000
+MOST_IN_RANGE = 100_000  # values in a range {from, to, count}
 
 
 class Table:

@@ -1,4 +1,7 @@
-"""Read a model file: TOML, forgiving a title line, letter case and other spellings of numbers."""
+"""Read a model file: TOML that may also have a title line, any letter case, and other spellings of numbers.
+
+Numbers as people and Fortran write them are respelled as TOML first. No respelling may silently change a value.
+"""
 
 import re
 import tomllib
@@ -18,6 +21,7 @@ _HEADER = re.compile(r"""\s*(\[\[?)\s*["']?([^\W\d]\w*)["']?\s*\]""")
 _KEY = re.compile(r"""\s*["']?([\w-]+)["']?\s*=""")
 _TITLE = re.compile(r"[^=\[#]+")
 _LIKE_A_SETTING = re.compile(r"([\w-]++(?: [a-z]++)?)[:\s]++([+-]?\.?\d[\d\s.,;eEdD+-]*|true|false)", re.IGNORECASE)
+# Advice for a line that is not valid TOML, by the first pattern that it matches.
 _HINTS = {
     r"^[\w-]+(\s*:|\s+[+-]?\.?\d)": "write a setting as key = value, and a comment after #",
     r"=\s*[+-]?\d+,\d": "write decimals with a point, and several numbers in brackets",
@@ -26,6 +30,17 @@ _HINTS = {
     r"=\s*[^\W\d]": "put text between quotes",
     r"\d\s*[^\W\deE]": "write numbers in SI units, without the unit",
 }
+
+# For respelling numbers, and for finding those that may be misread.
+_NUMBER = re.compile(r"(?<![\w.:])(?<!\d-)(\d++\.?+\d*+|\.\d++)(?:[eEdD]([+-]?\d++))?(?![\w.:])")
+_WORD = re.compile(r"\b(inf(?:inity)?|nan|true|false)\b(?!\s*=)", re.IGNORECASE)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_INNERMOST_LIST = re.compile(r"\[[^\[\]]*+\]")
+_INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_NUMBER_START = r"(?<![\w.])"
+_PADDED_AFTER_COMMA = re.compile(_NUMBER_START + r"[\d.]++(?<=\d),0\d[\d.]*")  # 1,050
+_LIKE_THOUSANDS = re.compile(_NUMBER_START + r"[1-9]\d{0,2}[.,]\d{3}(?![\w.,])")
+_LIKE_ONE_DECIMAL = re.compile(r"\[\s*+[+-]?\d++,\d++(?:[eE][+-]?\d++)?\s*+\]")  # [1,5]
 
 
 class ModelText(NamedTuple):
@@ -41,10 +56,10 @@ def read_model_file(path: FilePath, keys: Collection[str]) -> ModelText:
     title = lines[first].strip() if _is_title(lines[first].strip(), keys) else ""
     if title:
         lines[first] = ""
-    # What looks like a header inside a string of several lines is none.
+    # Blank out multi-line strings, so that their text is not taken for table headers.
     bare = _VERBATIM.sub(lambda found: "\n" * found[0].count("\n") or found[0], "\n".join(lines)).split("\n")
     lines = [_lower_header(line) if line == without else line for line, without in zip(lines, bare, strict=True)]
-    text, concerns = respell(_VERBATIM.split("\n".join(lines)), str(path))
+    text, concerns = _respell(_VERBATIM.split("\n".join(lines)), str(path))
     try:
         entries = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -72,7 +87,7 @@ def _may_be_a_setting(title: str, keys: Collection[str]) -> bool:
 
 
 def _lower_header(line: str) -> str:
-    """So that [[Layer]] and [[layer]] add to one list, in order."""
+    """Put a table header in lower case, so that [[Layer]] and [[layer]] add to one list, in order."""
     header = _HEADER.match(line)
     return line[: header.end()].lower() + line[header.end() :] if header else line
 
@@ -101,18 +116,7 @@ def _explanation(message: str, lines: list[str]) -> str:
     return f", line {found[2]}: {line[:60]!r} is not valid TOML ({found[1]}){hint}"
 
 
-_NUMBER = re.compile(r"(?<![\w.:])(?<!\d-)(\d++\.?+\d*+|\.\d++)(?:[eEdD]([+-]?\d++))?(?![\w.:])")
-_WORD = re.compile(r"\b(inf(?:inity)?|nan|true|false)\b(?!\s*=)", re.IGNORECASE)
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
-_INNERMOST_LIST = re.compile(r"\[[^\[\]]*+\]")
-_INNER_COMMA = re.compile(r"(?<=\d),(?=\d)")
-_NUMBER_START = r"(?<![\w.])"
-_PADDED_AFTER_COMMA = re.compile(_NUMBER_START + r"[\d.]++(?<=\d),0\d[\d.]*")  # 1,050
-_LIKE_THOUSANDS = re.compile(_NUMBER_START + r"[1-9]\d{0,2}[.,]\d{3}(?![\w.,])")
-_LIKE_ONE_DECIMAL = re.compile(r"\[\s*+[+-]?\d++,\d++(?:[eE][+-]?\d++)?\s*+\]")  # [1,5]
-
-
-def respell(pieces: list[str], origin: str) -> tuple[str, list[str]]:
+def _respell(pieces: list[str], origin: str) -> tuple[str, list[str]]:
     """The TOML text, and warnings about it. Every second piece is a string or a comment, and stays as it is."""
     texts, concerns, doubts, line, has_decimal_commas = [], [], [], 1, False
     for index, piece in enumerate(pieces):

@@ -12,10 +12,10 @@ def read_reports(model: Table, survey: Survey) -> tuple[str, ...]:
     return check_reports(model["report"], survey, model.place("report")) if "report" in model else ()
 
 
-def check_reports(wishes: Any, survey: Survey, place: str) -> tuple[str, ...]:
-    """The names in one word or a list of them. Each must mean something for this survey."""
+def check_reports(words: Any, survey: Survey, place: str) -> tuple[str, ...]:
+    """The names in one word or a list of them. Each must apply to this survey."""
     names = []
-    for word in wishes if isinstance(wishes, list | tuple) else [wishes]:
+    for word in words if isinstance(words, list | tuple) else [words]:
         table = Table({"report": word}, ["report"], place, {})
         names.append(table.choice("report", REPORTS))
         if obstacle := why_not(names[-1], survey):

@@ -1,4 +1,4 @@
-"""The sources, receivers and signal of a model's tables."""
+"""A model's survey, from its tables [[source]] and [[receiver]] and the CSV files of positions that they name."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,15 +21,21 @@ from pkn.files.table_reader import DEGREES, METRES, POSITION, Columns, Headings,
 from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
-_RANGE_KEYS = ("from", "to", "count")
 _RECEIVER_KEYS = ("name", "kind", "position", "direction", "points", "radius", "drape")
 SOURCE_KEYS = (*_RECEIVER_KEYS, "strength")
 _MOST_SENSORS = 20_000  # sources, and as many receivers
-_MOST_PAIRS_OF_POINTS = 10**8
-_CIRCLE_SIDES = 36
-_FARTHEST = 1e9  # m
-_BYTES_PER_VALUE = 400  # a value, its bound, and its line of CSV
+_MOST_PAIRS_OF_POINTS = 10**8  # the offsets need the distance from every source point to every receiver point
+_CIRCLE_SIDES = 36  # of the polygon that replaces a circular loop
+_FARTHEST = 1e9  # m from the origin
+BYTES_PER_VALUE = 400  # a value, its errors, and its line of CSV
 
+# The CSV columns besides the position, each with its other accepted headings.
+_SENSOR_COLUMNS: Headings = {
+    "name": ("station", "site", "id", "receiver", "source"),
+    "azimuth": ("azi", "azim", "az"),
+    "dip": (),
+}
+_HEIGHT: Headings = {"z": ("height", "clearance", "agl")}  # of draped points
 
 _Components = dict[str, tuple[np.ndarray, np.ndarray]]  # by the letter that ends a name: points, and a direction
 
@@ -64,7 +70,7 @@ def read_survey(model: Table, folder: Path, surface: Surface | None) -> Survey:
         )
     sizes = f"{len(sources)} sources × {len(receivers)} receivers × {len(signal.samples)} samples"
     require_own_memory(
-        _BYTES_PER_VALUE * len(sources) * len(receivers) * len(signal.samples), f"{model.place()}: a table of {sizes}"
+        BYTES_PER_VALUE * len(sources) * len(receivers) * len(signal.samples), f"{model.place()}: a table of {sizes}"
     )
     return Survey(sources, receivers, signal)
 
@@ -110,7 +116,7 @@ def _read_instruments(table: Table, kind: SensorKind, name: str, folder: Path) -
         table.refuse(["position", "direction", "radius"], f"to a {kind.name} through 'points'")
         return [_Instrument(name, table.place(), np.zeros(3), {"": (_read_path(table, kind, folder), np.zeros(3))})]
     table.refuse(["points"] if kind.is_path else ["points", "radius"], "to a dipole or a circular loop")
-    rows = _filed_rows(table, "position", folder)
+    rows = _rows_from_file(table, "position", folder)
     if rows and rows.directions is not None:
         table.refuse(["direction"], "where the file gives each row's direction")
         components = [_components(table, kind, {"": direction}) for direction in rows.directions]
@@ -135,7 +141,7 @@ def _components(table: Table, kind: SensorKind, directions: dict[str, np.ndarray
     }
 
 
-def _filed_rows(table: Table, key: str, folder: Path) -> SensorRows | None:
+def _rows_from_file(table: Table, key: str, folder: Path) -> SensorRows | None:
     if key not in table or not isinstance(table[key], str | PathLike):
         return None
     return read_sensor_rows(table.file(key, folder, "a CSV file"), is_draped=table.flag("drape"))
@@ -160,14 +166,14 @@ def read_points(table: Table, key: str, expected: str) -> np.ndarray:
 def read_positions(table: Table) -> np.ndarray:
     if not isinstance(table["position"], Mapping):
         return read_points(table, "position", "[x, y, z], a list of those, or {from = …, to = …, count = …}")
-    line = table.table("position", _RANGE_KEYS)
+    line = table.table("position", ("from", "to", "count"))
     ends = (line.vector(key, [2, 3] if table.flag("drape") else [3], "[x, y, z]") for key in ("from", "to"))
     first, last = (within_reach(table, np.append(end, 0)[:3]) for end in ends)
     return np.linspace(first, last, line.count("count"))
 
 
 def _read_path(table: Table, kind: SensorKind, folder: Path) -> np.ndarray:
-    rows = _filed_rows(table, "points", folder)
+    rows = _rows_from_file(table, "points", folder)
     points = within_reach(table, rows.positions) if rows else read_points(table, "points", "a list of points [x, y, z]")
     if kind.is_inductive:
         points = np.vstack([points, points[0]])
@@ -203,16 +209,8 @@ def _circle(radius: float, normal: np.ndarray) -> np.ndarray:
     return radius * np.sqrt(angle / np.sin(angle)) * (np.cos(angles) * first + np.sin(angles) * np.cross(normal, first))
 
 
-_OTHERS: Headings = {
-    "name": ("station", "site", "id", "receiver", "source"),
-    "azimuth": ("azi", "azim", "az"),
-    "dip": (),
-}
-_HEIGHT: Headings = {"z": ("height", "clearance", "agl")}
-
-
 def read_sensor_rows(path: Path, *, is_draped: bool) -> SensorRows:
-    columns, positions = read_located(path, _OTHERS, is_draped=is_draped)
+    columns, positions = read_located(path, _SENSOR_COLUMNS, is_draped=is_draped)
     names = list(map(printable, columns.texts("name"))) if "name" in columns else [""] * len(columns)
     return SensorRows(positions, names, _directions(columns), [columns.place(row) for row in range(len(columns))])
 

@@ -17,7 +17,7 @@ from pkn.earth.model.stations import (
 )
 from pkn.earth.model.survey import Survey
 from pkn.earth.readers.entries import MOST_IN_RANGE, Table
-from pkn.earth.readers.sensor_tables import read_located, read_positions, within_reach
+from pkn.earth.readers.sensor_tables import BYTES_PER_VALUE, read_located, read_positions, within_reach
 from pkn.errors import InputError
 from pkn.files.table_reader import DEGREES, METRES, Columns, Headings, read_columns
 from pkn.parallel.memory import require_own_memory
@@ -35,7 +35,7 @@ _WELL: Headings = {
     "inclination": ("inc", "incl"),
     "azimuth": ("azi", "azim", "az"),
 }
-_BYTES_PER_VALUE, _BYTES_PER_SENSOR = 400, 2000  # with a value's errors and its line of CSV
+_BYTES_PER_SENSOR = 2000  # at each station
 
 
 def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | None:
@@ -50,7 +50,7 @@ def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | 
     stations = (_along_well if "well" in table else _at_positions)(table, folder, turn, fixed)
     sizes = (len(stations), *map(len, instrument.sides), len(instrument.signal.samples))
     require_own_memory(
-        _BYTES_PER_VALUE * np.prod(sizes, dtype=float) + _BYTES_PER_SENSOR * len(stations) * len(instrument.sensors),
+        BYTES_PER_VALUE * np.prod(sizes, dtype=float) + _BYTES_PER_SENSOR * len(stations) * len(instrument.sensors),
         "{}: a table of {} stations × {} sources × {} receivers × {} samples".format(model.place(), *sizes),
     )
     return stations
@@ -117,7 +117,7 @@ def _along_well(table: Table, folder: Path, turn: str, fixed: str) -> Stations:
     if turn == "line":
         raise table.error("turn", 'a tool in a well turns with the "well", or "none"')
     path = _file(table, "well", folder)
-    depths, inclinations, azimuths, place = _listed_survey(table) if path is None else _filed_survey(path)
+    depths, inclinations, azimuths, place = _listed_survey(table) if path is None else _survey_from_file(path)
     tangents = well_tangents(np.radians(inclinations), np.radians(azimuths))
     if len(depths) < 2:
         raise InputError(f"{place(0)}: a well needs two or more measured depths")
@@ -143,7 +143,7 @@ def _along_well(table: Table, folder: Path, turn: str, fixed: str) -> Stations:
 _WellSurvey = tuple[np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]]  # the last names a row, for messages
 
 
-def _filed_survey(path: Path) -> _WellSurvey:
+def _survey_from_file(path: Path) -> _WellSurvey:
     columns = read_columns(path, _WELL, tuple(_WELL))
     inclinations, azimuths = (columns.numbers(name, DEGREES) for name in ("inclination", "azimuth"))
     return columns.numbers("md", METRES), inclinations, azimuths, columns.place

@@ -1,4 +1,4 @@
-"""What makes an earth more than boxes: the dip of beds, the tables [[fault]], and the table [surface]."""
+"""Geological structure: the dip of beds, the tables [[fault]], and the table [surface]."""
 
 from pathlib import Path
 
@@ -13,7 +13,6 @@ from pkn.earth.readers.sensor_tables import read_points, within_reach
 from pkn.files.elevations import distinct_points, read_elevations
 
 DIP_KEYS = ("dip", "dip_azimuth")
-_FAULT_KEYS = ("position", *DIP_KEYS, "throw")
 SURFACE_KEYS = ("file", "points", "x", "y", "z", "sea_resistivity", "sea_level")
 _MOST_FAULTS = 8  # each doubles the places in which an interface may lie
 
@@ -33,7 +32,7 @@ def read_normal(table: Table, *, may_be_vertical: bool = False) -> np.ndarray:
 
 
 def read_faults(model: Table) -> tuple[Fault, ...]:
-    tables, faults = model.tables("fault", _FAULT_KEYS), []
+    tables, faults = model.tables("fault", ("position", *DIP_KEYS, "throw")), []
     if len(tables) > _MOST_FAULTS:
         raise tables[_MOST_FAULTS].error(None, f"a model may have {_MOST_FAULTS} faults at most")
     for table in tables:

@@ -12,7 +12,7 @@ from pkn.files.ubc import read_ubc_mesh, read_ubc_model
 
 UBC_KEYS = ("no_data", "no_data_resistivity")
 _USUAL_NO_DATA = (-100.0, -999.0, -9999.0, -99999.0)
-_UBC_AIR = 1e-8  # S/m
+_UBC_AIR = 1e-8  # S/m, by UBC-GIF's convention
 
 
 def read_ubc_earth(table: Table, quantity: str, folder: Path) -> tuple[TensorEarth, Axes]:
