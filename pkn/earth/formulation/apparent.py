@@ -1,4 +1,4 @@
-"""The apparent conductivity of inductive pairs: that of the uniform earth which instruments compare their data with."""
+"""The apparent conductivity of inductive pairs: that of a uniform earth which gives the same secondary field."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -11,15 +11,15 @@ from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
 
-_AIRBORNE = 5.0  # m over the ground
-_BURIED = 0.1  # a depth of this share of the pair's extent
-_NULL = 1e-6  # a smaller coupling vanishes by symmetry
+_AIRBORNE = 5.0  # m; a pair this high over the ground counts as airborne
+_BURIED = 0.1  # a pair deeper than this share of its extent counts as lying in a whole space
+NULL_COUPLING = 1e-6  # relative to the strongest possible; a smaller coupling vanishes by symmetry
 # For a half-space under sensors whose heights add up to Z: the wavenumbers times Z, and the values of ωμσZ².
 _WAVENUMBERS, _INDUCTIONS = np.geomspace(1e-7, 40, 700), np.geomspace(1e-7, 1e5, 361)
 
 
 def heights_over_ground(earth: TensorEarth, sensors: Sequence[Sensor]) -> np.ndarray:
-    """Of each sensor's centre over the highest ground at its x and y. It is -inf if there is no air above that."""
+    """The height of each sensor's centre over the highest ground at its x and y; -inf if no air lies above that."""
     centres = np.array([sensor.centre for sensor in sensors])
     if isinstance(earth, SampledEarth):
         return np.array([earth.geology.height_over_ground(point) for point in earth.frame.to_model(centres)])
@@ -59,10 +59,10 @@ def apparent_conductivity(readout: Readout, secondary: np.ndarray) -> np.ndarray
 
 
 def _late_factor(source: Sensor, receiver: Sensor, is_buried: bool) -> float:
-    """The factor of (sμσ)^(3/2) in F(s), which rules the late times of a whole space or a half-space."""
+    """The factor of (sμσ)^(3/2) in F(s), which dominates the late times in a whole space or a half-space."""
     first, second = moment_of(source), moment_of(receiver)
     factor = first @ second / 6 if is_buried else first * [0.5, 0.5, 1] @ second / 15
-    return factor / np.pi if abs(factor) > _NULL * np.linalg.norm(first) * np.linalg.norm(second) else np.nan
+    return factor / np.pi if abs(factor) > NULL_COUPLING * np.linalg.norm(first) * np.linalg.norm(second) else np.nan
 
 
 def _induction(
@@ -78,7 +78,7 @@ def _induction(
     transfer, (first, second) = transfer / sizes.prod(), moments / sizes[:, None]
     if is_buried:
         coupling = first @ second + (first @ span) * (second @ span) / distance**2
-        return -8 * np.pi * distance * transfer.imag / (coupling if abs(coupling) > _NULL else 1)
+        return -8 * np.pi * distance * transfer.imag / (coupling if abs(coupling) > NULL_COUPLING else 1)
     along = np.append(span[:2], 0) / lateral if lateral else np.eye(3)[0]
     (mr, mt, mz), (nr, nt, nz) = np.array([first, second]) @ np.array([along, np.cross([0, 0, 1], along), [0, 0, 1]]).T
     if is_airborne:
@@ -88,7 +88,7 @@ def _induction(
             / heights.sum() ** 2
         )
     coupling = mz * nz + mt * nt + mz * nr - mr * nz
-    return -16 * np.pi * distance * transfer.imag / (coupling if abs(coupling) > _NULL else 1)
+    return -16 * np.pi * distance * transfer.imag / (coupling if abs(coupling) > NULL_COUPLING else 1)
 
 
 def _match_half_space(weights: tuple[float, float, float], offset: float, amplitudes: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ def _match_half_space(weights: tuple[float, float, float], offset: float, amplit
     x = _WAVENUMBERS * max(offset, 1e-9)
     bessel = weights[0] * j0(x) + weights[1] * j1(x) + weights[2] * j1(x) / x
     reflected = np.abs(_reflections() @ bessel)
-    if reflected[-1] < _NULL:
+    if reflected[-1] < NULL_COUPLING:
         return np.full(len(amplitudes), np.nan)
     rising = np.logical_and.accumulate(np.diff(reflected, prepend=0) > 0)
     logs = np.interp(np.log(amplitudes), np.log(reflected[rising]), np.log(_INDUCTIONS[rising]), np.nan, np.nan)

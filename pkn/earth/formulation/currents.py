@@ -18,7 +18,7 @@ from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
 from pkn.linalg.stencil.yee import YeeGrid
 
-_WIDTH = 4  # nodes in a stencil
+_WIDTH = 4  # nodes in a cubic stencil
 # Exact for e·N·N, a polynomial of degree 8 along a straight piece of wire.
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -40,7 +40,7 @@ class _Weights:
 
 
 class _Interpolation:
-    """The functions N and e of one axis, as one sensor sees the interfaces."""
+    """The functions N and e of one axis, with stencils that stop at the interfaces in line with one sensor."""
 
     def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, sensor: Sensor, kinks: np.ndarray) -> None:
         """Stencils also stop at `kinks`, as they do at an interface."""
@@ -78,7 +78,10 @@ class _Interpolation:
 
 
 def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -> tuple[int, np.ndarray]:
-    """The first of the points[start:stop] round x, which lies below point `above`; weights for a value and a slope."""
+    """A stencil within points[start:stop] round x: its first index, and its weights for the value and the slope.
+
+    `above` is the index of the first point above x.
+    """
     first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
     offsets = points[first : min(first + _WIDTH, stop)] - x
     scale = np.abs(offsets).max() or 1.0

@@ -1,7 +1,7 @@
 """How the currents of electric dipoles depend on the resistivity.
 
 A dipole interpolates the current density along its own direction. So its weight in each grid cell on that line is
-proportional to the ratio ρ(dipole) / ρ(cell). Which cells it draws on, and which side of an interface it belongs to,
+proportional to the ratio ρ(dipole) / ρ(cell). The cells of its stencil, and the side of an interface it belongs to,
 are choices that stay fixed with the grid.
 """
 
@@ -100,7 +100,7 @@ def _has_ratios(sensor: Sensor, earth: TensorEarth, nodes: Axes) -> bool:
 
 
 def _octants(earth: TensorEarth, point: np.ndarray) -> list[_Octant]:
-    """Those round a point that hold the dipole's own material. Equal cells that meet at the point share it evenly."""
+    """The octants round a point that hold the dipole's own material. They share its derivative evenly."""
     own = earth.materials[earth.cell_of(point)]
     return [
         octant for octant in product((False, True), repeat=3) if earth.materials[_cell(earth, point, octant)] == own

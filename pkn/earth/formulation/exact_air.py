@@ -19,9 +19,6 @@ from pkn.linalg.stencil.operator import Conductivity
 from pkn.linalg.stencil.yee import YeeGrid
 from pkn.parallel.comm import Comm
 
-_ENDLESS = 1e30  # m; a last cell this high couples to nothing
-
-
 _Side = tuple[Any, tuple[Sensor, ...]]  # a global sparse matrix of currents, or None, with its sensors
 
 
@@ -33,7 +30,7 @@ def eliminate_air(
     `sides` are B and C, and `surface` is a z node. The couplings are those of the columns of [B, C] with those of B.
     """
     grid = YeeGrid.between(mesh.nodes, mesh.centres)
-    heights = np.append(mesh.nodes[2][: surface + 1], _ENDLESS)
+    heights = np.append(mesh.nodes[2][: surface + 1], 1e30)  # so high a last cell couples to nothing
     ground = YeeGrid.between((*mesh.nodes[:2], heights), (*mesh.centres[:2], mesh.centres[2][: surface + 1]))
 
     def in_ground(axis: int, box: IndexBox) -> np.ndarray:
@@ -48,7 +45,7 @@ def eliminate_air(
 
 
 class _Forces(NamedTuple):
-    """Of one sensor, as (modes in x, modes in y, z): on the nodes above the surface, and on the cells."""
+    """A sensor's source terms in the air, as (x modes, y modes, z): `vertical` on cells, the others on nodes."""
 
     te: np.ndarray
     charge: np.ndarray
@@ -66,7 +63,7 @@ class _Air:
         _, self._singular, self._vertical_modes = np.linalg.svd(self._difference)
 
     def fold(self, sides: list[_Side]) -> tuple[Any, Any, np.ndarray]:
-        """B and C without their currents in the air, and the couplings that those leave."""
+        """B and C with their currents in the air moved to the surface, and the couplings through the air."""
         kept: list[tuple[_Forces, np.ndarray, np.ndarray] | None] = []  # of the block: forces and their fields
         couplings, folded = [], []
         for matrix, sensors in sides:
@@ -133,7 +130,7 @@ class _Air:
         return parts
 
     def _coupling(self, first: Any, second: Any) -> float:
-        """Through the air alone. Two electrodes in the air would add a term that is infinite, and are refused."""
+        """The coupling through the air alone. For two electrodes in the air it is infinite, so they are refused."""
         if not first or not second:
             return 0.0
         (ours, te, potential), (theirs, _, their_potential), squares = first, second, self._k[..., None] ** 2

@@ -36,7 +36,7 @@ class Calibration:
 
 @dataclass(frozen=True)
 class Readout:
-    """Results are arrays of (samples, sources, receivers)."""
+    """Turns an approximant of F into values and their errors, as arrays of (samples, sources, receivers)."""
 
     survey: Survey
     block: str
@@ -77,7 +77,7 @@ class Readout:
         return np.where(self._is_inductive, primary, np.nan)
 
     def of_transfer(self, transfer: np.ndarray) -> np.ndarray:
-        """The values for this F at the `shifts`, without the field of a current that has always flowed."""
+        """The values for this F at the `shifts`, without the steady field of the initial current."""
         values = self.gains * transfer
         return self._contours[0].integrate(self._split(values)[0]) if self.survey.signal.is_transient else values
 
@@ -86,11 +86,11 @@ class Readout:
             bounds = approximant.bound(self.shifts)
         else:
             bounds = approximant.receiver_bound(self.shifts, self.calibration.outside_norms)
-        with np.errstate(invalid="ignore"):  # where no bound exists, a weight of zero leaves none either
+        with np.errstate(invalid="ignore"):  # an infinite bound times a zero weight counts as infinite
             return np.nan_to_num(self.propagate(self.pairs(bounds)), nan=np.inf, posinf=np.inf)
 
     def extrapolation_error(self, approximant: Approximant) -> np.ndarray | float:
-        """An estimate for the steady field of grounded sources, which no number of steps reduces."""
+        """The estimated error of extrapolating grounded sources' steady field to s = 0. More steps do not reduce it."""
         if not needs_steady_state(self.survey):
             return 0.0
         last_term = self._contours[1].integrate(self._split(self.gains * self._transfer(approximant))[1])[1]
@@ -160,7 +160,7 @@ class Readout:
 
     @cached_property
     def galvanic_ends(self) -> np.ndarray:
-        """How many sensors of each pair touch the ground."""
+        """How many sensors of each pair have electrodes."""
         return np.add.outer(*([int(not s.is_inductive) for s in side] for side in self.survey.sides))
 
     @property

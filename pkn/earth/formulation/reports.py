@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from pkn.earth.formulation.apparent import apparent_conductivity, moment_of
+from pkn.earth.formulation.apparent import NULL_COUPLING, apparent_conductivity, moment_of
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Waveform
 from pkn.errors import InputError
 
-_NULL = 1e-6  # of the strongest coupling; a smaller primary vanishes by symmetry
-
 
 def report(name: str, readout: Readout, values: np.ndarray) -> np.ndarray:
-    """One of `REPORTS` from the values. Both are (samples, sources, receivers)."""
+    """The report of this name, from the values. Both are (samples, sources, receivers)."""
     if name == "amplitude":
         return np.abs(values)
     if name == "phase":
@@ -30,7 +28,7 @@ def report(name: str, readout: Readout, values: np.ndarray) -> np.ndarray:
 
 
 def _peak_gains(readout: Readout) -> np.ndarray:
-    """What turns a static coupling into the primary or, at times, into its peak."""
+    """The factor from a static coupling to the primary field or, for a transient, to its peak."""
     waveform = readout.survey.signal.waveform
     if waveform is None:
         return readout.gains
@@ -42,7 +40,7 @@ def _peak_gains(readout: Readout) -> np.ndarray:
 
 
 def _reference_couplings(readout: Readout) -> np.ndarray:
-    """The static couplings. A receiver at right angles to the primary takes that of one along it."""
+    """The static couplings. A null-coupled receiver takes that of a receiver aligned with the primary field."""
     survey, couplings = readout.survey, readout.calibration.free_space
     moments, theirs = (np.array([moment_of(sensor) for sensor in side]) for side in survey.sides)
     sources, receivers = (np.array([sensor.centre for sensor in side]) for side in survey.sides)
@@ -55,4 +53,4 @@ def _reference_couplings(readout: Readout) -> np.ndarray:
     sizes = np.array([[np.ptp(source.points, axis=0).max()] for source in survey.sources])
     is_far = distances > 2 * sizes
     largest = np.where(is_far, strongest, np.linalg.norm(theirs, axis=1) / sizes)
-    return np.where(np.abs(couplings) > _NULL * largest, couplings, np.where(is_far, strongest, np.nan))
+    return np.where(np.abs(couplings) > NULL_COUPLING * largest, couplings, np.where(is_far, strongest, np.nan))

@@ -15,10 +15,10 @@ from pkn.earth.model.tensor import Axes
 
 _NEAR, _WINDOW = 2, 6  # cells on each side of a point: that ordinary stencils reach, and that a fit may use
 _POWERS = np.array([powers for powers in product(range(4), repeat=3) if sum(powers) <= 2])
-# Of the Gaussian weight, in cells. Current that crosses a staircase makes E ragged, and the wide one smooths that.
+# Radii of the Gaussian weight, in cells. The wide one smooths E where current crosses a staircased interface.
 _RADIUS, _WIDE_RADIUS = 1.2, 2.3
 _CUT_OFF = 4  # radii
-_ALIKE = 0.05  # the log of a ratio of conductivities
+_ALIKE = 0.05  # conductivities within this relative difference count as one material
 _FOREIGN = 1e-9  # the weight of other materials, which count only where the sensor's own is too thin for a fit
 
 EdgeWeights = tuple[np.ndarray, np.ndarray]  # indices (n, 3), which count cells along the edges and nodes across them

@@ -1,7 +1,7 @@
-"""The static coupling of two inductive sensors: in free space, and as a grid has it.
+"""The static coupling of two inductive sensors: in free space, and on a grid.
 
-It does not depend on the earth, and its error is most of the grid's error at short offsets. So the response swaps the
-one for the other, with a taper that fades as the direct field does.
+It does not depend on the earth, and its error is most of the grid's error at short offsets. So the response replaces
+the grid's value by the exact one, with a taper that decays as the direct field does.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def taper(x: np.ndarray) -> np.ndarray:
 
 
 def taper_slope(x: np.ndarray) -> np.ndarray:
-    """Of `taper`, by ln(delay)."""
+    """The derivative of `taper` by ln(delay)."""
     return -np.exp(-x) * x**4 / 12
 
 

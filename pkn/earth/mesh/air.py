@@ -1,4 +1,4 @@
-"""Where an earth has air, and how a survey lies in it."""
+"""The ground surface of an earth with air, and the sensors' positions relative to it."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def surface_node(earth: TensorEarth, nodes: np.ndarray) -> int | None:
 
 
 def measures_voltage_in_air(earth: TensorEarth, survey: Survey) -> bool:
-    """Only such a receiver feels how the air's own conductivity varies, or where the air ends."""
+    """Whether an electric receiver lies in the air. Only such a one depends on the air's conductivity and extent."""
     air = earth.materials.is_air
     return any(air[earth.cell_of(p)] for r in survey.receivers if not r.is_inductive for p in r.anchors)
 
@@ -46,7 +46,7 @@ def clearance(earth: TensorEarth, air: np.ndarray, sensor: Sensor) -> float:
 
 
 def require_grounded(earth: TensorEarth, survey: Survey) -> None:
-    """An electrode in the air would give a field that the air's conductivity alone decides."""
+    """Refuse a source with an electrode in the air, whose field would depend on the air's conductivity alone."""
     air = earth.materials.is_air
     for source in survey.sources:
         for end in () if source.is_inductive or air.all() else source.points[[0, -1]]:

@@ -13,9 +13,9 @@ from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.sampling import SampledEarth
 from pkn.printable import printable
 
-_MOST_TOO_WIDE = 1.4  # times the cells of an automatic grid without its margin, which are about 1% off
-_NEAR_THE_TOP = 0.25  # of the survey's size
-_ASK = "--grid-error (grid_error=True) measures the error, and automatic = true under [grid] designs a grid"
+_MOST_TOO_WIDE = 1.4  # times the cell width of an automatic grid without its margin, which is about 1% off
+_NEAR_THE_TOP = 0.25  # of the survey's size; a mesh that ends this close above the sensors probably lacks its air
+_ADVICE = "--grid-error (grid_error=True) measures the error, and automatic = true under [grid] designs a grid"
 
 
 def mesh_concerns(mesh: Mesh) -> list[Concern]:
@@ -66,8 +66,8 @@ def _missing_air(mesh: Mesh) -> str | None:
     if nodes is None or earth.materials.is_air[..., -1].any():
         return None
     top, highest = nodes[2][-1], survey.bounds[2, 1]
-    is_heard = top == 0 and top - highest < reaches(earth, survey, BEARABLE)[2, 1]
-    if not is_heard and top - highest > _NEAR_THE_TOP * survey_size(earth, survey):
+    is_within_reach = top == 0 and top - highest < reaches(earth, survey, BEARABLE)[2, 1]
+    if not is_within_reach and top - highest > _NEAR_THE_TOP * survey_size(earth, survey):
         return None
     above = "the ground goes on above it" if mesh.design else "its top acts as a perfect conductor"
     return (
@@ -96,12 +96,12 @@ def _near_boundary(mesh: Mesh) -> str | None:
     return (
         f"the mesh needs padding: its boundary at {'xyz'[axis]} = {mesh.nodes[axis][-side]:g} m, where the field is "
         f"zero, lies {distances[axis, side]:.3g} m from the sensors, and their offsets and skin depth need "
-        f"{wanted[axis, side]:.3g} m or more. {_ASK}"
+        f"{wanted[axis, side]:.3g} m or more. {_ADVICE}"
     )
 
 
 def _wide_cells(mesh: Mesh) -> str | None:
-    """Among the sensors, and between them and the ground."""
+    """Check the cell widths among the sensors, and between them and the ground."""
     earth, survey = mesh.earth, mesh.survey
     demands = Demands(earth, survey, None)
     if not demands.shortest:
@@ -118,7 +118,7 @@ def _wide_cells(mesh: Mesh) -> str | None:
     low, high = mesh.nodes[axis][cell : cell + 2]
     return (
         f"the mesh is coarse at the sensors: the cell from {'xyz'[axis]} = {low:g} to {high:g} m is {times:.2g} times "
-        f"as wide as their offsets and skin depth allow for 1%, so values may be several percent off. {_ASK}"
+        f"as wide as their offsets and skin depth allow for 1%, so values may be several percent off. {_ADVICE}"
     )
 
 
@@ -136,6 +136,6 @@ def _buried_bed(mesh: Mesh) -> str | None:
             if high - low < width / 2 and (high - low) * resistivity[bed] > width * host:
                 return (
                     f"the resistive bed from z = {low:g} to {high:g} m lies in a cell of {width:.3g} m, and acts at "
-                    f"its middle; put a node on each face. {_ASK}"
+                    f"its middle; put a node on each face. {_ADVICE}"
                 )
     return None

@@ -1,16 +1,16 @@
-"""The cell widths that the skin depth asks for, along the paths by which waves reach a receiver."""
+"""The cell widths that the skin depth requires, along the paths from a source to a receiver."""
 
 import numpy as np
 
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.tensor import TensorEarth
 
-_PHASE_ERROR = 0.003  # that the grid's dispersion may add along a path
-# A signal damped by more skin depths is resolved no better: it is lost in noise, or has not arrived yet.
+_PHASE_ERROR = 0.003  # the relative error that numerical dispersion may add along a path
+# Skin depths beyond which cells shrink no further, as the signal is below the noise or has not arrived yet.
 _MOST_DAMPING, _MOST_TRANSIENT_DAMPING = 12, 3
-_FRESNEL = 1.0
-_TRANSIENT_HEAD_START = 2.0  # skin depths: once the current is off, a deep conductor can outshine its cover
-_DRAINING = 10  # times the conductivity of a bed: a neighbour that drains its current
+# Skin depths taken off each path's damping: after turn-off, a deep conductor's response can exceed its overburden's.
+_TRANSIENT_ALLOWANCE = 2.0
+_DRAINING = 10  # a neighbour this many times as conductive as a bed short-circuits it
 
 
 def beyond(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
@@ -19,11 +19,11 @@ def beyond(x: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> 
 
 
 class Paths:
-    """The waves between a pair of points, were the earth layered along one axis, with these μσ.
+    """The damping of the paths between two points, in an earth that is layered along one axis with these μσ.
 
     A wave that goes out to some level, along it, and back is damped by a number of skin depths, counted here at
-    1 rad/s. Its excess over the least damped wave says how little it adds to the signal, and so how badly it may be
-    resolved. The levels lie between the probes.
+    1 rad/s. The more that exceeds the least damping, the less the wave adds to the signal, and the coarser the cells at
+    that level may be. The levels are the midpoints between `probes`.
     """
 
     def __init__(self, layers: np.ndarray, pair: np.ndarray, offset: float, axis: int, probes: np.ndarray) -> None:
@@ -53,8 +53,8 @@ class Paths:
 
         `least` is the damping of the signal. `cosines` and the second result are (pairs, 3).
 
-        Damping is not all: a wave through n skin depths can be 2n² times as strong as a refracted one that is damped
-        alike, so it gets a head start.
+        A wave through n skin depths can be 2n² times as strong as a refracted one with equal damping, so up to
+        ln(1 + 2n²) is taken off its damping.
         """
         roots = np.minimum(np.sqrt(frequencies), (_MOST_TRANSIENT_DAMPING if is_transient else _MOST_DAMPING) / least)
         roots = roots[:, None]
@@ -62,26 +62,26 @@ class Paths:
         # Second differences add a relative error of √2 (h/δ)²/12 for each skin depth travelled.
         widths = np.sqrt(12 * _PHASE_ERROR / np.sqrt(2) / damping) / (roots * self._steepest)
 
-        head_start = np.minimum(roots * max(self.least - least, 0), np.log1p(2 * (roots * self.least) ** 2))
+        allowance = np.minimum(roots * max(self.least - least, 0), np.log1p(2 * (roots * self.least) ** 2))
 
-        head_start = head_start + _TRANSIENT_HEAD_START * is_transient
+        allowance = allowance + _TRANSIENT_ALLOWANCE * is_transient
 
         def slack(dampings: np.ndarray) -> np.ndarray:
-            return np.exp(np.clip((roots * (dampings - least) - head_start) / 2, 0, 50))
+            return np.exp(np.clip((roots * (dampings - least) - allowance) / 2, 0, 50))
 
         along = (widths * self._spreading * slack(self._passing)).min(axis=0)
         if self._is_along_axis:
             return along, np.full(cosines.shape, np.inf)
-        # Off its direction, a wave varies only on the scale of its Fresnel zone.
-        slants = np.minimum(cosines[:, None] ** 2 + _FRESNEL / damping, 1)
+        # Across its direction of travel, a wave varies only on the scale of its Fresnel zone.
+        slants = np.minimum(cosines[:, None] ** 2 + 1 / damping, 1)
         across = ((widths * self._spreading**2 * slack(self._guided)).min(axis=1)[:, None] / slants).min(axis=1)
         return along, np.where(np.arange(3) == self.axis, np.inf, across)
 
 
 def drained_width(earth: TensorEarth, home: tuple[int, int, int], offset: float) -> float:
-    """The width that an electrode's steady field asks for in a resistive bed on a good conductor, or else infinity.
+    """The cell width that an electrode's steady field needs in a resistive bed on a good conductor, or else infinity.
 
-    The conductor drains the current, so the field dies away along the bed like a wave, until only the conductor's
+    The conductor drains the current, so the field decays exponentially along the bed, until only the conductor's
     own field is left.
     """
     horizontal, _, vertical = earth.profile(2, home).resistivity

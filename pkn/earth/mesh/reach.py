@@ -1,4 +1,4 @@
-"""How far from a survey the boundary of a grid must lie. The field is zero there, so the boundary is a mirror."""
+"""How far from a survey the boundary of a grid must lie. The field is zero there, which adds image sources."""
 
 from dataclasses import dataclass
 
@@ -13,13 +13,13 @@ from pkn.earth.model.transients import needs_steady_state
 
 @dataclass(frozen=True)
 class Distances:
-    """How far is far enough. Undamped, the mirror image adds about (size / distance)³."""
+    """The distances to the boundary for one accuracy. An undamped image source adds about (size / distance)³."""
 
-    sizes: float  # of the survey
-    depths: float  # of penetration
-    steady_depths: float  # the same, where a steady current matters: nothing damps that
-    most_sizes: float  # at low induction numbers, the imaginary part from beyond a distance L falls only like 1 / L
-    damping: float  # the skin depths behind which nothing is heard
+    sizes: float  # in units of the survey's size
+    depths: float  # in units of `penetration`
+    steady_depths: float  # the same, where the undamped field of a steady current matters
+    most_sizes: float  # a cap: at low induction numbers, the imaginary part from beyond L falls only like 1 / L
+    damping: float  # in skin depths: a boundary beyond so many has no effect
 
 
 AMPLE = Distances(30, 12, 15, 1000, 7)  # for an error of about 0.1%
@@ -72,6 +72,6 @@ def reaches(earth: TensorEarth, survey: Survey, far: Distances = AMPLE) -> np.nd
             layers = least[np.searchsorted(earth.planes[axis], x)]
             damping = np.cumsum(np.diff(distances) / skin_depth(layers, lowest))
             found[axis, side] = np.interp(far.damping, damping, distances[1:])
-    # The static error of inductive pairs is found on the same grid without an earth, where nothing damps the mirror.
+    # The static error of inductive pairs is found on the same grid without an earth, where the images are undamped.
     has_static = all(any(sensor.is_inductive for sensor in side) for side in survey.sides)
     return np.maximum(found, size * (far.sizes if has_static else far.sizes / 15))

@@ -2,11 +2,11 @@
 
 The core of an axis spans the sensors and the interfaces. Two things limit a cell there. The field of a source varies
 on the scale of the offset, so each pair of a source and a receiver gets a number of cells over its offset, and cells
-grow slowly away from it. And the field varies on the scale of the skin depth, which matters only as far as a wave can
-go there and still be heard at the receiver.
+grow slowly away from it. And the field varies on the scale of the skin depth, which matters only along paths that are
+not much more damped than the signal at the receiver (see `pkn.earth.mesh.paths`).
 
-Beyond the core nothing changes along the axis. There, cells that grow geometrically stand for the endless earth with an
-error that is exponentially small (see `graded_centres`), so they grow fast, whatever the skin depth.
+Beyond the core nothing changes along the axis. There, cells that grow geometrically model the unbounded earth with an
+exponentially small error (see `graded_centres` in `pkn.earth.mesh.nodes`), so they grow fast, whatever the skin depth.
 """
 
 from dataclasses import dataclass
@@ -20,25 +20,25 @@ from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
 
-# Cells over an offset. Inductive pairs need fewer: their static error is removed, and no transient holds it.
+# Cells over an offset. Inductive pairs need fewer: their static error is corrected, and is absent from transients.
 _GALVANIC_CELLS, _INDUCTIVE_CELLS, _TRANSIENT_CELLS = 24, 16, 11
-# Over more skin depths than this, the ground cancels most of the direct field, and the rest needs more cells.
+# Over more skin depths than this, the ground cancels most of the direct field, and the rest needs more cells:
+# in proportion to the offset, up to the second factor.
 _CANCELLING_DEPTHS, _MOST_CANCELLING = 3.3, 3.0
 # How much the width grows for each metre from a pair: near it, far from it, and beyond the core.
 _NEAR_GROWTH, _FAR_GROWTH, _PADDING_GROWTH = 0.15, 0.27, 0.5
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
 _SLOW_CELLS = 2  # cells beyond the core that still grow slowly, as sensors are interpolated from them
-_SPARING = 1.8  # times as wide, without the margin
-# Times as wide in z, with the margin: most interfaces lie across z, and each adds an error.
+_SPARING = 1.8  # cells may be this many times as wide at margin = 0
+# Factors on the widths in z at margin = 1: most interfaces lie across z, and each adds an error.
 _VERTICAL, _TRANSIENT_VERTICAL = 0.7, 0.5
-_MOST_SQUEEZE = 0.2
-_MOST_PATHS = 16
-_MOST_PROBES = 2000
+_MOST_SQUEEZE = 0.2  # the smallest factor by which anisotropy narrows cells
+_MOST_PATHS, _MOST_PROBES = 16, 2000  # limits on the work: pairs whose paths are traced, and probes among the sensors
 
 
 @dataclass(frozen=True)
 class Spacing:
-    """The widest cell allowed between consecutive probes of one axis. The probes span the grid."""
+    """The widest cell allowed between consecutive probes, which are sample coordinates that span one axis."""
 
     probes: np.ndarray
     widths: np.ndarray
@@ -55,11 +55,11 @@ class Spacing:
 
 
 class Demands:
-    """What a survey asks of a grid.
+    """The cell widths that a survey needs in an earth.
 
     Attributes:
-        smoothness: a length on which the field that matters varies, however close the sensors are; it may be 0.
-        shortest: the offset that the finest cells serve, unless shorter ones are given up.
+        smoothness: the shortest length scale of the field to resolve, however close the sensors are; it may be 0.
+        shortest: the shortest offset to resolve; `spacings` may be given a longer one.
     """
 
     def __init__(self, earth: TensorEarth, survey: Survey, min_offset: float | None) -> None:
@@ -77,7 +77,7 @@ class Demands:
         if not self.shortest:
             return
 
-        self._pairs = _telling_pairs(survey, self.shortest)
+        self._pairs = _representative_pairs(survey, self.shortest)
         self._offsets = np.maximum(np.linalg.norm(self._pairs[:, 0] - self._pairs[:, 1], axis=1), self.shortest)
         self._skin = penetration(earth, survey, high)
         self._near = penetration(earth, survey, low) if survey.signal.is_transient else 0.0
@@ -86,10 +86,10 @@ class Demands:
         self._follow_paths(np.geomspace(low, high, 1 + int(np.ceil(np.log2(high / low)))))
 
     def spacings(self, min_offset: float, margin: float, refine: float = 1.0) -> list[Spacing]:
-        """For x, y and z, when pairs closer than `min_offset` need no more than that offset does.
+        """The spacings in x, y and z. Pairs closer than `min_offset` are treated as if they had that offset.
 
-        `margin`, from 0 to 1, adds cells to the core that most values can do without. The widths
-        are still to be divided by `refine`.
+        `margin`, from 0 to 1, narrows the cells of the core beyond what most values need. The caller divides the widths
+        by `refine`.
         """
         offsets, spacings = np.maximum(self._offsets, min_offset), []
         widths, near = self._widths(offsets), np.maximum(_NEAR_OFFSETS * offsets, self._near)
@@ -116,7 +116,7 @@ class Demands:
         return spacings
 
     def _widths(self, offsets: np.ndarray) -> np.ndarray:
-        """What the offset alone allows between the two of a pair."""
+        """The cell widths between the sensors of each pair, from the offset alone."""
         if not self._is_inductive:
             return offsets / _GALVANIC_CELLS
         if self._survey.signal.is_transient:
@@ -124,21 +124,21 @@ class Demands:
         return offsets / _INDUCTIVE_CELLS / np.clip(offsets / self._skin / _CANCELLING_DEPTHS, 1, _MOST_CANCELLING)
 
     def _follow_paths(self, frequencies: np.ndarray) -> None:
-        """Find the widths that the skin depth and anisotropy ask for, from a sample of the pairs.
+        """Find the widths that the skin depth and anisotropy require, from a sample of the pairs.
 
         Each other pair is taken to be like the sampled one of the nearest offset, but for its direction.
         """
         self._along = [np.full(len(x), np.inf) for x in self._middles]  # at each probe
-        self._across = np.full((len(self._pairs), 3), np.inf)  # between the two of each pair
+        self._across = np.full((len(self._pairs), 3), np.inf)  # between the sensors of each pair
         self._squeezes: list[list[tuple[int, np.ndarray]]] = [[], [], []]
         cosines = np.abs(self._pairs[:, 1] - self._pairs[:, 0]) / self._offsets[:, None]
         logs = np.log(self._offsets)
         sampled = np.unique(np.abs(logs - np.linspace(logs.min(), logs.max(), _MOST_PATHS)[:, None]).argmin(axis=1))
         sampled = np.arange(len(logs)) if len(logs) <= _MOST_PATHS else sampled
-        speakers = sampled[np.abs(logs[:, None] - logs[sampled]).argmin(axis=1)]
-        speakers[sampled] = sampled
+        nearest_sampled = sampled[np.abs(logs[:, None] - logs[sampled]).argmin(axis=1)]
+        nearest_sampled[sampled] = sampled
         for pair in sampled:
-            alike = speakers == pair
+            alike = nearest_sampled == pair
             ends, offset = self._pairs[pair], self._offsets[pair]
             homes = [self._earth.cell_of(end) for end in ends]
             paths = [
@@ -199,7 +199,7 @@ def _ends(planes: np.ndarray, low: float, high: float) -> list[tuple[float, int,
     return [(p, -1, low) for p in planes[:1] if p < low] + [(p, 1, high) for p in planes[-1:] if p > high]
 
 
-def _telling_pairs(survey: Survey, shortest: float) -> np.ndarray:
+def _representative_pairs(survey: Survey, shortest: float) -> np.ndarray:
     """(n, 2, 3): each point of a sensor with its nearest and its farthest partner. The other pairs lie between."""
     anchors = [np.unique(np.concatenate([s.anchors for s in side]), axis=0) for side in survey.sides]
     few, many = sorted(anchors, key=len)
@@ -213,7 +213,7 @@ def _telling_pairs(survey: Survey, shortest: float) -> np.ndarray:
         better = np.array([apart < extremes[0], distances > extremes[1]])
         extremes, partners = np.where(better, [apart, distances], extremes), np.where(better, index, partners)
     pairs = np.concatenate([*found, *(np.stack([few[row], many], axis=1) for row in partners)])
-    # Of pairs that differ by a small part of their offset, the shortest speaks for all.
+    # Of pairs that differ by a small part of their offset, keep only the shortest.
     offsets = np.maximum(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1), shortest)
     order = np.argsort(offsets, kind="stable")
     pairs, octaves = pairs[order], np.floor(np.log2(offsets[order] / shortest))

@@ -1,4 +1,4 @@
-"""Meshes that differ from a run's in one respect, so that solving them shows what that respect costs in accuracy."""
+"""Meshes that differ from a run's in one respect, for estimating the error that it causes."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from pkn.earth.model.tensor import SHARP
 
 
 def sketched(mesh: Mesh, refinements: tuple[float, float, float]) -> Mesh:
-    """With so many times the cells along each axis, but fit only to predict the cost of a solve."""
+    """The mesh refined by these factors through interpolation. It is only for predicting the cost of a solve."""
     nodes = [
         np.interp(np.linspace(0, cells, max(round(refine * cells), 2) + 1), np.arange(cells + 1), axis)
         for axis, cells, refine in zip(mesh.nodes, mesh.cells, refinements, strict=True)
@@ -19,7 +19,7 @@ def sketched(mesh: Mesh, refinements: tuple[float, float, float]) -> Mesh:
 
 
 def padded(mesh: Mesh) -> Mesh:
-    """With the boundary three times as far from the sensors, and at least as far as that of an automatic grid."""
+    """The mesh with its boundary three times as far from the sensors, and at least as far as an automatic grid's."""
     growth, nodes = 1.6 if mesh.design else 1.4, []  # with midpoints as dual nodes, cells must grow more slowly
     for axis, bounds, wanted in zip(mesh.nodes, mesh.survey.bounds, reaches(mesh.earth, mesh.survey), strict=True):
         added = []
@@ -32,7 +32,10 @@ def padded(mesh: Mesh) -> Mesh:
 
 
 def on_interfaces(mesh: Mesh) -> Mesh | None:
-    """With nodes on the interfaces that lack one, or None if none does. An axis may double, for the strongest."""
+    """The mesh with a node on each interface that lacks one, or None if none does.
+
+    The strongest contrasts come first, until an axis has twice its nodes.
+    """
     nodes = []
     for a, (axis, planes) in enumerate(zip(mesh.nodes, mesh.earth.planes, strict=True)):
         contrasts = mesh.earth.contrasts(a)
