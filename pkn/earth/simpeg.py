@@ -29,9 +29,9 @@ __all__ = ["Simulation"]
 
 
 class Simulation(BaseSimulation):
-    """A survey of pkn over an earth that SimPEG's model describes. The grid of the first model serves all.
+    """A survey of pkn over an earth that SimPEG's model describes. All models share the first one's grid.
 
-    The data are `Response.values`, flattened, with the real and the imaginary part of each value in turn.
+    The data are `Response.values`, flattened, with real and imaginary parts interleaved.
 
     Args:
         mesh: a 3D TensorMesh of discretize.
@@ -132,7 +132,7 @@ class Simulation(BaseSimulation):
         return np.array(self.rho, float)
 
     def _logarithm_derivative(self, m: Any) -> Any:
-        """Of ln(resistivity) by the model, as a sparse matrix."""
+        """The derivative of ln(resistivity) by the model, as a sparse matrix."""
         scales = 1 / self._resistivity(m)
         return csr_array(csr_array(self.rhoDeriv).multiply(scales[:, None]))
 

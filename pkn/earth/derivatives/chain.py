@@ -1,4 +1,4 @@
-"""From the parameters to all that depends on them in the discrete problem, and back."""
+"""The chain rule from the parameters to the edge masses, dipole ratios and static delays, and its transpose."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from pkn.linalg.stencil.grid import IndexBox
 
 
 class Changes(NamedTuple):
-    """A change of the discrete problem, or the gradient by it."""
+    """A perturbation of the discrete problem, or a gradient with respect to it."""
 
     mass: np.ndarray  # μσ on this rank's edges
     ratios: np.ndarray  # the logarithms of the dipoles' ratios
@@ -22,7 +22,7 @@ class Changes(NamedTuple):
 
 
 class Chain:
-    """The derivative of the discrete problem by the parameters, for the edges in a box. It does not communicate."""
+    """The derivative of the discrete problem by the parameters, on the edges in a box. It needs no communication."""
 
     def __init__(
         self, parameters: Parameters, formulation: Formulation, readout: Readout, dipoles: DipoleRatios, box: IndexBox

@@ -1,4 +1,7 @@
-"""What a derivative is taken by: the user's own cells, the layers and boxes, or the cells of a grid."""
+"""The parameters of derivatives, and the sparse map from them to the resistivities on a mesh.
+
+They are ln(resistivity) of the user's own cells, of the layers and boxes, or of the cells of a grid.
+"""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -16,8 +19,6 @@ from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.tensor import Axes, Layout, TensorEarth, enclosing_cells
 from pkn.printable import printable
 
-_SUFFIXES = {1: [""], 2: [" (horizontal)", " (vertical)"], 3: [" (x)", " (y)", " (z)"]}
-
 
 @dataclass(frozen=True)
 class Parameters:
@@ -33,11 +34,12 @@ def has_cells(description: Description) -> bool:
 
 
 def parameter_names(description: Description) -> tuple[str, ...] | None:
-    """Of the resistivities of [earth] and of each body; None if the parameters are cells."""
+    """The names of the resistivities of [earth] and of each body; None if the parameters are cells."""
     if has_cells(description):
         return None
     owners = [("earth", prod(_layout(description).shape)), *((b.name, b.count) for b in description.earth.bodies)]
-    return tuple(printable(name) + suffix for name, count in owners for suffix in _SUFFIXES[count])
+    suffixes = {1: [""], 2: [" (horizontal)", " (vertical)"], 3: [" (x)", " (y)", " (z)"]}
+    return tuple(printable(name) + suffix for name, count in owners for suffix in suffixes[count])
 
 
 def parameter_shape(description: Description) -> tuple[int, ...]:
@@ -46,7 +48,7 @@ def parameter_shape(description: Description) -> tuple[int, ...]:
 
 
 def model_parameters(mesh: Mesh) -> Parameters:
-    """The model's own parameters. Its geology is painted as for its materials, but with the parameters' indices."""
+    """The model's own parameters. The geology is evaluated with parameter indices in place of its materials."""
     description, geology = mesh.description, mesh.description.earth
     layout, size = _layout(description), prod(parameter_shape(description))
     first, bodies = prod(layout.shape), []
@@ -75,7 +77,7 @@ def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
 
 
 def _at_centres(mesh: Mesh, nodes: Axes) -> Parameters:
-    """For a turned grid: each of those cells acts as its volume's share of the grid's cell at its centre."""
+    """For a turned grid: each cell between `nodes` acts on the grid cell at its centre, by their ratio of volumes."""
     earth, frame = mesh.earth, mesh.site.frame
     planes = tuple(np.union1d(own, axis) for own, axis in zip(earth.planes, mesh.nodes, strict=True))
     centres = np.stack(np.meshgrid(*((axis[1:] + axis[:-1]) / 2 for axis in nodes), indexing="ij"), axis=-1)
@@ -103,7 +105,7 @@ def _layout(description: Description) -> Layout:
 
 
 def _sampled_parameters(mesh: Mesh, labelled: Geology, size: int) -> Parameters:
-    """For dipping beds, faults or a surface, at the points where `pkn.earth.model.sampling` samples them."""
+    """The parameters of dipping beds, faults or a surface, sampled as in `pkn.earth.model.sampling`."""
     geology, frame, earth, nodes = mesh.description.earth, mesh.site.frame, mesh.earth, mesh.nodes
     if isinstance(earth, SampledEarth):
         planes = earth.planes
@@ -114,7 +116,7 @@ def _sampled_parameters(mesh: Mesh, labelled: Geology, size: int) -> Parameters:
     is_whole, rows = ~cells.is_cut, np.arange(cells.centres.size).reshape(3, *cells.centres.shape[:-1])
 
     def part(points: np.ndarray, own_rows: np.ndarray, own_normals: np.ndarray) -> Any:
-        """For cells that are sampled at (cells, samples, 3) points."""
+        """The part of `spread` for cells that are sampled at (cells, samples, 3) points."""
         points = frame.to_model(points)
         slopes, places = geology.at(points).mixing_slopes(own_normals.T), labelled.at(points).labels
         is_set = (places >= 0) & (slopes != 0)

@@ -1,4 +1,4 @@
-"""What a survey can see: how much its values change with the resistivity of each cubic metre."""
+"""A survey's sensitivity density: how much its values change with the resistivity of each cubic metre."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +22,7 @@ class Sensitivity:
 
     nodes: Axes
     resistivity: np.ndarray  # (3, nx, ny, nz) in Ωm
-    density: np.ndarray  # in 1/m³: the root mean square of |∂ value / ∂ ln ρ| / scale over all values, by volume
+    density: np.ndarray  # in 1/m³: the root mean square of |∂ value / ∂ ln ρ| / scale over all values, per volume
     is_estimate: bool
     survey: Survey  # with its sensors where they stand, at all stations
 
@@ -33,7 +33,7 @@ class Sensitivity:
 
 
 def sensitivity(linear: Linearisation, description: Description) -> Sensitivity:
-    """Call it on every rank. Where the fields of all sensors cost too much, random adjoint sources estimate it."""
+    """Call it on every rank. If all sensors' fields cost too much, estimate it from random adjoint sources."""
     stations = description.stations
     survey = stations.survey_at(description.survey, range(len(stations))) if stations else description.survey
     mesh, shape = linear.grid.parts[0].plan.mesh, linear.shape
@@ -57,7 +57,7 @@ def sensitivity(linear: Linearisation, description: Description) -> Sensitivity:
 
 
 def _mesh_round(survey: Survey, description: Description) -> Axes:
-    """Even cells, as far round the sensors as they can be expected to see."""
+    """A uniform mesh over the region to which the sensors are likely to be sensitive."""
     low, high = survey.bounds.T
     margin = max(2 * description.survey.diameter, 0.25 * (high - low).max())
     width = ((high - low).max() + 2 * margin) / _MOST_CELLS

@@ -1,4 +1,4 @@
-"""A few shifts that stand for all frequencies or times of a survey.
+"""A short quadrature rule in s that gives the derivatives at all frequencies or times of a survey.
 
 A transient is a sum over 50 to 130 shifts, and a derivative needs whole fields at each. But F and its derivatives are
 mixtures of the functions 1 / (s + λ) with λ ≥ 0. So weights that are fitted to those functions serve them too, with
@@ -18,11 +18,11 @@ from pkn.earth.response.convergence import pole_band
 from pkn.earth.response.scales import scales
 from pkn.quadrature.approximant import Approximant
 
-_STRETCH = 0.2  # of the shifts; F at (1 + this) s is F in an earth that conducts so much better
+_STRETCH = 0.2  # a finite-difference step: F((1 + this) s) is F(s) with the conductivity scaled by 1 + this
 _TRIALS = (1.0, 0.5, 0.7, 1.4, 2.0)  # factors on the conductivity; a fit may suit one earth by chance
 _MARGIN = 0.2  # the share of the tolerance that the fit may take
-_CUTOFFS = 10.0 ** -np.arange(4, 15)  # of singular values; the first that serves amplifies errors least
-_POINTS_A_DECADE = 12
+_CUTOFFS = 10.0 ** -np.arange(4, 15)  # of singular values; the largest that passes amplifies errors least
+_POINTS_A_DECADE = 12  # of the λ at which the weights are fitted
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class ShiftRule:
 
 
 def as_real(array: np.ndarray) -> np.ndarray:
-    """A complex array with its parts in turn along the last axis; a real one as it is."""
+    """Interleave the real and imaginary parts along the last axis. A real array stays as it is."""
     return np.ascontiguousarray(array).view(float)
 
 
@@ -68,7 +68,10 @@ def row_scales(readout: Readout, values: np.ndarray) -> np.ndarray:
 
 
 def shortest_rule(readout: Readout, approximant: Approximant, sizes: np.ndarray, tol: float) -> ShiftRule:
-    """`approximant` is of a run with one side of the survey in its block, and `sizes` are the `row_scales`."""
+    """The fitted rule with the fewest shifts that meets `tol`, or else the exact rule.
+
+    `approximant` is of a run with the sources or the receivers as its block, and `sizes` are the `row_scales`.
+    """
 
     def change(shifts: np.ndarray) -> np.ndarray:
         stretched, plain = (readout.pairs(approximant.receiver_values(f * shifts)) for f in (1 + _STRETCH, 1))
@@ -76,14 +79,14 @@ def shortest_rule(readout: Readout, approximant: Approximant, sizes: np.ndarray,
 
     exact, band, is_transient = _exact_rule(readout), pole_band(readout.survey, tol), readout.survey.signal.is_transient
     lowest, highest = (band.lowest / 3, band.highest * 1.5) if is_transient else (band.lowest, band.highest)
-    # The fit amplifies the errors of solves, so at frequencies it must save much.
+    # The fit amplifies the errors of solves, so at frequencies it must at least halve the shifts.
     most = len(exact.shifts) * 4 // 5 if is_transient else len(exact.shifts) // 2
     count = 6 + int(2 * np.log10(highest / lowest))
     if count > most:
         return exact
     rates = np.geomspace(lowest / 1e3, highest * 1e4, int(_POINTS_A_DECADE * np.log10(highest / lowest * 1e7)))
     rates = np.append(0, rates)
-    # Each 1 / (s + λ) counts as much as F changes near |s| = λ.
+    # Weight each 1 / (s + λ) by the change of F near |s| = λ.
     changes = np.abs(change(1j * rates.clip(lowest / 3, highest)))[np.isfinite(sizes).any(axis=-1)]
     changes /= np.maximum(changes.max(axis=-1, keepdims=True), np.finfo(float).tiny)
     importance = (rates + lowest / 3) * changes.sum(axis=0)
@@ -109,7 +112,7 @@ def shortest_rule(readout: Readout, approximant: Approximant, sizes: np.ndarray,
 
 
 def _exact_rule(readout: Readout) -> ShiftRule:
-    """At the readout's own shifts. Pairs whose sensors are of the same kinds share their weights."""
+    """The rule at the readout's own shifts. Pairs whose sensors are of the same kinds share their weights."""
     survey, count = readout.survey, len(readout.shifts)
     names = np.char.add(
         np.array([[s.kind.name + " "] for s in survey.sources]), [r.kind.name for r in survey.receivers]
@@ -121,7 +124,7 @@ def _exact_rule(readout: Readout) -> ShiftRule:
         return np.kron(np.eye(len(shifts), count), [1, 1j])[..., None]  # a pair may need only the first shifts
 
     for i, j in zip(*np.unravel_index(firsts, names.shape), strict=True):
-        # One receiver for each part of F at each shift shows how the readout weighs that part.
+        # Find the weights by applying the readout to unit vectors: one copy of the receiver for each.
         source = replace(survey.sources[i], strength=1.0)
         probes = replace(survey, sources=(source,), receivers=survey.receivers[j : j + 1] * (2 * count))
         weights.append(as_real(_linear_values(replace(readout, survey=probes), units)[:, 0].T).T)

@@ -1,4 +1,4 @@
-"""What a survey asks of its Krylov run: where the poles lie, how the error is estimated, and when to stop."""
+"""The convergence of a survey's Krylov run: the band of the poles, the error estimate, and the stopping tests."""
 
 from dataclasses import replace
 
@@ -18,18 +18,18 @@ from pkn.quadrature.projection import Projected, Projection
 from pkn.quadrature.recurrence import Recurrence
 
 DEFAULT_TOLERANCE = 1e-3
-_SAMPLES_A_DECADE = 6  # at which a rational run is checked between the survey's own samples
-_PATIENCE = 12  # rational steps without a better estimate, besides a third of the run, after which rounding rules
+_SAMPLES_A_DECADE = 6  # at which the multipole iteration is checked between the survey's own samples
+_PATIENCE = 12  # a multipole run has stalled if its estimate last halved at step m, and it passes 4m/3 + this
 # The poles of a transient, in units of 1 / the latest time and of 1 / the earliest. A steady field needs lower ones.
 _LOWEST, _LOWEST_IF_STEADY, _HIGHEST = 0.5, 0.05, 10.0
 # Each solve reduces its residual by this much at least, and aims at this share of the tolerance.
 _REDUCTION, _TRANSIENT_REDUCTION, _ACCURACY = 0.1, 0.02, 0.05
-_INTERVAL = 1.04  # a comparison sweeps the whole run, so it is made only when the run has grown by this factor
+_INTERVAL = 1.04  # a check sweeps the whole recurrence, so it is made only when the run has grown by this factor
 _EXHAUSTED = 1e-26  # the relative bound in the block at which further steps change nothing
 
 
 def pole_band(survey: Survey, tol: float) -> PoleBand:
-    """Where the multipole iteration solves for a survey, and how exactly."""
+    """The band of the multipole iteration's poles for a survey, and the accuracy of its solves."""
     lowest, highest = survey.signal.band()
     if not survey.signal.is_transient:
         return PoleBand(lowest, highest, _REDUCTION, _ACCURACY * tol, are_ends_wanted=True)
@@ -38,12 +38,12 @@ def pole_band(survey: Survey, tol: float) -> PoleBand:
 
 
 def default_rule(readout: Readout) -> str:
-    """A contour integral cancels to many digits, and only the Gauss rule is exactly analytic in s."""
+    """A transient's contour integral cancels to many digits, and only the Gauss rule is exactly analytic in s."""
     return "gauss" if readout.survey.signal.is_transient else "kn"
 
 
 def recent_change(readout: Readout, approximant: Approximant, values: np.ndarray) -> np.ndarray:
-    """How much the values have moved at the end of the run. They converge geometrically, so it errs high."""
+    """The change of the values over the last steps. They converge geometrically, so it overestimates the error."""
     if approximant.model.is_invariant:
         return np.zeros(values.shape)
     earlier = approximant.predecessors(None if readout.survey.signal.is_transient else readout.shifts)
@@ -53,10 +53,10 @@ def recent_change(readout: Readout, approximant: Approximant, values: np.ndarray
 
 
 class PolynomialTarget:
-    """The goal that every value is within `tol` of its scale.
+    """The polynomial iteration's stopping test: every value is within `tol` of its scale.
 
     At frequencies, the bound decides for receivers in the block. Elsewhere it is too pessimistic to stop on, so the
-    recent change decides, once the bound shows that the field has settled at the sensors in the block.
+    recent change decides, once the bound shows that the field has converged at the sensors in the block.
     """
 
     def __init__(self, readout: Readout, tol: float) -> None:
@@ -94,16 +94,16 @@ class PolynomialTarget:
             errors = recent_change(readout, quadrature, values)
         worst = worst_share(readout, errors, values)
         if readout.has_sharp_bound and worst <= self.tol:
-            # The allowance for rounding is generous, so the recent change may vouch for a value in its place.
+            # The allowance for rounding is pessimistic, so use the recent change where that is smaller.
             errors = np.minimum(readout.bounds(quadrature), recent_change(readout, quadrature, values))
             worst = max(worst, worst_share(readout, errors, values))
         return worst, worst > self.tol and unsettled < _EXHAUSTED
 
 
 class RationalTarget:
-    """The goal that every value is within `tol` of its scale, as estimated from the last steps.
+    """The multipole iteration's stopping test: every value's recent change is within `tol` of its scale.
 
-    A projection is most accurate at its poles. So the goal covers the whole band, and not only the survey's samples.
+    A projection is most accurate at its poles. So the test covers the whole band, and not only the survey's samples.
     """
 
     is_estimate = True

@@ -49,7 +49,7 @@ class Fields:
 
 
 def check_frequencies(frequencies: ArrayLike, survey: Survey) -> np.ndarray:
-    """The grid and the stopping test serve the survey's band, so fields outside it could not be trusted."""
+    """Refuse frequencies outside the survey's band, for which the grid and the stopping test are made."""
     chosen = as_reals(frequencies, "frequencies of the fields")
     low, high = np.array(survey.signal.band()) / (2 * np.pi)
     outside = chosen[(chosen < low * (1 - 1e-5)) | (chosen > high * (1 + 1e-5))]

@@ -18,7 +18,6 @@ from pkn.results.run import Run
 
 Part = tuple[Placement, Response]
 
-_ASSEMBLED = ("values", "error_estimate", "error_bound")
 _STATION_ARRAYS = ("positions", "rotations", "distances")
 
 
@@ -52,7 +51,7 @@ class GroupedResponse(Response):
 
     @classmethod
     def of(cls, outline: Outline, parts: Sequence[Part], info: RunInfo, stop_reason: str = "") -> "GroupedResponse":
-        """The response with a run that is as good as the worst part. `stop_reason` tells why parts are missing."""
+        """Assemble the parts, with the convergence of the worst. `stop_reason` tells why parts are missing."""
         runs = [part.run for _, part in parts]
         worst = max(runs, key=lambda run: (run.converged is False, run.info.get("bound", 0.0)), default=None)
         verdict = only(worst.info, "tol", "bound", "is_estimate") if worst else {}
@@ -115,7 +114,9 @@ class GroupedResponse(Response):
         ]
         outline = Outline(stored.unpack_survey(arrays["survey"]), stations, scenery)
         response = cls(replace(run, attachments={}), outline, parts)
-        vars(response).update({name: arrays[name].reshape(outline.shape) for name in _ASSEMBLED})
+        vars(response).update(
+            {name: arrays[name].reshape(outline.shape) for name in ("values", "error_estimate", "error_bound")}
+        )
         return response
 
 
@@ -124,7 +125,7 @@ def part_shape(part: Response) -> tuple[int, ...]:
 
 
 def pack_part(part: Response) -> Arrays:
-    """All of a group's response but its small model."""
+    """A group's response as arrays, without its small model."""
     run = part.run
     about = {"stop_reason": run.stop_reason, "converged": run.converged, "info": run.info}
     errors = {} if part.grid_error is None else {"grid_error": part.grid_error}

@@ -20,7 +20,7 @@ _MNEMONICS = {
     "apparent-resistivity": "RES",
 }
 _UNITS = {"°": "deg", "Ωm": "ohmm"}
-_NULL = -999.25
+_NULL = -999.25  # LAS's customary mark for a missing value
 NEEDS_STATIONS = "a LAS file is a log along [stations], and this survey has none; write CSV instead"
 
 
@@ -52,7 +52,7 @@ def write_las(sheet: Sheet, path: PathName) -> None:
 
 
 def _curves(sheet: Sheet) -> Iterator[tuple[str, str, str, np.ndarray]]:
-    """The mnemonic, unit, description and values of each, such as TZ_RZ_F1_IM."""
+    """The mnemonic, unit, description and values of each curve, such as TZ_RZ_F1_IM."""
     letter, symbol = ("T", "s") if sheet.signal.is_transient else ("F", "Hz")
     samples = sheet.signal.samples
     for name, array in ({"": sheet.values} | sheet.reports).items():

@@ -27,7 +27,7 @@ from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.kinds import approximate
 from pkn.results.run import Run, with_info
 
-_ROUNDING = 1e-13  # values that have stopped changing are still no better than this
+_ROUNDING = 1e-13  # the least relative error estimate, for values that have stopped changing
 
 
 class Response:
@@ -72,7 +72,7 @@ class Response:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """Complex at frequencies, and real at times. NaN where a dipole touches its partner: the field is infinite."""
+        """Complex at frequencies, real at times. NaN where the field is infinite, as at a dipole source's position."""
         return self._by_pair(self._values)
 
     @cached_property
@@ -141,7 +141,7 @@ class Response:
         return response
 
     def __getstate__(self) -> dict[str, Any]:
-        """A response travels to other ranks with its values worked out, so that every rank has the same ones."""
+        """Compute the values before pickling, so that every rank receives the same ones."""
         for name in ("values", "error_estimate", "error_bound"):
             getattr(self, name)
         return {name: value for name, value in vars(self).items() if name != "_approximant"}
@@ -205,13 +205,13 @@ def stored_run(response: Response) -> Run:
 
 
 def at_other_samples(
-    response: Response, wishes: dict[str, Any], rule: str | None = None, steps: int | None = None
+    response: Response, changes: dict[str, Any], rule: str | None = None, steps: int | None = None
 ) -> Response:
-    """The response at the signal that `wishes` describes, or at its own, with its convergence judged anew.
+    """The response at the signal that `changes` describes, or at its own, with its convergence checked again.
 
-    What `wishes` leaves out of a transient stays as it is, but a new waveform repeats only if it is asked to.
+    A transient keeps the settings that `changes` omits, but a new waveform repeats only with a new base frequency.
     """
-    entries = {key: value for key, value in wishes.items() if value is not None}
+    entries = {key: value for key, value in changes.items() if value is not None}
     signal = survey_of(response).signal
     if entries and signal.is_transient and "frequencies" not in entries:
         if not {"times", "gates"} & set(entries):

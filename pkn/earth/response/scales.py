@@ -4,13 +4,13 @@ import numpy as np
 
 from pkn.earth.formulation.readout import Readout
 
-_SHARE_OF_TENSOR = 1e-2  # a component need be no more exact than this share of the largest at its instrument
-_SHARE_OF_TYPICAL = 1e-5  # nor any value than this share of what is typical at its offset
+_SHARE_OF_TENSOR = 1e-2  # a scale is at least this share of the instrument's largest component
+_SHARE_OF_TYPICAL = 1e-5  # and at least this share of the typical value at its offset
 
 
 def scales(readout: Readout, values: np.ndarray) -> np.ndarray:
     """What the tolerance is relative to: each value, unless it vanishes by symmetry or by chance."""
-    signal, sizes = readout.survey.signal, _earths_part(readout, values)
+    signal, sizes = readout.survey.signal, _total_or_secondary(readout, values)
     if signal.is_transient:
         order = np.argsort(signal.samples)
         rising = sizes[order]
@@ -20,8 +20,8 @@ def scales(readout: Readout, values: np.ndarray) -> np.ndarray:
 
 
 def own_sizes(readout: Readout, values: np.ndarray, is_damped: np.ndarray) -> np.ndarray:
-    """What the grid's error is relative to. Unlike `scales`, they excuse only values that vanish by symmetry."""
-    sizes = _raised_to_instrument(readout, _earths_part(readout, values))
+    """What the grid's error is relative to. Unlike `scales`, only values that vanish by symmetry get a floor."""
+    sizes = _raised_to_instrument(readout, _total_or_secondary(readout, values))
     return np.maximum(sizes, _SHARE_OF_TYPICAL * readout.typical() * ~is_damped)
 
 
@@ -31,8 +31,8 @@ def worst_share(readout: Readout, errors: np.ndarray, values: np.ndarray) -> flo
     return float(np.max(errors[counts] / scales(readout, values)[counts], initial=0))
 
 
-def _earths_part(readout: Readout, values: np.ndarray) -> np.ndarray:
-    """The size of each value, or of the earth's part if that is smaller: users want it, however small."""
+def _total_or_secondary(readout: Readout, values: np.ndarray) -> np.ndarray:
+    """The size of each value, or of its secondary field if that is smaller, as users need that accurate too."""
     if readout.survey.signal.is_transient:
         return np.abs(values)
     return np.minimum(np.abs(values), np.abs(values - readout.gains * readout.calibration.free_space))

@@ -8,7 +8,7 @@ from pkn.earth.model.stations import Stations, distances_along
 from pkn.quadrature.collection import Arrays
 
 _PIXELS = (300, 200)  # of the section
-_ALONG_PATH = 1500
+_ALONG_PATH = 1500  # samples of the resistivity on the stations' path
 
 
 def resistivity_at(description: Description, points: np.ndarray) -> np.ndarray:
@@ -40,7 +40,7 @@ def scenery_of(description: Description) -> Arrays:
 
 
 def _heights_to_show(description: Description, stations: Stations, size: float) -> tuple[float, float]:
-    """The stations, and under a line the interfaces within its length or the reach of its lowest frequency."""
+    """The section's z range: the stations and, under a line, interfaces to a depth set by its length and skin depth."""
     low, high = stations.positions[:, 2].min(), stations.positions[:, 2].max()
     if not stations.is_well:
         materials, length = description.overview.materials, stations.distances[-1]

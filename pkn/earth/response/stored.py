@@ -23,7 +23,7 @@ def survey_facts(description: Description) -> ProblemInfo:
 
 
 def budget_of(facts: Mapping[str, Any]) -> int | None:
-    """That of a stored automatic grid. Earlier releases stored none."""
+    """The cell budget of a stored automatic grid. Earlier releases stored none."""
     budget = facts.get("budget")
     return budget if type(budget) is int and budget > 0 else None
 

@@ -1,4 +1,7 @@
-"""A survey's results as rows: by station, then source, then receiver, then frequency or time as given."""
+"""A survey's results as a table, for the terminal, CSV and LAS.
+
+Rows go by station, then source, then receiver, then frequency or time as given.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +23,7 @@ _UNITS = {"ppm": "ppm", "phase": "°", "apparent-conductivity": "S/m", "apparent
 
 @dataclass(frozen=True)
 class Sheet:
-    """`errors` and `reports` are shaped like `values`, and go by their names."""
+    """What the writers of tables and logs need of a response. `errors` and `reports` hold arrays like `values`."""
 
     title: str
     sources: tuple[str, ...]

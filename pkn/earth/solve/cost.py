@@ -13,15 +13,15 @@ from pkn.linalg.layered.background import choose_strategy
 from pkn.linalg.stencil.grid import box_shape
 
 _SECONDS_PER_UPDATE = 3e-9  # of one unknown in one column, on one core
-_SECONDS_PER_STEP = 5e-4  # besides
-# Steps over √(‖A‖/ω), at the lowest ω.
+_SECONDS_PER_STEP = 5e-4  # the overhead of a polynomial step
+# Polynomial steps in units of √(‖A‖/ω), at the lowest ω.
 _FREQUENCY_STEPS, _TRANSIENT_STEPS, _STEADY_STEPS = 4.0, 2.5, 10.0
 _OUTSIDE_STEPS = 12.0  # at frequencies, for receivers outside the block: half the rate, and weaker signals
 
 
-# The rational iteration. Seconds for each unknown and column of a step: at all, and for each vector of the basis.
+# Seconds of a multipole step: per unknown and column, the same per basis vector, and a fixed overhead.
 _SECONDS_PER_SOLVE, _SECONDS_PER_VECTOR, _SECONDS_PER_POLE = 2e-8, 1e-9, 5e-3
-# Its steps at a tolerance of 1e-3, as (at least, for each decade of the poles).
+# Its steps at a tolerance of 1e-3, as (a constant, more for each decade of the poles).
 _RATIONAL_STEPS = {"both": (2.0, 2.5), "outside": (3.0, 4.0)}
 _DIGITS_A_SOLVE = 2.0  # that an iterative solve gains
 # Vectors of the grid's size for the layered solver, and of the anomaly's size for its iteration and for multigrid.
@@ -71,5 +71,5 @@ def rational(formulation: Formulation, tol: float, ranks: int, steps: int | None
 
 
 def _digits(tol: float) -> float:
-    """Relative to those of the default tolerance."""
+    """The digits of a tolerance, relative to those of the default."""
     return float(np.log(tol) / np.log(DEFAULT_TOLERANCE))

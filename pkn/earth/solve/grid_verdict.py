@@ -11,10 +11,10 @@ from pkn.earth.response.response import Response, readout_of
 from pkn.earth.response.scales import own_sizes
 from pkn.earth.solve.plan import Plan
 
-# Times the grid's accuracy, a larger estimate gets a warning. No value should be three times as far off without one,
-# and an estimate can be half the truth.
+# An estimate above this many times the grid's accuracy gets a warning. An error of three times the accuracy must get
+# one, and an estimate can be half the true error.
 _DOUBTFUL = 1.5
-_DAMPED = 4  # skin depths, beyond which a value counts by its own size, however small
+_DAMPED = 4  # skin depths, beyond which an error is relative to the value itself, however small
 _NAMES = {
     "cells": "the size of the cells",
     "interfaces": "interfaces that cut cells",
@@ -56,7 +56,7 @@ def _sizes(plan: Plan, response: Response) -> np.ndarray:
 
 
 def _shares(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """0 where the field is infinite, or exactly zero."""
+    """Relative errors; 0 where the field is infinite or exactly zero."""
     return np.divide(errors, sizes, out=np.zeros(sizes.shape), where=(errors > 0) & (sizes > 0))
 
 
@@ -79,7 +79,7 @@ def _summary(shares: dict[str, np.ndarray]) -> str:
 
 
 def _doubts(plan: Plan, response: Response, shares: dict[str, np.ndarray], unsettled: np.ndarray) -> list[Concern]:
-    """The tolerance excuses values that are tiny beside their neighbours, so the run's own error counts too."""
+    """Warn of large errors, adding the iteration's own: its tolerance is loose for values far below their scale."""
     total, survey = np.sum([*shares.values(), unsettled], axis=0), plan.mesh.survey
     if total.max() <= (limit := _doubtful(plan)):
         return []

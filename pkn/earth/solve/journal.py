@@ -96,7 +96,7 @@ class Journal:
         self._waiting.append(_RECORD.pack(image.tell(), zlib.crc32(image.getvalue())) + image.getvalue())
 
     def write(self, *, to_disk: bool) -> None:
-        """Append the waiting records. They then outlive a kill and, `to_disk`, a crash of the node."""
+        """Append the waiting records. They then survive a kill and, with `to_disk`, a crash of the node."""
         if not self._length:
             with replacing(self.path) as partial:
                 partial.write_bytes(_HEAD.pack(MAGIC, VERSION))

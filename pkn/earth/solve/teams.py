@@ -1,7 +1,7 @@
 """Sharing independent tasks out among teams of ranks, each with a communicator of its own.
 
-Tasks are dealt out in turn, as neighbours cost alike. No team waits for another: results travel to rank 0 without
-blocking, and rank 0 takes them in between the steps of its own tasks.
+Tasks are assigned round-robin, as neighbouring tasks have similar costs. No team waits for another: its first rank, the
+leader, sends results without blocking, and rank 0 receives them between the steps of its own tasks.
 """
 
 import time
@@ -29,7 +29,7 @@ def count_teams(tasks: int, ranks: int, smallest: int) -> int:
 
 
 def load_slepc(comm: Comm) -> None:
-    """Before the ranks part. Its clean-up at exit waits for all, so a rank that never used it would hang the job."""
+    """Import SLEPc on all ranks before they split. It finalises collectively, so a rank without it hangs the job."""
     if has_slepc(comm):
         import_module("slepc4py.SLEPc")
 
@@ -42,10 +42,10 @@ class Teams(Generic[T]):
     ) -> None:
         self._comm, self._count, self._outside, self._receive, self._tick = comm, count, outside, receive, tick
         self._leaders = [ceil(team * comm.size / count) for team in range(1, count)]  # besides rank 0
-        self._mail: Any = None
+        self._channel: Any = None  # a duplicate of the communicator, for messages between the leaders and rank 0
         self._requests: list[Any] = []  # rank 0's receives, or another leader's sends
         self._reasons: list[str] = []  # on rank 0: why each team ended; "" if it was done
-        self._stop: str | None = None  # rank 0 sends every leader one word: why to stop, or "" at the end
+        self._stop: str | None = None  # rank 0 sends every leader one message: why to stop, or "" at the end
 
     def work_through(self, tasks: Sequence[int], work: Callable[[int, Comm, Interruptions], T | None]) -> str:
         """Do each task on one team. `work` returns None if it was interrupted.
@@ -56,7 +56,7 @@ class Teams(Generic[T]):
         team, number = comm.team(self._count), comm.rank * self._count // comm.size
         if self._count > 1:
             load_slepc(comm)
-            self._mail = comm.mpi.Dup()
+            self._channel = comm.mpi.Dup()
         try:
             reason = self._work(tasks[number :: self._count], team, work)
         except InputError as caught:
@@ -64,7 +64,7 @@ class Teams(Generic[T]):
         if team.is_root:
             self._end(reason)
         if self._count > 1:
-            self._mail.Free()
+            self._channel.Free()
         with comm.sharing_errors():
             if error:
                 raise error
@@ -72,45 +72,45 @@ class Teams(Generic[T]):
 
     def _work(self, tasks: Sequence[int], team: Comm, work: Callable[[int, Comm, Interruptions], T | None]) -> str:
         for position, task in enumerate(tasks):
-            # Every start does some work, however short its time limit.
+            # Always start the first task, so that a job makes progress however short its time limit.
             if position and (reason := self._agreed_reason(team)):
                 return reason
-            result = work(task, team, _Patient(lambda: self._reason(team)))
+            result = work(task, team, _DelayedInterruptions(lambda: self._reason(team)))
             if result is None:
                 return self._agreed_reason(team)
             if self._comm.is_root:
                 self._receive(result)
             elif team.is_root:
-                self._requests.append(self._mail.isend((result, None), 0))
+                self._requests.append(self._channel.isend((result, None), 0))
         return ""
 
     def _agreed_reason(self, team: Comm) -> str:
         return next(filter(None, team.allgather(self._reason(team))), "")
 
     def _reason(self, team: Comm) -> str:
-        """Why this rank wants to stop, if it does. Asking also moves the mail."""
+        """This rank's reason to stop, or "". The call also advances pending sends and receives."""
         if self._comm.is_root:
             self._collect()
         elif team.is_root:
             self._requests = [request for request in self._requests if not request.Test()]
-            if self._stop is None and self._mail.iprobe(0):
-                self._stop = self._mail.recv(source=0)
+            if self._stop is None and self._channel.iprobe(0):
+                self._stop = self._channel.recv(source=0)
         return (
             "signal" if self._outside.is_signalled else "time-limit" if self._outside.is_overdue else self._stop or ""
         )
 
     def _collect(self) -> None:
-        while self._mail is not None and (message := self._mail.improbe()) is not None:
+        while self._channel is not None and (message := self._channel.improbe()) is not None:
             self._requests.append(message.irecv())
         arriving, self._requests = self._requests, []
         for request in arriving:
-            has_arrived, letter = request.test()
+            has_arrived, content = request.test()
             if not has_arrived:
                 self._requests.append(request)
-            elif letter[1] is None:
-                self._receive(letter[0])
+            elif content[1] is None:
+                self._receive(content[0])
             else:
-                self._note_end(letter[1])
+                self._note_end(content[1])
         self._tick()
 
     def _note_end(self, reason: str) -> None:
@@ -118,29 +118,29 @@ class Teams(Generic[T]):
         if self._stop is None and (reason or len(self._reasons) == self._count):
             self._stop = reason
             for leader in self._leaders:
-                self._mail.send(reason, leader)
+                self._channel.send(reason, leader)
 
     def _end(self, reason: str) -> None:
-        """A leader waits here until all its mail has been delivered."""
+        """A leader waits here until its sends are complete and rank 0 has told it to stop."""
         if self._comm.is_root:
             self._note_end(reason)
             while len(self._reasons) < self._count or self._requests:
                 time.sleep(0.001)
                 self._collect()
             return
-        self._requests.append(self._mail.isend((None, reason), 0))
+        self._requests.append(self._channel.isend((None, reason), 0))
         while self._requests or self._stop is None:
             time.sleep(0.001)
             self._reason(Comm())
 
 
-class _Patient(Interruptions):
-    """The reasons to stop, as a task sees them: only after it has run for a while."""
+class _DelayedInterruptions(Interruptions):
+    """Interruptions that take effect only after a task has run for `_GRACE` seconds."""
 
     def __init__(self, reason: Callable[[], str]) -> None:
-        self._reason, self._patience_ends = reason, time.perf_counter() + _GRACE
+        self._reason, self._grace_ends = reason, time.perf_counter() + _GRACE
         self.is_signalled = False
 
     @property
     def is_overdue(self) -> bool:
-        return bool(self._reason()) and time.perf_counter() >= self._patience_ends
+        return bool(self._reason()) and time.perf_counter() >= self._grace_ends
