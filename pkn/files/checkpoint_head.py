@@ -84,7 +84,7 @@ def read_head(path: PathName) -> Head | None:
 
 
 def _decode(image: bytes) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The arrays and the facts. A right checksum does not show that it was pkn that wrote them."""
+    """The arrays and the JSON metadata, validated: a correct checksum does not prove that pkn wrote them."""
     arrays = {name: np.asarray(array) for name, array in np.load(io.BytesIO(image)).items()}
     facts = json.loads(str(arrays.pop("about", "{}")))
     for name, array in arrays.items():
@@ -103,7 +103,7 @@ def _decode(image: bytes) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
 
 
 def _check_fit(arrays: dict[str, np.ndarray], about: dict[str, Any], reduced: ReducedModel) -> None:
-    """Raise ValueError unless the facts, the sizes and the arrays that grow during a run agree."""
+    """Raise ValueError unless the metadata, the sizes and the arrays that grow during a run agree."""
     count, (_, sources, receivers) = about["vectors"], arrays["sizes"]
     if not all(type(number) is int and number >= 0 for number in (count, about["rows"])):
         raise ValueError("its numbers of vectors and rows are impossible")

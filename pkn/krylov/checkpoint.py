@@ -151,7 +151,7 @@ class Checkpoint:
         else:
             pairs = zip(_PARTS, head.arrays["fingerprints"], identity.fingerprints, strict=True)
             differing = [part for part, stored, ours in pairs if not agree(stored, ours)]
-            # Only weights that pkn has computed can be mere rounding. In a user's own B, every entry counts.
+            # Sensor weights that pkn computes may differ by rounding. In a user's own B, every entry must match.
             if is_earth and "sketches" in head.arrays and sketches_agree(head.arrays["sketches"], identity.sketches):
                 differing = [part for part in differing if part == "operator"]
             if not differing:

@@ -18,7 +18,7 @@ from pkn.quadrature.model import ReducedModel
 class Iteration(ABC):
     """Builds a small model of F(s), one block step at a time. Call every method on every rank, in a `with` block.
 
-    Ranks on unlike processors round differently. So rank 0 makes every choice of a basis or a branch, and shares it.
+    Ranks on different processors round differently. So rank 0 makes every choice of a basis or a branch, and shares it.
     """
 
     method: ClassVar[str]  # as --method names it
@@ -53,10 +53,10 @@ class Iteration(ABC):
 
     @abstractmethod
     def step(self, votes: Any = ()) -> np.ndarray:
-        """Take one step. `votes` ride along in a reduction, and come back summed over the ranks."""
+        """Take one step. Returns `votes` summed over the ranks, as part of a reduction that the step needs anyway."""
 
     def check(self) -> None:  # noqa: B027
-        """Raise InputError if the steps so far show that the operator is unfit. Only rank 0 calls it."""
+        """Raise InputError if the steps so far show that the operator is invalid. Only rank 0 calls it."""
 
     def finish(self) -> ReducedModel:
         """The small model to keep, with anything that is worked out only at the end."""
@@ -64,11 +64,11 @@ class Iteration(ABC):
 
     @abstractmethod
     def solutions(self, reduced: ReducedModel, shifts: np.ndarray, interruptions: Interruptions) -> np.ndarray | None:
-        """The whole solutions that the finished model stands for, as (shifts, p, local rows); None if interrupted."""
+        """The full solution vectors of the finished model, as (shifts, p, local rows); None if interrupted."""
 
     @abstractmethod
     def identity(self) -> Identity:
-        """What tells this problem from another, for a checkpoint."""
+        """The sizes and fingerprints by which a checkpoint recognises this problem."""
 
     @abstractmethod
     def state(self) -> dict[str, np.ndarray]:

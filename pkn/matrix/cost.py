@@ -1,4 +1,8 @@
-"""Predicting the cost of the polynomial and of the one-pole iteration on a user's matrices, and placing the pole."""
+"""Predicting the cost of the polynomial and of the one-pole iteration on a user's matrices.
+
+The polynomial iteration's cost comes from theory and from a pilot run. The one-pole iteration's comes from the band of
+the shifts, which also places its pole.
+"""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -17,10 +21,10 @@ from pkn.linalg.sparse_pencil import MassPencil
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.nodes import gauss_nodes, ritz_range
 
-_WIDE_BAND = 1e5  # of the shifts; beyond it, looking for the least eigenvalue may save many steps
-_TRIAL_POLE, _TRIAL_STEPS = 1e-9, 8  # the pole as a share of ‖A‖
-_UNKNOWN_LEAST = 1e-6  # times ‖A‖: stands for the least eigenvalue in a first prediction
-_STEP_OVERHEAD = 8e-4  # seconds, with the check of the tolerance
+_WIDE_BAND = 1e5  # a ratio of shifts; beyond it, estimating the least eigenvalue may save many steps
+_TRIAL_POLE, _TRIAL_STEPS = 1e-9, 8  # of the run that estimates it; the pole is in units of ‖A‖
+_UNKNOWN_LEAST = 1e-6  # times ‖A‖: the least eigenvalue that is assumed until there is an estimate
+_STEP_OVERHEAD = 8e-4  # seconds of a one-pole step, with the check of the tolerance
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Band:
 
     @classmethod
     def of(cls, shifts: np.ndarray | None, norm: float) -> "Band":
-        """No shifts stand for all. One beyond the spectrum is no harder than one at its end."""
+        """`None` means all shifts. A shift beyond ‖A‖ converges no more slowly than one at ‖A‖."""
         if shifts is None:
             return cls(0.0, norm)
         sizes, slant = np.minimum(np.abs(shifts), norm), np.maximum(np.cos(np.angle(shifts) / 2) ** 2, 1e-12)
@@ -43,7 +47,7 @@ class Band:
 
     @property
     def pole(self) -> float:
-        """Both ends then converge alike. Two digits give the same pole on any ranks."""
+        """The geometric mean, where both ends converge equally fast. Two digits make it the same on any ranks."""
         return float(f"{np.sqrt(self.low) * np.sqrt(self.high):.1e}")
 
     @property
@@ -51,7 +55,7 @@ class Band:
         return self.high >= _WIDE_BAND * self.low
 
     def steps(self, tol: float) -> float:
-        """A step gains the factor exp(-4 √(low / q)) where the spectrum has no gaps."""
+        """A step multiplies the error by exp(-4 √(low / q)) where the spectrum has no gaps."""
         return float(np.log(4 / tol) / 4 * (self.high / self.low) ** 0.25) + 2
 
 
@@ -103,7 +107,7 @@ def choose_pole(problem: Problem, pencil: MassPencil, band: Band, solvers: list[
 
 
 def seconds_a_step(problem: Problem, pencil: MassPencil) -> float:
-    """On the scale of `pkn.linalg.shifted.costs`. Collective."""
+    """The time of a polynomial step, on the scale of `pkn.linalg.shifted.costs`. Collective."""
     comm, size, width = problem.comm, problem.unknowns, problem.width
 
     def product(matrix: SparseOperator, columns: int) -> float:
@@ -119,7 +123,7 @@ def seconds_a_step(problem: Problem, pencil: MassPencil) -> float:
 
 
 def steps_in_theory(shifts: np.ndarray | None, tol: float, least: float, norm: float) -> float:
-    """A step gains the factor exp(-4 Re √((s + λ) / ‖A‖)) if the spectrum has no gaps above λ, and more if it has."""
+    """A polynomial step multiplies the error by exp(-4 Re √((s + λ) / ‖A‖)), or by less if there are gaps above λ."""
     rate = 4 * np.sqrt(((np.zeros(1) if shifts is None else shifts) + least + 0j) / norm).real.min()
     return float(np.log(4 / tol) / max(rate, 1e-9)) + 5
 
@@ -130,7 +134,7 @@ class Pilot:
     Attributes:
         least: an estimate of the least eigenvalue that B excites.
         steps_by_trend: the steps in all, if the bound goes on falling as it has. That is more often too few than many.
-        has_settled: whether the bound has come far enough for that trend to be believed. At first it falls much faster.
+        has_settled: whether the bound is small enough for that trend to be reliable. At first it falls much faster.
     """
 
     def __init__(self, problem: Problem, target: Target, interruptions: Interruptions) -> None:

@@ -1,4 +1,4 @@
-"""Choosing between the polynomial and the rational iteration for a user's matrices, and starting the one chosen."""
+"""Choosing between the polynomial and the one-pole iteration for a user's matrices, and starting the one chosen."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -26,12 +26,10 @@ from pkn.results.info import RunInfo
 from pkn.results.run import Run
 
 _QUICK = 1.0  # seconds; a polynomial run that short is kept, as it also serves every larger shift
-_PILOT_SECONDS = 0.05  # at least
-_PILOT_SHARE, _LONGEST_PILOT = 0.1, 0.5  # of the rational run's time
-_SHORTEST_PILOT = 20  # steps
-_TREND_DOUBT = 1.2
-_UNRESOLVED = 1e-12  # times ‖A‖: stands for the shift 0
-_ILL_CONDITIONED_MASS = 100.0
+_PILOT_SECONDS, _SHORTEST_PILOT = 0.05, 20  # the least time and steps of a pilot run
+_PILOT_SHARE, _LONGEST_PILOT = 0.1, 0.5  # its first and its longest time, as shares of the one-pole run's
+_TREND_DOUBT = 1.2  # a factor on the steps that the pilot's trend predicts, which are more often too few than too many
+_ILL_CONDITIONED_MASS = 100.0  # a condition number of M above which its solves may limit the polynomial iteration
 _ASSUMED_TOL = 1e-10  # where only steps are given
 
 
@@ -39,7 +37,7 @@ class MatrixPlan:
     """The method for one problem. Making it and `start` are collective, and every rank holds the same choice.
 
     Attributes:
-        choice: the method and why. `start` changes it if `auto` chose solves that then fail.
+        choice: the method and why. `start` changes it if "auto" chose solves that then fail.
     """
 
     def __init__(
@@ -91,7 +89,7 @@ class MatrixPlan:
         return iteration
 
     def widen_band(self) -> np.ndarray | None:
-        """Let a rational run serve every larger shift too, as a polynomial one would, if that costs little.
+        """Make a one-pole run converge at all larger shifts too, as a polynomial one would, if that costs little.
 
         Returns the shifts at which the run must then converge, or None if the band stays as it is.
         """
@@ -102,7 +100,7 @@ class MatrixPlan:
         if self._mass_condition > _ILL_CONDITIONED_MASS or self._rational_cost().seconds > seconds + _QUICK:
             self._band = narrow
             return None
-        largest = np.abs(self._shifts).max() or _UNRESOLVED * norm
+        largest = np.abs(self._shifts).max() or 1e-12 * norm  # the range below cannot start at 0
         return self._problem.comm.broadcast(np.append(self._shifts, 1j * np.geomspace(largest, max(norm, largest), 12)))
 
     def close(self) -> None:
@@ -178,7 +176,7 @@ class MatrixPlan:
         return self._problem.comm.broadcast(steps)
 
     def _try_polynomial(self, pilot: Pilot, pace: float) -> float:
-        """The steps that it will need. The pilot's are doubled while theory and its trend disagree on the method."""
+        """Predict the polynomial steps. The pilot's are doubled while its trend and theory disagree on the method."""
         self._pilot, steps = pilot, self._steps_in_theory()
         count = int(
             np.clip(

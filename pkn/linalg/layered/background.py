@@ -1,4 +1,7 @@
-"""The mass of a Yee grid as layers plus an anomaly in the smallest box that holds the rest, and how to solve it."""
+"""The mass of a Yee grid, split into a layered background and an anomaly in the smallest box that holds the rest.
+
+The split decides how K + sM is solved: in which box and precision, and whether correcting the gradients pays.
+"""
 
 from dataclasses import dataclass
 from math import prod
@@ -10,6 +13,14 @@ from pkn.linalg.stencil.operator import Conductivity
 from pkn.parallel.comm import Comm
 
 SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
+
+_MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
+# Limits for single precision, whose rounding errors grow with the contrast, and with the square of the excess.
+_SINGLE_CONTRAST, _SINGLE_EXCESS = 3000.0, 100.0
+_CORRECTED_EXCESS = 1000.0  # the limit where the gradients are corrected; only the excess then matters
+_TRUSTED_CONTRAST = 100.0  # above it, a residual understates the error, so solves aim at a smaller one
+# Seconds on one core: for a flop of the transforms, a mode on a plane, and the multigrid cycles of a node.
+_FLOP, _MODE, _NODE = 1.8e-11, 1.2e-8, 1e-7
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class Background:
 
     @property
     def excess(self) -> float:
-        """The most by which an edge conducts better than its layer."""
+        """The largest ratio of an edge's mass to that of its layer."""
         return float(np.max(self.greatest / self.layers))
 
     @property
@@ -81,15 +92,6 @@ def _choose_layer(plane: np.ndarray, air: float) -> float:
     return float(np.exp(np.log(ground if ground.size else plane[plane > 0]).mean()))
 
 
-_MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
-# Single precision loses a factor of the contrast, and that of a conductor twice.
-_SINGLE_CONTRAST, _SINGLE_EXCESS = 3000.0, 100.0
-_CORRECTED_EXCESS = 1000.0  # where the gradients are corrected, only conductors count
-_TRUSTED_CONTRAST = 100.0
-# Seconds on one core: for a flop of the transforms, a mode on a plane, and the multigrid cycles of a node.
-_FLOP, _MODE, _NODE = 1.8e-11, 1.2e-8, 1e-7
-
-
 @dataclass(frozen=True)
 class Strategy:
     box: IndexBox | None  # None: the earth is layered, and a solve is direct
@@ -116,7 +118,7 @@ def _caution(contrast: float) -> float:
 
 
 def _grown(box: IndexBox, margin: int, cells: tuple[int, ...]) -> IndexBox:
-    """The box also takes the plane above it, which its last vertical edges end on."""
+    """The box with a margin. It always includes the plane above, on which its last vertical edges end."""
     return tuple(
         slice(max(part.start - margin, 0), min(part.stop + max(margin, axis == 2), n))
         for axis, (part, n) in enumerate(zip(box, cells, strict=True))
@@ -124,6 +126,6 @@ def _grown(box: IndexBox, margin: int, cells: tuple[int, ...]) -> IndexBox:
 
 
 def _layered_seconds(box: IndexBox, cells: tuple[int, ...]) -> float:
-    """Of one iteration in double precision."""
+    """The time of one iteration in double precision."""
     (x, y, z), (nx, ny, _) = box_shape(box), cells
     return z * (24 * nx * y * (ny + x) * _FLOP + (nx * ny + 2 * x * y) * _MODE) + 2e-4

@@ -1,4 +1,4 @@
-"""The correction of gradients: the slow modes of an earth that differs much from its layers.
+"""A preconditioner for gradient fields, which converge slowly where an earth differs much from its layers.
 
 Curl curl vanishes on a gradient G φ, so (K + sM) G φ = s M G φ. The best gradient for a residual r therefore solves
 the direct-current problem GᵀMG φ = Gᵀr / s, for which one multigrid cycle is enough. Potentials live on the nodes whose
@@ -24,7 +24,7 @@ class GradientCorrection(ABC):
 
     @abstractmethod
     def charges(self, currents: np.ndarray) -> np.ndarray:
-        """Gᵀ currents, from and in double precision: in the air the terms cancel to the share that σ has there."""
+        """Gᵀ currents, all in double precision: in the air, the terms cancel down to the air's relative σ."""
 
     @abstractmethod
     def charges_of_field(self, field: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The lateral modes of a Yee grid, and how vectors in them are spread over the ranks.
+"""The lateral modes of a Yee grid, and the distribution of vectors in those modes over the ranks.
 
 Scale each edge's field by the root of its volume. Each axis then has one difference matrix d = U S Vᵀ, from its inner
 nodes to its cells. U transforms values on cells and V values on nodes. A mode has the singular values a in x and b in
@@ -10,7 +10,7 @@ t is the TE part, φ the potential of a gradient, and u the rest of the TM part.
 
     k² t² + (d_z t)² + k² u²,
 
-in which φ does not appear at all. So a gradient in the air costs exactly nothing, however small σ is there.
+in which φ does not appear at all. So curl curl is exactly zero on a gradient in the air, however small σ is there.
 """
 
 from dataclasses import dataclass
@@ -60,7 +60,7 @@ def wavenumbers(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def air_admittance(k: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """What insulating cells add to the TE energy of the node below them, from their weights in d_z."""
+    """The term that insulating cells add to the TE energy of the node below them, from their weights in d_z."""
     admittance = np.full(k.shape, lower[-1] ** 2)
     for low, high in zip(lower[-2::-1], upper[-2::-1], strict=True):
         admittance = low**2 * (k**2 + admittance) / (k**2 + admittance + high**2)
@@ -103,7 +103,7 @@ class ModeSpace:
             self.weights[:, -1] = 0
 
     def column(self, layers: np.ndarray, size: float = 1.0) -> np.ndarray:
-        """What the kernels need of the z axis, for layers with this μσ across and along z, times `size`."""
+        """The kernels' coefficients along z: the weights of d_z, and `size` times the layers' μσ across and along z."""
         return np.concatenate([self.weights, size * layers])
 
     def sum(self, values: Any) -> np.ndarray:

@@ -12,7 +12,6 @@ from scipy.sparse import csr_matrix, diags_array
 from pkn.kernels.multigrid import ascend, descend
 
 STRONG = 0.25  # the threshold for strong couplings
-_COARSEST = 200  # rows
 
 
 class _Level(NamedTuple):
@@ -29,7 +28,7 @@ class Multigrid:
 
         matrix = csr_matrix(matrix)
         matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
-        options = {"strength": ("classical", {"theta": STRONG}), "max_coarse": _COARSEST, "max_levels": 40}
+        options = {"strength": ("classical", {"theta": STRONG}), "max_coarse": 200, "max_levels": 40}
         *levels, last = ruge_stuben_solver(matrix, presmoother=None, postsmoother=None, **options).levels
         lift = 1 + 2 * float(np.finfo(dtype).eps)  # keeps a floating conductor definite after rounding
         self._levels = [_level(level.A, level.P, lift, dtype) for level in levels]

@@ -2,7 +2,7 @@
 
 With σ = 0 above a plane, the air's unknowns can be solved for whatever the shift. They leave one more term in the
 energy: y(k) t², for the TE part t of the field on that plane, in lateral modes. A stays symmetric and semi-definite,
-and its norm is that of the ground. Wang and Hohmann (1993) treat air in a like way.
+and its norm is that of the ground. Wang and Hohmann (1993) treat air similarly.
 """
 
 import numpy as np

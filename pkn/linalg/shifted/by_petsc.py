@@ -70,7 +70,7 @@ class KspSolver(ShiftedSolver):
         )
 
     def solve(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
-        # A single column goes through the KSP, which is how a failed factorisation comes to light.
+        # A single column goes through the KSP, which reports a failed factorisation.
         if self._solves_blocks and right_sides.shape[1] > 1:
             self._solve_block(right_sides, solutions)
             return

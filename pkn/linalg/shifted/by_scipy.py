@@ -43,7 +43,7 @@ class PyamgSolver(ShiftedSolver):
                 raise self._stalled(0) from None
 
     def _iterate(self, residual: np.ndarray) -> np.ndarray:
-        """Conjugate gradients. SciPy's stop on the plain residual, which says little about the energy of the error."""
+        """Conjugate gradients. SciPy's version stops on the plain residual, a poor guide to the error's energy norm."""
         solution, direction = np.zeros_like(residual), self._cycle @ residual
         first = energy = residual @ direction
         for count in range(MOST_ITERATIONS):

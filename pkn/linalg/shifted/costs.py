@@ -14,8 +14,6 @@ from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.parallel.memory import available_memory
 
 _MOST_GATHERED = 100_000_000  # entries; a larger matrix is not factorised unless the user asks PETSc to
-# Of multigrid, by whether A + qM has, like a Laplacian, hardly a positive entry off its diagonal.
-_ITERATIONS = {True: 14, False: 150}
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class SolverCost:
 
 
 def ranked(costs: list[SolverCost], setups: float, solves: float) -> list[SolverCost]:
-    """The most promising first. Multigrid counts double, as it may converge slowly where a factorisation is sure."""
+    """The most promising first. Multigrid's time counts double, as it may converge slowly."""
     return sorted(costs, key=lambda cost: (setups * cost.setup + solves * cost.solve) * (1 if cost.factorises else 2))
 
 
@@ -40,7 +38,8 @@ def solver_costs(matrix: SparseOperator, width: int) -> list[SolverCost]:
     comm, size, rows = matrix.comm, matrix.rows.size, matrix.own_rows()
     entries, trace, positive = comm.sum([rows.nnz, matrix.local.diagonal().sum(), rows.data.clip(0).sum()])
     cycle = (1.3e-8 if comm.has_petsc else 2e-8) * entries / comm.size + 1e-4
-    iterations = _ITERATIONS[bool(positive <= 1.1 * trace)]
+    # Multigrid converges fast if A + qM has, like a Laplacian, hardly any positive entries off its diagonal.
+    iterations = 14 if positive <= 1.1 * trace else 150
     costs = [SolverCost(False, 10 * cycle + 0.2 * (not comm.has_petsc), width * iterations * cycle, 80 * entries)]
     if entries <= _MOST_GATHERED:
         parts = comm.gather(csr_array((np.ones(rows.nnz, np.int8), rows.indices, rows.indptr), rows.shape))

@@ -13,8 +13,7 @@ from pkn.linalg.shifted.solver import NotDefinite, ShiftedSolver, SolveFailed
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.parallel.comm import Comm
 
-_EPS = float(np.finfo(float).eps)
-PROBE_SOLVES = 5  # that trying out a solver takes
+PROBE_SOLVES = 5  # in the test of a new solver
 _LARGEST_ERROR = 1e-4  # of a solve; the Lanczos blocks could not be orthonormalised with much more
 
 
@@ -37,7 +36,7 @@ class Multiplier:
 
 @dataclass(frozen=True)
 class TriedSolver:
-    """A solver that has been tried out.
+    """A solver, with the accuracy that trial solves have shown.
 
     Attributes:
         rounding: eps times the condition number of K, scaled to a unit diagonal. Rounding changes xᵀKx by that share.
@@ -119,4 +118,4 @@ def _probe(matrix: SparseOperator, solver: ShiftedSolver) -> tuple[float, float]
         residual = right_side - multiply(solution)
     solver.solve(residual, correction)
     condition = matrix.scaled(1 / root[:, 0]).largest_row_sum() * dot(scaled, scaled) / energy
-    return _EPS * condition, 4 * float(np.sqrt(abs(dot(residual, correction)) / energy))
+    return float(np.finfo(float).eps) * condition, 4 * float(np.sqrt(abs(dot(residual, correction)) / energy))

@@ -16,7 +16,7 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.shifts import format_shift
 
-_FIRST_RUNG, _RUNG_GROWTH = 80, 1.35  # the orders that a large model tries before its whole basis
+_FIRST_RUNG, _RUNG_GROWTH = 80, 1.35  # a large model first tries this order, then orders that grow by this factor
 
 
 class Answer(NamedTuple):
@@ -58,7 +58,7 @@ class AffineProjection:
         return Answer(self.value(solution), *self.error_factors(shift, parameters, solution))
 
     def quickest_answer(self, shift: complex, parameters: np.ndarray, tol: float) -> Answer:
-        """By as few of the first vectors as meet `tol`. Only the corners of a wide box need all of a large basis."""
+        """The answer from the fewest leading vectors that meet `tol`. Only the corners of a wide box need them all."""
         order = _FIRST_RUNG
         while _RUNG_GROWTH * order < self.order:
             if (answer := self.first(order).answer(shift, parameters)).relative_bound <= tol:

@@ -1,4 +1,4 @@
-"""A finished parametric model, and the questions that it answers."""
+"""A finished parametric model, with its values, error bounds and file."""
 
 import warnings
 from dataclasses import dataclass, field, fields

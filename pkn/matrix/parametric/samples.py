@@ -7,8 +7,9 @@ import numpy as np
 from pkn.matrix.parametric.affine import AffineProjection
 from pkn.results.band import Sector
 
-_BATCH, _CANDIDATES = 300, 25
-# Shares of the tolerance that the bound should reach, and may keep. The rest is for the points between the samples.
+_BATCH = 300  # points that are drawn at a time
+_CANDIDATES = 25  # points whose bounds are recomputed in the search for the worst
+# Shares of the tolerance that the build aims at, and accepts. The rest is a margin for points between the samples.
 _GOAL, _ALLOWED = 0.2, 0.5
 _ON_FACE = 0.5  # the chance that a coordinate lies at an end of its range, where errors and bounds are largest
 _ROUNDING_SHARE = 0.2  # of the allowance for rounding, below which no more vectors help
@@ -50,11 +51,11 @@ class Samples:
         return self._solved[-1]
 
     def give_up(self) -> None:
-        """The last worst point brought no new vector."""
+        """Skip the last worst point from now on, as it added no new basis vector."""
         self._is_given_up[self._worst] = True
 
     def compress(self, projection: AffineProjection) -> tuple[AffineProjection, float]:
-        """The fewest leading singular vectors of the solutions that keep every bound allowed; and the largest bound."""
+        """The fewest leading singular vectors of the solutions that keep all bounds acceptable, and the largest one."""
         allowed = _ALLOWED * self._tol
         for index in np.flatnonzero(self._bounds > allowed):
             self._update(projection, index)

@@ -1,7 +1,7 @@
 """Stopping on an estimate of the error of the `kn` rule.
 
-The estimate is a share of the error bound. Earlier in the run, `kn` was wrong by some share of the bound that it had
-then, and the later steps show by how much. The largest recent share is taken to hold now.
+The estimate is a share of the error bound. The later steps show the error that `kn` had at earlier steps, as a share of
+the bound at those steps. The largest recent share is applied to the present bound.
 
 The constants were calibrated on the cases that `scripts/estimate_table.py --calibration` scores.
 """
@@ -24,10 +24,10 @@ from pkn.quadrature.targets.bound import ShiftTarget, judge
 STOP_ON = ("bound", "estimate")
 LEAST_SHARE = 0.02  # so the error of a run that stops on the estimate is still at most 50 tolerances
 
-_SAFETY = 1.2
-_FEWEST_STEPS = 16
-_EARLIEST, _LATEST = 0.56, 0.95  # the part of the run that is looked back on
-_LOOKS_AN_OCTAVE = 8
+_SAFETY = 1.2  # a factor on the observed shares
+_FEWEST_STEPS = 16  # a shorter run gets the bound
+_EARLIEST, _LATEST = 0.56, 0.95  # the earlier steps that are compared, as shares of the run
+_LOOKS_AN_OCTAVE = 8  # comparisons for each doubling of the steps
 # An impedance that grows faster than this power of the steps shows a gap below the spectrum found so far. Eigenvalues
 # that B barely touches may hide there, and only the bound allows for them.
 _STEEPEST_EXPONENT = 8.0
@@ -36,8 +36,8 @@ _STEEPEST_EXPONENT = 8.0
 class EstimateTarget(ShiftTarget):
     """The goal of `ShiftTarget`, with the estimated error of `kn` in place of the bound.
 
-    The estimate never exceeds the bound. It is the bound on a rational run, where the string gives the tail nothing to
-    go by, and while the bound is too large for any estimate to meet the tolerance.
+    The estimate never exceeds the bound. It equals the bound for the one-pole and multipole iterations; if the
+    Stieltjes string cannot be extrapolated; and while the bound is too large for any estimate to meet the tolerance.
 
     Attributes:
         bound, estimate: the worst relative figures of the model that was last measured.
@@ -86,7 +86,7 @@ class EstimateTarget(ShiftTarget):
 
 
 def _earlier_counts(steps: int) -> list[int]:
-    """They come from one fixed sequence, so that the checks of a growing run share their work."""
+    """The earlier steps to compare with. They come from one fixed sequence, so that successive checks share work."""
     sequence = np.unique(np.round(2 ** np.arange(0, np.log2(steps), 1 / _LOOKS_AN_OCTAVE)))
     return [int(count) for count in sequence if _EARLIEST * steps <= count <= _LATEST * steps]
 
