@@ -41,7 +41,7 @@ from pkn.quadrature.targets.estimate import STOP_ON
 from pkn.results.run import Run, with_info, with_timing
 from pkn.shifts import as_pairs
 
-_CHECKPOINT_EVERY = 600.0
+_CHECKPOINT_EVERY = 600.0  # seconds, without --checkpoint-every
 
 
 def add_solver_options(parser: argparse.ArgumentParser, *, steps_help: str, tol_help: str, out_help: str) -> None:
@@ -131,17 +131,15 @@ class Job:
         self.safety = Safety(args.checkpoint, every, self.interruptions, self._rescue_path)
 
     def _require_shared_folder(self) -> None:
-        """All ranks write a checkpoint, so a folder that some cannot see must show before any work is done."""
+        """Check before any work that all ranks see the checkpoint's folder, as all of them write to it."""
         path = str(self.args.checkpoint or self._rescue_path)
         try:
-            stranger = unseen_by(path, self.comm)
-        except InputError:  # only the unasked checkpoint of a result that goes to a pipe can be unwritable here
+            rank = unseen_by(path, self.comm)
+        except InputError:  # only the automatic checkpoint of a result sent to a pipe can be unwritable here
             return
-        if not stranger:
+        if not rank:
             return
-        problem = (
-            f"{stranger} does not see the folder of {path}; give --checkpoint on a file system that all nodes share"
-        )
+        problem = f"{rank} does not see the folder of {path}; give --checkpoint on a file system that all nodes share"
         if self.args.checkpoint or self.args.time_limit is not None:
             raise InputError(f"cannot keep a checkpoint: {problem}")
         warn(self.comm, f"an interrupted run could not be resumed: {problem}")
@@ -187,7 +185,7 @@ class Job:
         return with_timing(with_info(run, command=args.command_line), "startup", progress.start_time - STARTED)
 
     def say_ending(self, run: Run) -> None:
-        """Why the steps stopped, once. `finish` says it unless a command has, before its further solves."""
+        """Print why the iteration stopped, once. A command may call it before further solves; else `finish` does."""
         if not self._has_ended:
             say(self.comm, _ending(run))
         self._has_ended = True

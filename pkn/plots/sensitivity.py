@@ -1,4 +1,4 @@
-"""What a survey can see, in two sections and a map."""
+"""A survey's sensitivity density, in two sections and a map."""
 
 from os import PathLike
 
@@ -9,8 +9,6 @@ from pkn.earth.derivatives.sensitivity import Sensitivity
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_fields import interface_lines
 from pkn.plots.survey_style import literal, slice_at
-
-_DECADES = 4  # of the colours
 
 
 def plot_sensitivity(sensitivity: Sensitivity, title: str, path: str | PathLike[str]) -> None:
@@ -33,7 +31,7 @@ def plot_sensitivity(sensitivity: Sensitivity, title: str, path: str | PathLike[
     limits[2, 1] = min(limits[2, 1], max(ground, survey.bounds[2, 1]) + 0.1 * margin)
     point = (*survey.bounds[:2].mean(axis=1), min(survey.bounds[2, 0], top) - 0.3 * margin)
     highest = np.quantile(density[tuple(windows)], 0.998) or 1.0
-    colours = LogNorm(highest * 10.0**-_DECADES, highest)
+    colours = LogNorm(highest * 1e-4, highest)
     receivers = np.array([receiver.centre for receiver in survey.receivers])
     figure, axes = new_figure(1, 3, literal(title) + ": sensitivity" + ", estimated" * sensitivity.is_estimate)
     for normal, panel in zip((1, 0, 2), axes[0], strict=True):

@@ -14,11 +14,11 @@ from pkn.earth.response.grouped import GroupedResponse
 from pkn.earth.response.response import reports_of
 from pkn.earth.response.table import unit_of
 from pkn.plots.canvas import save_figure
-from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, some, title_of
+from pkn.plots.survey_style import MOST_CURVES, draw_resistivity, literal, resistivity_scale, some, title_of
 
-_MOST_PANELS, _MOST_CURVES = 6, 10
-_NEGLIGIBLE = 3e-3  # of the strongest component between two instruments
-_MARK = "crimson"
+_MOST_PANELS = 6  # in a figure
+_NEGLIGIBLE = 3e-3  # of the strongest component between two instruments; a weaker one is not drawn
+_MARK = "crimson"  # the colour of the stations
 
 
 class _Panel(NamedTuple):
@@ -29,7 +29,7 @@ class _Panel(NamedTuple):
 
 
 def plot_stations(response: GroupedResponse, path: str | PathLike[str]) -> None:
-    """The model's reports, or else the secondary field or the amplitude. The table has what does not fit."""
+    """Draw the model's reports, or else the secondary field or the amplitude, as far as the panels have room."""
     stations = response.outline.stations
     assert stations is not None
     panels = list(_panels(response))[:_MOST_PANELS]
@@ -39,7 +39,7 @@ def plot_stations(response: GroupedResponse, path: str | PathLike[str]) -> None:
 
 
 def _quantities(response: GroupedResponse) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Each one's report, its label and its real values."""
+    """The report's name, the label and the real values of each quantity to draw."""
     fallback = ["amplitude", "phase"] if response.times is None else [""]
     is_inductive = not why_not("secondary", response.outline.survey)
     for name in reports_of(response) or (["secondary"] if is_inductive else fallback):
@@ -72,8 +72,8 @@ def _panels(response: GroupedResponse) -> Iterator[_Panel]:
     for name, label, values in quantities:
         for unit in units:
             pairs, order = np.argwhere(is_present & (np.array(response.units) == unit)), np.argsort(samples)
-            by_pair = {f"{response.sources[i]} → {response.receivers[j]}": (i, j) for i, j in some(pairs, _MOST_CURVES)}
-            by_sample = {EngFormatter(symbol)(float(f"{samples[k]:.4g}")): (k,) for k in some(order, _MOST_CURVES)}
+            by_pair = {f"{response.sources[i]} → {response.receivers[j]}": (i, j) for i, j in some(pairs, MOST_CURVES)}
+            by_sample = {EngFormatter(symbol)(float(f"{samples[k]:.4g}")): (k,) for k in some(order, MOST_CURVES)}
             is_by_pair = len(by_pair) <= len(by_sample)
             outer, inner = (by_pair, by_sample) if is_by_pair else (by_sample, by_pair)
             is_decay = response.times is not None and name in ("", "secondary", "ppm")

@@ -11,11 +11,10 @@ from pkn.earth.response.grouped import GroupedResponse
 from pkn.earth.response.response import Response, survey_of
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.stations import plot_stations
-from pkn.plots.survey_style import literal, some, title_of
+from pkn.plots.survey_style import MOST_CURVES, literal, some, title_of
 
-_FEWEST_ON_LINE = 5
-_MOST_CURVES = 10  # in a panel: as many as there are colours
-_MOST_ROWS = 6
+_FEWEST_ON_LINE = 5  # sensors that make a profile
+_MOST_ROWS = 6  # of panels
 _NEGLIGIBLE = 1e-9  # of the largest value in a panel: such a curve vanishes by symmetry
 
 
@@ -34,7 +33,7 @@ class _Row(NamedTuple):
 
 
 def plot_response(response: Response, path: str | PathLike[str]) -> None:
-    """One row for the soundings and one for the profiles of each unit. The table has what does not fit."""
+    """Draw a row of soundings and a row of profiles for each unit, as far as the figure has room."""
     if isinstance(response, GroupedResponse) and response.stations:
         return plot_stations(response, path)
     rows = list(_rows(response))[:_MOST_ROWS]
@@ -95,7 +94,7 @@ def _lines(sensors: tuple[Sensor, ...], chosen: list[int]) -> Iterator[tuple[lis
 def _draw_row(row: _Row, panels: Any) -> None:
     sizes = np.array([np.nan_to_num(np.abs(curve.values)).max() for curve in row.curves])
     present = np.flatnonzero(sizes >= _NEGLIGIBLE * sizes.max())
-    shown = some(present, _MOST_CURVES)
+    shown = some(present, MOST_CURVES)
     for curve in (row.curves[index] for index in shown):
         marker = "o" if len(curve.x) <= 40 else None
         (line,) = panels[0].plot(curve.x, np.abs(curve.values), marker=marker, markersize=4)

@@ -11,13 +11,11 @@ from pkn.earth.response.fields import Fields
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_style import literal, slice_at
 
-_MOST_ROWS = 9
-
 
 def plot_slices(fields: Fields, site: Site, path: str | PathLike[str]) -> None:
-    """|E| and |H| in a section and a map round the survey, in a row for each source and frequency."""
+    """|E| and |H| in a section and a map round the survey, in a row for each source and frequency, up to nine."""
     survey, turned = site.survey, ": in the axes of the turned grid" * site.frame.is_turned
-    cases = list(np.ndindex(fields.electric.shape[:2]))[:_MOST_ROWS]
+    cases = list(np.ndindex(fields.electric.shape[:2]))[:9]
     margin = 0.6 * (survey.diameter or min(np.diff(axis).min() for axis in fields.nodes) * 20)
     windows = [
         slice(max(np.searchsorted(axis, low - margin) - 1, 0), min(np.searchsorted(axis, high + margin), len(axis) - 1))

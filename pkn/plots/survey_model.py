@@ -12,16 +12,15 @@ from pkn.earth.response.scenery import resistivity_at
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, slice_at
 
-_PIXELS = 400
-_SLICES = ((0, 2), (1, 2), (0, 1))
+_PIXELS = 400  # along each side of a slice
+_SLICES = ((0, 2), (1, 2), (0, 1))  # the axes of the two sections and the map
 _LOOKS = {"sources": ("crimson", "o"), "receivers": ("black", ".")}
-_MOST_ARROWS = 30
 
 
 def plot_model(description: Description, mesh: Mesh, path: str | PathLike[str]) -> None:
-    """The upper row shows the whole survey. The lower one is closer for stations, and else shows all of the grid.
+    """The upper row shows the whole survey. The lower one shows the whole grid, or a close-up of the sensors.
 
-    With stations, `mesh` is that of one of them.
+    The close-up is for stations and turned grids. With stations, `mesh` is that of one of them.
     """
     stations, survey = description.stations, description.survey
     whole = stations.survey_at(survey, range(len(stations))) if stations else survey
@@ -32,7 +31,7 @@ def plot_model(description: Description, mesh: Mesh, path: str | PathLike[str]) 
         (own, _around(description, own.bounds, 1.0) if stations or is_turned else extent),
     ]
     cut = np.array(own.sources[len(own.sources) // 2].centre)
-    cuts = [np.append(cut[:2], _telling_height(description, views[0][1], cut[2])), cut]
+    cuts = [np.append(cut[:2], _most_varied_height(description, views[0][1], cut[2])), cut]
     images = [
         [_slice(description, box, at, axes) for axes in _SLICES] for (_, box), at in zip(views, cuts, strict=True)
     ]
@@ -64,7 +63,7 @@ def _around(description: Description, bounds: np.ndarray, margin: float) -> np.n
     return box + np.array([-1, 1]) * margin * (np.ptp(box, axis=1).max() or 1.0)
 
 
-def _telling_height(description: Description, box: np.ndarray, default: float) -> float:
+def _most_varied_height(description: Description, box: np.ndarray, default: float) -> float:
     """The height at which the ground varies most from side to side."""
     x, y, z = np.linspace(box[:, 0], box[:, 1], 61).T
     logs = np.log(resistivity_at(description, np.stack(np.meshgrid(x, y, z, indexing="ij"), axis=-1))[0])
@@ -80,13 +79,13 @@ def _slice(description: Description, box: np.ndarray, cut: np.ndarray, axes: tup
 
 
 def _draw_sensors(panel: Any, sensors: tuple[Sensor, ...], role: str, axes: list[int], box: np.ndarray) -> None:
-    """Projected onto the slice. A few dipoles also show their directions."""
+    """Draw the sensors, projected onto the slice. Up to 30 sensors also show their dipoles' directions."""
     colour, marker = _LOOKS[role]
     centres = np.array([sensor.centre[axes] for sensor in sensors])
     panel.plot(*centres.T, marker, color=colour, markersize=7 if len(sensors) < 20 else 3, label=role)
     paths = [np.vstack([sensor.points[:, axes], [np.nan] * 2]) for sensor in sensors if not sensor.is_dipole]
     if paths:
         panel.plot(*np.vstack(paths).T, color=colour, linewidth=1.2)
-    for sensor in (sensor for sensor in sensors if sensor.is_dipole and len(sensors) <= _MOST_ARROWS):
+    for sensor in (sensor for sensor in sensors if sensor.is_dipole and len(sensors) <= 30):
         tip = sensor.centre + 0.08 * np.ptp(box, axis=1).min() * sensor.direction
         panel.plot(*np.array([sensor.centre, tip])[:, axes].T, color=colour, linewidth=1.2)

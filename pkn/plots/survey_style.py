@@ -1,4 +1,4 @@
-"""Titles and legends of the plots of surveys."""
+"""What the plots of surveys share: titles, the choice of curves, and the colours of resistivity."""
 
 from typing import Any
 
@@ -9,27 +9,27 @@ from matplotlib.colors import LogNorm
 from pkn.earth.response.response import Response
 from pkn.printable import printable
 
+MOST_CURVES = 10  # in a panel: as many as there are colours
+_COLOURS = colormaps["YlGnBu_r"].with_extremes(bad="white")  # air is NaN
+
 
 def title_of(response: Response) -> str:
     return response.run.info["problem"]["title"] + (": NOT CONVERGED" if response.converged is False else "")
 
 
 def literal(text: str) -> str:
-    """Matplotlib would take dollar signs for mathematics."""
+    """Escape dollar signs, which Matplotlib would take for mathematics."""
     return printable(text).replace("$", r"\$")
 
 
 def slice_at(axis: int, level: float) -> str:
-    """To the centimetre in UTM coordinates too, and to three digits in a small model."""
+    """The title of a slice: to the centimetre, even in UTM coordinates, and to three digits in a small model."""
     return f"{'xyz'[axis]} = {round(level, 2) if abs(level) >= 1 else float(f'{round(level, 9):.3g}') + 0.0:.9g} m"
 
 
 def some(indices: np.ndarray, most: int) -> np.ndarray:
-    """As many as a legend has room for, evenly spread."""
+    """At most `most` of the indices, evenly spread."""
     return indices[np.unique(np.linspace(0, len(indices) - 1, most).round().astype(int))]
-
-
-_COLOURS = colormaps["YlGnBu_r"].with_extremes(bad="white")  # air is NaN
 
 
 def resistivity_scale(*images: np.ndarray) -> LogNorm:

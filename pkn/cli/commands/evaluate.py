@@ -29,8 +29,7 @@ from pkn.quadrature.targets.estimate import EstimateTarget
 from pkn.results.run import OUTPUT_NORMS, Run, first_steps, load
 from pkn.shifts import as_reals, stored_shifts
 
-_QUESTIONS = ("shifts", "times", "function", "density", "frequencies")
-_FUNCTION_TOL = 1e-6  # below it, a function from a rational run gets no warning
+_FUNCTION_TOL = 1e-6  # a function from a one-pole run gets no warning below this relative error
 
 
 def add_result_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace, comm: Comm) -> int:
-    asked = [f"--{name}" for name in _QUESTIONS if getattr(args, name) is not None]
+    asked = [
+        f"--{name}"
+        for name in ("shifts", "times", "function", "density", "frequencies")
+        if getattr(args, name) is not None
+    ]
     if len(asked) > 1:
         raise InputError(f"{' and '.join(asked)} cannot be combined")
     if args.width is not None and not args.density:
@@ -80,14 +83,14 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     rule, code = args.rule or "kn", status.DONE
     if args.times or args.function is not None or args.density:
         matrices = _functions(run, args, rule, steps)
-        code = _judge_band(run, matrices, comm)
+        code = _check_function(run, matrices, comm)
     else:
         shifts = parse_shifts(args.shifts) if args.shifts else stored_shifts(run.info)
         if shifts is None:
             raise InputError(f"{args.result} names no shifts; give --shifts, --times, --function or --density")
         with plain_warnings(comm) as caught:
             matrices = (output_matrices if args.outputs else transfer_matrices)(run, shifts, rule, steps)
-        code = _judge(run, shifts, rule, steps, comm, args.outputs)
+        code = _check_tolerance(run, shifts, rule, steps, comm, args.outputs)
         if any(warning.category is ConvergenceWarning for warning in caught):
             code = status.NOT_CONVERGED
     matrices.show(args.csv)
@@ -103,7 +106,7 @@ def _functions(run: Run, args: argparse.Namespace, rule: str, steps: int) -> Mat
         values, bounds = run.exponential(times, rule, steps), run.exponential_bound(times, steps)
         return Matrices(f"Bᵀ exp(-tA) B {method}", "time", times, values, bounds)
 
-    # Neither has a bound, so the change in the last quarter of the run stands beside it.
+    # Densities and functions have no error bound, so show their change over the last quarter of the run.
     counts = (steps, steps if first_steps(run, steps).is_invariant else max(1, 3 * steps // 4))
     if args.density:
         title, name, labels = "The spectral density", "point", as_reals(parse_numbers(args.density, "point"), "points")
@@ -116,8 +119,8 @@ def _functions(run: Run, args: argparse.Namespace, rule: str, steps: int) -> Mat
     return Matrices(f"{title} {method}", name, labels, values, change, "recent change")
 
 
-def _judge(run: Run, shifts: np.ndarray, rule: str, steps: int, comm: Comm, of_outputs: bool) -> int:
-    """A tolerance held at the run's own shifts and steps, if at all, so it is measured again at these."""
+def _check_tolerance(run: Run, shifts: np.ndarray, rule: str, steps: int, comm: Comm, of_outputs: bool) -> int:
+    """Check the tolerance at these shifts and steps, as the run checked only its own. Returns the exit status."""
     if run.converged is None or not shifts.any():
         return status.DONE
     tol = run.info["tol"]
@@ -137,8 +140,8 @@ def _judge(run: Run, shifts: np.ndarray, rule: str, steps: int, comm: Comm, of_o
     return status.NOT_CONVERGED
 
 
-def _judge_band(run: Run, matrices: Matrices, comm: Comm) -> int:
-    """A function of A draws on the whole spectrum, of which a rational run may have resolved only a band."""
+def _check_function(run: Run, matrices: Matrices, comm: Comm) -> int:
+    """Warn if f(A) has not converged: it depends on the whole spectrum, and a one-pole run may resolve only a band."""
     if not isinstance(run.reduced, PoleRecurrence) or (run.stop_reason == "steps" and run.converged is None):
         return status.DONE
     sizes = np.abs(np.einsum("sii->si", matrices.values)).max(axis=0)

@@ -26,9 +26,9 @@ from pkn.quadrature.targets.bound import AllShiftsTarget
 from pkn.quadrature.targets.estimate import check_stop_on, target_at_shifts
 from pkn.results.run import Run, with_info
 
-_DEFAULT_TOL = 1e-10
-_ACCEPTED_FLOOR = 1e-6  # at the user's shifts or else at the largest, where no tolerance was asked for
-_SHOWN_SHIFTS = np.array([1e-6, 1e-4, 1e-2, 1])  # times ‖A‖
+_DEFAULT_TOL = 1e-10  # without --tol and --steps
+# Without --tol, rounding may leave this bound at the user's shifts, or else at the largest, and the run still succeeds.
+_ACCEPTED_FLOOR = 1e-6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +107,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
             partial(_qualify, run, target, shifts if wider is None else wider, args.tol or _ACCEPTED_FLOOR, comm)
         )
     if shifts is None:
-        shifts = _SHOWN_SHIFTS * 10.0 ** np.round(np.log10(comm.on_root(partial(_size_of_a, run)) or 1.0))
+        norm = 10.0 ** np.round(np.log10(comm.on_root(partial(_size_of_a, run)) or 1.0))
+        shifts = np.array([1e-6, 1e-4, 1e-2, 1]) * norm
     with plain_warnings(comm):
         code = job.finish_with_table(run, shifts)
         if request:
@@ -136,7 +137,7 @@ def _choose_target(args: argparse.Namespace, shifts: np.ndarray | None, request:
 
 
 def _qualify(run: Run, target: AllShiftsTarget, shifts: np.ndarray | None, accepted: float, comm: Comm) -> Run:
-    """Where pkn chose the shifts or the tolerance, an answer as good as rounding allows is no failure. Say how good."""
+    """Where pkn chose the shifts or the tolerance, accept a bound that rounding limits, with a warning of its size."""
     limits = []
     if not run.converged:
         sizes = np.abs(np.einsum("sii->si", run.evaluate(target.shifts, "gauss")))

@@ -19,7 +19,7 @@ from pkn.results.run import OUTPUT_NORMS, Run
 from pkn.shifts import format_shift
 
 _FORMAT = named_arrays.Format("pkn-vectors", 1, "file of vectors")
-_MOST_ROWS = 60  # of outputs that a run prints
+_MOST_ROWS = 60  # a longer table of outputs is left to pkn eval
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def read_request(args: argparse.Namespace, shifts: np.ndarray | None) -> Request
 
 
 def _write_vectors(path: str, vectors: Vectors, request: Request, comm: Comm) -> None:
-    """Gather them on rank 0, a shift or a time at once, write them and print their errors. Collective."""
+    """Gather the vectors on rank 0, one shift or time after another, and write them. Collective."""
     count, rows, p = vectors.values.shape
     size = int(comm.sum(rows))
     whole = np.empty((count, size if comm.is_root else 0, p), vectors.values.dtype)

@@ -18,7 +18,7 @@ from pkn.problems.cases import Case
 from pkn.quadrature.targets.estimate import check_stop_on, target_at_shifts
 from pkn.shifts import format_shift
 
-# Peak bytes an unknown, besides the two blocks.
+# Peak bytes per unknown of each operator, besides the two Lanczos blocks.
 _STENCIL_BYTES, _ASSEMBLED_BYTES = 32, 800
 
 

@@ -24,8 +24,6 @@ from pkn.matrix.readers.reading import read_rows
 from pkn.parallel.comm import Comm
 from pkn.results.band import Sector
 
-_SECONDS_BETWEEN_LINES = 5.0
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("b", metavar="B_FILE", help="one column for each source, in any format of pkn matrix")
@@ -62,7 +60,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
 
         def report(order: int, bound: float) -> None:
             nonlocal last_line
-            if perf_counter() - last_line >= _SECONDS_BETWEEN_LINES:
+            if perf_counter() - last_line >= 5.0:  # seconds between progress lines
                 last_line = perf_counter()
                 say(comm, f"Order {order}: the largest relative bound found is {bound:.1e}")
 

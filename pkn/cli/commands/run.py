@@ -91,7 +91,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
 
 
 class _Terminal(Host):
-    """Prints from rank 0."""
+    """A host that prints messages and warnings from rank 0."""
 
     def __init__(self, comm: Comm) -> None:
         super().__init__()
@@ -105,7 +105,7 @@ class _Terminal(Host):
 
 
 class _JobHost(_Terminal):
-    """Also shows the progress, keeps checkpoints, and writes the result with its table and plot."""
+    """A host that also shows progress, keeps checkpoints, and writes the result with its table and plot."""
 
     def __init__(self, job: Job, counted: str) -> None:
         super().__init__(job.comm)

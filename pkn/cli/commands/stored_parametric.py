@@ -11,6 +11,7 @@ from pkn.files.atomic import check_writable, require_other_file
 from pkn.matrix.parametric.model import ParametricModel
 from pkn.parallel.comm import Comm
 
+# The options of `pkn eval` that need a result file.
 _FOR_RUNS = ("rule", "steps", "times", "function", "density", "frequencies", "waveform", "report", "las", "outputs")
 
 

@@ -31,12 +31,12 @@ def evaluate_survey(run: Run, args: argparse.Namespace) -> int:
     from pkn.cli.terminal.survey_table import print_response
     from pkn.earth.response.response import ask_for_reports, doubts
 
-    wishes = {
+    samples = {
         name: as_reals(parse_numbers(words, name), name)
         for name, words in (("frequencies", args.frequencies), ("times", args.times))
         if words
     }
-    response = _response(run, args.result, wishes | {"waveform": args.waveform}, args.rule, args.steps)
+    response = _response(run, args.result, samples | {"waveform": args.waveform}, args.rule, args.steps)
     if args.report:
         ask_for_reports(response, args.report, "--report")
     if args.las is not None:
@@ -57,8 +57,8 @@ def plot_survey(run: Run, path: str | PathLike[str], rule: str | None = None, st
     plot_response(_response(run, "the result file", {}, rule, steps), path)
 
 
-def _response(run: Run, name: str, wishes: dict, rule: str | None, steps: int | None) -> "Response":
+def _response(run: Run, name: str, samples: dict, rule: str | None, steps: int | None) -> "Response":
     from pkn.earth.api import response_of
     from pkn.earth.response.response import at_other_samples
 
-    return at_other_samples(response_of(run, name), wishes, rule, steps)
+    return at_other_samples(response_of(run, name), samples, rule, steps)
