@@ -169,7 +169,7 @@ class Multipole(Iteration):
     def _projected(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The terms, the sources and the receivers on the basis."""
         basis, p = self._basis, self._pencil.width
-        return basis.terms, basis.readings[:, :p], basis.readings[:, p:]
+        return basis.terms, basis.readings[:, :p].copy(), basis.readings[:, p:].copy()
 
     @contextmanager
     def _computing(self, name: str) -> Iterator[None]:

@@ -40,7 +40,7 @@ def assert_like_npz(earth, cubes):
     np.savez("plain.npz", resistivity=cubes, **NODES)
     ours, plain = (describe(MODEL | {"earth": one}) for one in (earth, {"file": "plain.npz"}))
     np.testing.assert_allclose(ours.overview.materials.conductivity, plain.overview.materials.conductivity, rtol=1e-14)
-    assert all(map(np.array_equal, ours.nodes, plain.nodes)) and not ours.concerns
+    assert all(map(np.array_equal, ours.grid.nodes, plain.grid.nodes)) and not ours.concerns
 
 
 def test_ubc_files_of_discretize_give_the_same_earth_as_npz():

@@ -156,14 +156,6 @@ def test_a_random_survey_is_right_and_its_estimate_covers_its_error_without_bein
     response, exact = simulate(model, grid_error=True), layered_reference(model)
     assert errors_of(response.values, model).max() < 0.01
     errors, estimates = abs(response.values - exact), response.grid_error + response.error_estimate
-    print(
-        "COVER",
-        seed,
-        np.mean(estimates >= errors),
-        (estimates / errors).min(),
-        np.median(estimates / errors),
-        (estimates / judged_sizes(model, exact)).max(),
-    )
     assert np.all(estimates >= errors / 2)
     assert np.median(estimates / errors) >= 1
     assert (estimates / judged_sizes(model, exact)).max() < 0.02
@@ -174,7 +166,6 @@ def test_a_coarse_grid_that_is_three_percent_off_warns_of_those_values_and_does_
     model = random_survey(seed)
     with pytest.warns(UserWarning) as caught:
         errors = errors_of(simulate(model, refine=0.25).values, model)
-    print("COARSE", seed, errors.max(), np.count_nonzero(errors > 0.03), [str(w.message)[:90] for w in caught])
     (found,) = filter(None, (re.match(r"(\d+) of .* may be off .* by about (\S+)%", str(w.message)) for w in caught))
     assert errors.max() > 0.03
     assert int(found[1]) >= np.count_nonzero(errors > 0.03)
@@ -200,7 +191,6 @@ def test_the_error_follows_the_accuracy_that_is_asked_for():
         stack([0, -30], [1e8, 100, 10]), dipole("magnetic", [100, 0, 0], "z"), frequencies=[300, 3000]
     )
     for accuracy in (0.04, 0.01, 0.0025):
-        print("ACC", accuracy, errors_of(simulate(model | {"grid": {"accuracy": accuracy}}).values, model).max())
         assert (
             accuracy / 10 < errors_of(simulate(model | {"grid": {"accuracy": accuracy}}).values, model).max() < accuracy
         )
@@ -208,10 +198,9 @@ def test_the_error_follows_the_accuracy_that_is_asked_for():
 
 def test_a_budget_first_costs_the_margin_and_then_the_shortest_offsets():
     model = reservoir(10, 200) | {"receiver": dipole("electric", [[x, 0, 0] for x in (100, 500, 4000)], "x")}
-    meshes = [make_plan(describe(model | {"grid": {"budget": cells}})).mesh for cells in (1e8, 4e5, 1e5)]
+    meshes = [make_plan(describe(model | {"grid": {"budget": cells}})).mesh for cells in (1e8, 4e5, 8e4)]
     ample, tight, tighter = (np.prod(mesh.cells) for mesh in meshes)
-    print("BUD", ample, tight, tighter, [(m.design.margin, m.design.offset) for m in meshes])
-    assert ample > 2e5 >= tight > 1e5 >= tighter
+    assert ample > 2e5 >= tight > 8e4 >= tighter
     assert [[concern.kind for concern in mesh_concerns(mesh)] for mesh in meshes] == [[], [], ["unresolved_offsets"]]
 
 

@@ -111,7 +111,7 @@ def test_unconverged_stations_are_flagged_in_one_warning(folder, capsys):
         main(["run", "log.toml", *COARSE, "--method", "rational", "--steps", "1", "--tol", "1e-9", "--csv", "log.csv"])
         == 3
     )
-    assert capsys.readouterr().err.count("4 of 4 stations (1 to 4), such as 1: not converged") == 1
+    assert capsys.readouterr().err.count("4 of 4 stations (1 to 4), worst at 1: not converged") == 1
     assert {row["converged"] for row in read_csv("log.csv")} == {"0"}
 
 
