@@ -61,3 +61,12 @@ def test_the_estimate_for_many_receivers_is_near_the_true_sensitivity(tmp_path):
     assert (estimate.is_estimate, exact.is_estimate) == (True, False)
     assert not exact.density[..., 5:].any()
     assert np.median(np.abs(estimate.density[..., :5] / exact.density[..., :5] - 1)) < 0.25
+
+
+def test_the_file_of_the_stations_is_never_overwritten(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "line.csv").write_text("x,y,z\n0,0,0\n5,0,0\n")
+    with open(write_model(tmp_path / "m.toml"), "a") as model:
+        model.write('\n[stations]\nfile = "line.csv"\n')
+    with pytest.raises(InputError, match="already uses that file"):
+        _execute(["sensitivity", "m.toml", "--csv", "line.csv"], Comm())

@@ -63,7 +63,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         raise InputError(f"{args.model}: {NEEDS_STATIONS}")
     out = Path(args.out or f"{Path(args.model).stem}.h5")
     field_paths = [out.parent / f"{out.stem}-fields{suffix}" for suffix in (".vtr", ".png")] if fields else []
-    inputs = [args.model, *description.files, description.stations.file if description.stations else None]
+    inputs = [args.model, *description.files]
     outputs = [args.csv, args.las, args.draw, *field_paths]
     job = None if args.dry_run else Job(args, comm, out, inputs=inputs, outputs=outputs)
     if comm.is_root:

@@ -28,7 +28,7 @@ class Description:
     """All of it is in the model's own axes, and none of it depends on a grid."""
 
     origin: str  # the file, for messages
-    files: tuple[Path, ...]  # those that the earth and the sensors were read from
+    files: tuple[Path, ...]  # those that the earth, the sensors and the stations were read from
     title: str
     earth: Geology
     overview: TensorEarth  # the earth in cells: exact if it is level, and otherwise coarsely sampled round the survey

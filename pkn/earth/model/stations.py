@@ -4,7 +4,6 @@ A well's path follows from its directional survey by the method of minimum curva
 """
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +19,6 @@ class Stations:
     distances: np.ndarray  # (n,): the measured depth of a well, or the distance along the line
     is_well: bool = False
     fixed: str = ""  # "sources" or "receivers", if that side stays where the model puts it
-    file: Path | None = None
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -58,10 +58,8 @@ def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | 
 
 def _file(table: Table, key: str, folder: Path) -> Path | None:
     """The file that a key names, if it names one."""
-    is_name = isinstance(table[key], str | PathLike) and "\0" not in str(table[key])
-    if key == "file" and not is_name:
-        raise table.error(key, "expected the name of a CSV file")
-    return folder / table[key] if is_name else None
+    is_name = key == "file" or isinstance(table[key], str | PathLike)
+    return table.file(key, folder, "a CSV file") if is_name else None
 
 
 def _at_positions(table: Table, folder: Path, turn: str, fixed: str) -> Stations:
@@ -81,7 +79,7 @@ def _at_positions(table: Table, folder: Path, turn: str, fixed: str) -> Stations
     else:
         rotations = np.tile(np.eye(3), (count, 1, 1))
     labels = tuple(printable(name) or str(number) for number, name in enumerate(names, 1))
-    return Stations(labels, positions, rotations, distances_along(positions), turn == "well", fixed, path)
+    return Stations(labels, positions, rotations, distances_along(positions), turn == "well", fixed)
 
 
 def _line_axes(table: Table, positions: np.ndarray, columns: Columns | None) -> np.ndarray:
@@ -137,7 +135,7 @@ def _along_well(table: Table, folder: Path, turn: str, fixed: str) -> Stations:
     offsets, local = well_path(depths, tangents, wanted)
     rotations = tool_axes(local, np.radians(azimuths[0])) if turn == "well" else np.tile(np.eye(3), (len(wanted), 1, 1))
     names = tuple(str(number + 1) for number in range(len(wanted)))
-    return Stations(names, within_reach(table, start + offsets), rotations, wanted, True, fixed, path)
+    return Stations(names, within_reach(table, start + offsets), rotations, wanted, True, fixed)
 
 
 _WellSurvey = tuple[np.ndarray, np.ndarray, np.ndarray, Callable[[int], str]]  # the last names a row, for messages
