@@ -19,7 +19,7 @@ import pkn
 from pkn.cli.terminal.tables import print_table
 from pkn.krylov.driver import solve
 from pkn.linalg.sparse.adapt import as_problem
-from pkn.linalg.sparse.mass import with_mass
+from pkn.linalg.sparse.mass_operator import with_mass
 from pkn.matrix.plan import MatrixPlan
 from pkn.parallel.comm import Comm
 from pkn.parallel.launch import start

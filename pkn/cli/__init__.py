@@ -22,7 +22,7 @@ from pkn.parallel.threads import default_to_one_blas_thread
 
 if TYPE_CHECKING:
     from pkn.parallel.comm import Comm
-    from pkn.parallel.failures import Roll
+    from pkn.parallel.failures import TimedBarrier
 
 STARTED = time.perf_counter()
 
@@ -60,23 +60,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale has × and ᵀ
     from pkn.parallel.comm import Comm
-    from pkn.parallel.failures import Roll
+    from pkn.parallel.failures import TimedBarrier
     from pkn.parallel.launch import launched_as, start
 
     comm = Comm()
-    roll = Roll(comm)
+    barrier = TimedBarrier(comm)
     try:
         if command and command.uses_mpi:
             comm = start(petsc_options)
             signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would abort once a reader such as `head` has gone
-            roll = Roll(comm)
+            barrier = TimedBarrier(comm)
         elif command and launched_as()[0] > 0:
             return status.DONE  # the work is serial, and copies of it would write the same files
         elif petsc_options:
             raise InputError(f"unrecognized arguments: {' '.join(petsc_options)}")
         code = _execute(words, comm, interruptions)
     except InputError as error:
-        return _refuse(error, comm, roll)
+        return _refuse(error, comm, barrier)
     except BrokenPipeError:
         discard(sys.stdout)
         return _abort(comm, status.FAILED)
@@ -127,12 +127,12 @@ def _prints_messages(comm: "Comm") -> bool:
     return comm.is_root and (comm.size > 1 or launched_as()[0] == 0)
 
 
-def _refuse(error: InputError, comm: "Comm", roll: "Roll") -> int:
+def _refuse(error: InputError, comm: "Comm", barrier: "TimedBarrier") -> int:
     if _prints_messages(comm):
         write_line(sys.stderr, f"pkn: error: {error}")
     elif comm.size == 1:
         time.sleep(5)  # no MPI barrier here: let the first copy print, as the launcher kills all once one exits
-    if roll.do_all_answer():
+    if barrier.all_arrive():
         return status.BAD_INPUT
     if not comm.is_root:
         write_line(sys.stderr, f"pkn: error: on rank {comm.rank}: {error}")

@@ -14,8 +14,8 @@ from pkn.errors import InputError
 from pkn.files.atomic import PathName
 from pkn.printable import printable
 from pkn.quadrature.kinds import KINDS
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 MAGIC, VERSION = b"PKN-CKPT", 2
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, CRC-32 of the head, length of the head

@@ -13,8 +13,8 @@ from pkn.errors import InputError
 from pkn.files.atomic import PathName, replacing
 from pkn.files.checkpoint_head import MAGIC, read_head
 from pkn.quadrature.kinds import KINDS
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 FORMAT, VERSION = "pkn-result", 2
 

@@ -33,7 +33,7 @@ _SUMMARY = re.compile(r"(?:grand |sub-?)?totals?:?|sum:?|mean:?|average:?", re.I
 
 
 @dataclass(frozen=True)
-class Columns:
+class NamedColumns:
     """The known columns of a file, as text. `name in columns` tells whether one is there."""
 
     path: FilePath
@@ -79,7 +79,7 @@ class Columns:
         return np.column_stack([self.numbers(name, METRES) for name in "xyz"])
 
 
-def read_columns(path: FilePath, headings: Headings, unnamed: Sequence[str] = ()) -> Columns:
+def read_columns(path: FilePath, headings: Headings, unnamed: Sequence[str] = ()) -> NamedColumns:
     """Read the columns that `headings` knows, in any order and letter case. Titles and comments are skipped.
 
     A file without headings is read if it has just as many columns as `unnamed` names.
@@ -115,7 +115,7 @@ def read_columns(path: FilePath, headings: Headings, unnamed: Sequence[str] = ()
                 f"{path}, line {number}: this row has {len(fields)} value(s), but there are {width} columns"
             )
     cells = {name: [fields[index] for fields in rows.values()] for name, index in known.items()}
-    columns = Columns(path, list(rows), cells, units, unused)
+    columns = NamedColumns(path, list(rows), cells, units, unused)
     _check_cells(columns, delimiter)
     return columns
 
@@ -184,7 +184,7 @@ def _units_row(fields: list[str], known: Mapping[str, int]) -> dict[str, str]:
     return {name: word for name, word in words.items() if word}
 
 
-def _check_cells(columns: Columns, delimiter: str | None) -> None:
+def _check_cells(columns: NamedColumns, delimiter: str | None) -> None:
     """Refuse what could be read in two ways: a comma that may group thousands, or text in a legacy code page."""
     cells = [(row, word) for words in columns.cells.values() for row, word in enumerate(words)]
     for row, word in cells:

@@ -12,7 +12,7 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.ownership import Ownership
 from pkn.parallel.timers import Timers
-from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.reduced_model import ReducedModel
 
 
 class Iteration(ABC):

@@ -33,9 +33,9 @@ from pkn.linalg.space import Block, BlockSpace
 from pkn.linalg.sparse.checks import NEGATIVITY, check_source_sizes
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 # Both are relative to ‖T‖. Dropping one direction perturbs F to first order, but dropping all only to second order.
 _DEFLATION = 64 * float(np.finfo(float).eps)  # a direction with a smaller singular value is dropped

@@ -22,8 +22,8 @@ from pkn.linalg.fingerprint import Identity
 from pkn.linalg.pencil import Pencil, SolveGoal, split_complex
 from pkn.linalg.subspace import Subspace
 from pkn.parallel.interruptions import Interruptions
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.projection import Projection, projected
+from pkn.quadrature.reduced_model import ReducedModel
 
 _CANDIDATES_A_DECADE = 24  # among which the next pole is chosen
 _FEWEST_DECADES = 1.5  # a narrower band is stretched to this

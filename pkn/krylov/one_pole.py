@@ -27,8 +27,8 @@ from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
 from pkn.parallel.timers import Timers
 from pkn.quadrature.elimination.pivots import EPS
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.one_pole import PoleRecurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 _ASYMMETRY_MARGIN = 16.0  # four times what the worst of 400 random ill-conditioned problems needed
 _BLOCKS_HELD = 10  # two pairs and a spare, B, and the work space of the product with M and of the solver

@@ -36,7 +36,7 @@ class Faces:
     """Exchanges faces and applies the coupling: call `begin`, the local sweep, then `finish`. Collective.
 
     `row_size` is the number of doubles in one grid row of a block, if there is a grid. `allows_products` trades a
-    little work for shorter messages; see `Request`. The time goes to the timer "halo", and the part of it in MPI's
+    little work for shorter messages; see `FaceRequest`. The time goes to the timer "halo", and the part of it in MPI's
     tests and waits also to "waiting".
     """
 
@@ -205,7 +205,7 @@ def grouped(offsets: np.ndarray, row_size: int) -> tuple[Groups, np.ndarray]:
     return Groups(tiles[is_whole], np.append(offsets[apart], spare).reshape(-1, LANES)), places
 
 
-class Request(NamedTuple):
+class FaceRequest(NamedTuple):
     """What a rank asks of one neighbour: some of its rows, or else their products with the coupling.
 
     Products can be fewer: across a cut of the Yee grid, three components on one side act on only two on the other.
@@ -218,19 +218,21 @@ class Request(NamedTuple):
 
 def request(
     offsets: np.ndarray, columns: np.ndarray, values: np.ndarray, row_size: int, allows_products: bool
-) -> Request:
+) -> FaceRequest:
     """The request for the entries that couple a rank to one neighbour. `offsets` locates their rows in a block."""
     (numbers, column_of), (targets, target_of) = (np.unique(part, return_inverse=True) for part in (columns, offsets))
     if not allows_products or len(targets) > _PRODUCT_SHARE * len(numbers):
-        return Request(numbers)
+        return FaceRequest(numbers)
     groups, places = grouped(targets, row_size)
-    return Request(numbers, groups.size, (places[target_of], column_of, values))
+    return FaceRequest(numbers, groups.size, (places[target_of], column_of, values))
 
 
 class Outgoing:
     """The send buffers for one request. `packed` is the face, and `message` is it or its product with `terms`."""
 
-    def __init__(self, asked: Request, offsets: Callable[[np.ndarray], np.ndarray], row_size: int, width: int) -> None:
+    def __init__(
+        self, asked: FaceRequest, offsets: Callable[[np.ndarray], np.ndarray], row_size: int, width: int
+    ) -> None:
         self.face, self.places = grouped(offsets(asked.numbers), row_size)
         self.room = aligned_zeros((LANES + self.face.size * width,))  # a term may start a register before its rows
         self.packed = self.message = self.room[LANES:]

@@ -13,7 +13,7 @@ from pkn.linalg.pencil import Pencil, SolveGoal
 from pkn.linalg.shells import ShellMatrix
 from pkn.linalg.shifted.costs import SolverCost, ranked, solver_costs
 from pkn.linalg.shifted.setup import Multiplier, TriedSolver, set_up
-from pkn.linalg.sparse.mass import MassOperator
+from pkn.linalg.sparse.mass_operator import MassOperator
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.shifts import LINEAR, Coefficients
 

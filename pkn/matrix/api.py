@@ -13,7 +13,7 @@ from pkn.errors import ConvergenceWarning, InputError
 from pkn.krylov.choice import check_method
 from pkn.krylov.driver import Target, check_steps, drive, shortfall, solve, started
 from pkn.linalg.sparse.adapt import as_problem, has_all_rows, ranks_of
-from pkn.linalg.sparse.mass import with_mass
+from pkn.linalg.sparse.mass_operator import with_mass
 from pkn.matrix.outputs import output_norms, with_output_norms, with_outputs
 from pkn.matrix.plan import MatrixPlan
 from pkn.matrix.requests import DEFAULT_TOL, Solutions, choose_request

@@ -15,11 +15,11 @@ from pkn.krylov.one_pole import OnePole
 from pkn.linalg.operator import Problem
 from pkn.linalg.shifted.costs import SolverCost, ranked
 from pkn.linalg.shifted.setup import PROBE_SOLVES
-from pkn.linalg.sparse.mass import MassOperator
+from pkn.linalg.sparse.mass_operator import MassOperator
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.linalg.sparse_pencil import MassPencil
 from pkn.parallel.interruptions import Interruptions
-from pkn.quadrature.nodes import gauss_nodes, ritz_range
+from pkn.quadrature.gauss_nodes import gauss_nodes, ritz_range
 
 _WIDE_BAND = 1e5  # a ratio of shifts; beyond it, estimating the least eigenvalue may save many steps
 _TRIAL_POLE, _TRIAL_STEPS = 1e-9, 8  # of the run that estimates it; the pole is in units of ‖A‖
@@ -60,20 +60,20 @@ class Band:
 
 
 @dataclass(frozen=True)
-class RationalCost:
+class OnePoleCost:
     steps: float
     seconds: float
     solvers: list[SolverCost]  # the most promising first
 
 
-def rational_cost(
+def one_pole_cost(
     problem: Problem,
     pencil: MassPencil,
     band: Band,
     tol: float,
     solvers: list[SolverCost],
     least: float | None = None,
-) -> RationalCost:
+) -> OnePoleCost:
     """`least` is an estimate of the least eigenvalue, if there is one yet."""
     if least is None:
         least = _UNKNOWN_LEAST * pencil.norm * band.is_wide
@@ -83,7 +83,7 @@ def rational_cost(
     sweeps = 1e-8 * problem.unknowns * problem.width / problem.comm.size
 
     solvers = ranked([replace(s, solve=s.solve + sweeps + _STEP_OVERHEAD) for s in solvers], starts, solves)
-    return RationalCost(steps, starts * solvers[0].setup + solves * solvers[0].solve if solvers else np.inf, solvers)
+    return OnePoleCost(steps, starts * solvers[0].setup + solves * solvers[0].solve if solvers else np.inf, solvers)
 
 
 def choose_pole(problem: Problem, pencil: MassPencil, band: Band, solvers: list[SolverCost]) -> float:

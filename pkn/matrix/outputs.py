@@ -9,7 +9,7 @@ from scipy.sparse import csc_array, csr_array
 
 from pkn.linalg.operator import Problem
 from pkn.linalg.sparse.adapt import as_columns
-from pkn.linalg.sparse.mass import MassOperator
+from pkn.linalg.sparse.mass_operator import MassOperator
 from pkn.linalg.sparse.mass_solver import mass_solver
 from pkn.results.run import OUTPUT_NORMS, Run
 

@@ -16,9 +16,9 @@ from pkn.krylov.one_pole import OnePole
 from pkn.linalg.operator import Problem
 from pkn.linalg.shifted.costs import SolverCost, solver_costs
 from pkn.linalg.shifted.solver import NotDefinite, SolveFailed
-from pkn.linalg.sparse.mass import MassOperator
+from pkn.linalg.sparse.mass_operator import MassOperator
 from pkn.linalg.sparse_pencil import MassPencil, has_entries
-from pkn.matrix.cost import Band, Pilot, RationalCost, choose_pole, rational_cost, seconds_a_step, steps_in_theory
+from pkn.matrix.cost import Band, OnePoleCost, Pilot, choose_pole, one_pole_cost, seconds_a_step, steps_in_theory
 from pkn.parallel.interruptions import Interruptions
 from pkn.quadrature.elimination.pivots import EPS
 from pkn.quadrature.one_pole import PoleRecurrence
@@ -75,7 +75,7 @@ class MatrixPlan:
             return pilot.iteration if pilot else Lanczos(problem)
         self.close()
         try:
-            solvers = problem.comm.broadcast(self._rational_cost().solvers)
+            solvers = problem.comm.broadcast(self._one_pole_cost().solvers)
             pole = problem.comm.on_root(self._stored_pole) or choose_pole(problem, self._pencil, self._band, solvers)
             iteration = OnePole(problem, self._pencil, pole, solvers)
         except SolveFailed as error:
@@ -95,9 +95,9 @@ class MatrixPlan:
         """
         if not self._may_change or self.choice.method != "rational" or self._shifts is None:
             return None
-        narrow, seconds, norm = self._band, self._rational_cost().seconds, self._pencil.norm
+        narrow, seconds, norm = self._band, self._one_pole_cost().seconds, self._pencil.norm
         self._band = self._problem.comm.broadcast(Band(narrow.low, max(narrow.high, norm)))
-        if self._mass_condition > _ILL_CONDITIONED_MASS or self._rational_cost().seconds > seconds + _QUICK:
+        if self._mass_condition > _ILL_CONDITIONED_MASS or self._one_pole_cost().seconds > seconds + _QUICK:
             self._band = narrow
             return None
         largest = np.abs(self._shifts).max() or 1e-12 * norm  # the range below cannot start at 0
@@ -143,8 +143,8 @@ class MatrixPlan:
         head = None if self._checkpoint is None else read_head(self._checkpoint)
         return head.reduced.pole if head and isinstance(head.reduced, PoleRecurrence) else None
 
-    def _rational_cost(self) -> RationalCost:
-        cost = rational_cost(self._problem, self._pencil, self._band, self._tol, self._solvers, self._least)
+    def _one_pole_cost(self) -> OnePoleCost:
+        cost = one_pole_cost(self._problem, self._pencil, self._band, self._tol, self._solvers, self._least)
         return self._problem.comm.broadcast(cost)
 
     def _predict(self, interruptions: Interruptions) -> Choice:
@@ -159,11 +159,11 @@ class MatrixPlan:
         if steps * pace > _QUICK:
             if not self._solvers:
                 return Choice("polynomial", "the solves of the rational method do not fit in memory")
-            if _SHORTEST_PILOT * pace < _LONGEST_PILOT * self._rational_cost().seconds or pace < _PILOT_SECONDS / 50:
+            if _SHORTEST_PILOT * pace < _LONGEST_PILOT * self._one_pole_cost().seconds or pace < _PILOT_SECONDS / 50:
                 steps = self._try_polynomial(Pilot(problem, self._target, interruptions), pace)
         if steps * pace <= _QUICK:
             return Choice("polynomial", f"that should take under a second, for about {steps:,.0f} steps")
-        rational = self._rational_cost()
+        rational = self._one_pole_cost()
         plain = f"about {steps:,.0f} polynomial steps in {_rough(steps * pace)} s"
         solved = f"about {rational.steps:,.0f} rational steps in {_rough(rational.seconds)} s"
         solved += f" with {rational.solvers[0].name}"
@@ -180,12 +180,12 @@ class MatrixPlan:
         self._pilot, steps = pilot, self._steps_in_theory()
         count = int(
             np.clip(
-                max(_PILOT_SECONDS, _PILOT_SHARE * self._rational_cost().seconds) / pace,
+                max(_PILOT_SECONDS, _PILOT_SHARE * self._one_pole_cost().seconds) / pace,
                 _SHORTEST_PILOT,
                 MOST_STEPS / 8,
             )
         )
-        while steps > (break_even := min(max(self._rational_cost().seconds, _QUICK) / pace, MOST_STEPS)):
+        while steps > (break_even := min(max(self._one_pole_cost().seconds, _QUICK) / pace, MOST_STEPS)):
             pilot.advance(count)
             if pilot.is_finished:
                 return pilot.iteration.steps
@@ -193,7 +193,7 @@ class MatrixPlan:
             steps, count = max(self._steps_in_theory(), count), 2 * count
             if pilot.steps_by_trend > break_even or pilot.is_interrupted:
                 break
-            if count * pace > _LONGEST_PILOT * max(self._rational_cost().seconds, _PILOT_SECONDS):
+            if count * pace > _LONGEST_PILOT * max(self._one_pole_cost().seconds, _PILOT_SECONDS):
                 return min(steps, _TREND_DOUBT * pilot.steps_by_trend) if pilot.has_settled else steps
         return steps
 

@@ -12,7 +12,7 @@ from pkn.matrix.ritz import Function, RitzFunction, check_function
 from pkn.quadrature import solutions
 from pkn.quadrature.functions.evaluate import CONTOUR_ERROR, octave_contours
 from pkn.quadrature.kinds import approximate
-from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.targets.bound import ShiftTarget
 from pkn.results.band import check_tolerance
 from pkn.shifts import as_reals

@@ -8,11 +8,11 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.quadrature.elimination.pivots import EPS
 from pkn.quadrature.functions.formulas import sample
+from pkn.quadrature.gauss_nodes import eigenpairs
 from pkn.quadrature.kinds import approximate
-from pkn.quadrature.model import ReducedModel
-from pkn.quadrature.nodes import eigenpairs
 from pkn.quadrature.one_pole import PoleRecurrence
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 Function = str | Callable[[np.ndarray], Any]
 

@@ -18,7 +18,7 @@ from pkn.linalg.operator import Problem
 from pkn.matrix.requests import Request
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
-from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.results.run import Run, with_info
 
 _BUFFERED_COLUMNS = 16  # blocks are added a few at a time, which saves passes through the answer

@@ -12,7 +12,7 @@ from pkn.parallel.comm import Comm
 _BARRIER_TIMEOUT = 5.0  # seconds that a failed rank waits for the others to fail too
 
 
-class Roll:
+class TimedBarrier:
     """A barrier with a timeout, which tells whether an error was raised on all ranks.
 
     It has its own communicator, since other ranks may be blocked in a collective call on the job's.
@@ -21,7 +21,7 @@ class Roll:
     def __init__(self, comm: Comm) -> None:
         self._mpi = comm.mpi.Dup() if comm.size > 1 else None
 
-    def do_all_answer(self) -> bool:
+    def all_arrive(self) -> bool:
         if self._mpi is None:
             return True
         request, deadline = self._mpi.Ibarrier(), time.monotonic() + _BARRIER_TIMEOUT

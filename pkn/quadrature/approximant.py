@@ -8,8 +8,8 @@ import numpy as np
 
 from pkn.errors import InputError
 from pkn.quadrature.bounds import ErrorParts
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.rules import RuleChoice, as_rule
 from pkn.quadrature.string import Damper, StieltjesString
 

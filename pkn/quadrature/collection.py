@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.projection import Projection
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 
 Arrays = dict[str, np.ndarray]
 

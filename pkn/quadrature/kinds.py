@@ -5,11 +5,11 @@ from typing import Any
 from pkn.errors import InputError
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.collection import Collection
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.one_pole import PoleQuadrature, PoleRecurrence
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.projection import Projection, projected
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.rules import RuleChoice
 
 _APPROXIMANTS: dict[type[ReducedModel], Any] = {

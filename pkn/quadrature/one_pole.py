@@ -21,10 +21,10 @@ from pkn.quadrature.bounds import ErrorParts, error_parts
 from pkn.quadrature.elimination.forward import Cut
 from pkn.quadrature.elimination.pivots import EPS, factor
 from pkn.quadrature.functions.formulas import sample
-from pkn.quadrature.model import ReducedModel
-from pkn.quadrature.nodes import gauss_nodes, recurrence_of_nodes, ritz_range
+from pkn.quadrature.gauss_nodes import gauss_nodes, recurrence_of_nodes, ritz_range
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.rules import DampedEnd
 from pkn.quadrature.string import Damper, StieltjesString, extract_string
 

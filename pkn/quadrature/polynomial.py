@@ -13,7 +13,7 @@ from pkn.quadrature.bounds import ErrorParts, error_bound, error_parts, leaves_d
 from pkn.quadrature.elimination.forward import Cut, cut_after, cuts_after, start_eliminations
 from pkn.quadrature.elimination.pivots import Pivots, factor
 from pkn.quadrature.functions.formulas import formula
-from pkn.quadrature.nodes import ritz_range
+from pkn.quadrature.gauss_nodes import ritz_range
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.rules import Admittance, RuleChoice, require_damper_choice
 from pkn.quadrature.string import Damper, StieltjesString, end_units, extract_string

@@ -14,8 +14,8 @@ import numpy as np
 
 from pkn.errors import InputError
 from pkn.quadrature.approximant import Approximant
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.rules import RuleChoice, require_damper_choice
 from pkn.quadrature.string import Damper, StieltjesString
 from pkn.shifts import LINEAR, Coefficients, format_shift

@@ -17,8 +17,8 @@ from pkn.quadrature import solutions
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.functions import evaluate as functions
 from pkn.quadrature.kinds import approximate
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.string import Damper, StieltjesString
 from pkn.results.info import RunInfo
 from pkn.results.state_space import StateSpace, reduce, shortfall

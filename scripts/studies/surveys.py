@@ -16,7 +16,7 @@ from oracles.random_surveys import random_survey
 
 from pkn import InputError, earth
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.plan import Wishes, make_plan
+from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.krylov.choice import Choice
 from pkn.parallel.memory import format_bytes
 from studies import csem, everyday, hills
@@ -103,7 +103,7 @@ class SurveyBench:
         for seed in range(_FIRST_UNSEEN_SEED, _FIRST_UNSEEN_SEED + 20):
             model = random_survey(seed)
             model = _with_random_box(model, seed) if seed % 2 else model
-            nodes = make_plan(describe(model), Wishes(refine=0.6)).mesh.nodes
+            nodes = make_plan(describe(model), PlanRequest(refine=0.6)).mesh.nodes
             model |= {"grid": dict(zip("xyz", nodes, strict=True))}
             seconds = {"rational": _solving_seconds(model, "rational", np.inf)}
             seconds["polynomial"] = _solving_seconds(model, "polynomial", 5 * seconds["rational"])
@@ -160,7 +160,7 @@ def _solving_seconds(model: dict[str, Any], method: str, enough: float) -> float
 
     try:
         if method == "polynomial":
-            steps = make_plan(describe(model), Wishes(choice=Choice(method, ""))).cost().steps
+            steps = make_plan(describe(model), PlanRequest(choice=Choice(method, ""))).cost().steps
             set_up = min(timed(steps=1) for _ in range(2))
             scaled = (timed(steps=_PROBE_STEPS) - set_up) * steps / _PROBE_STEPS
             if scaled > enough:

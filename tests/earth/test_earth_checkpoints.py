@@ -86,4 +86,4 @@ def test_a_checkpoint_keeps_its_budget_when_the_default_changes(method, monkeypa
     assert simulate(job[0], refine=0.4, steps=1).run.info["problem"]["cells"] != made["cells"]
     run(*job, "--steps", "3")
     assert "Resuming from the checkpoint at step 2" in capsys.readouterr().out
-    assert pkn.load("out.h5").info["problem"]["budget"] == made["budget"] == 490_000
+    assert pkn.load("out.h5").info["problem"]["budget"] == made["budget"] == 450_000

@@ -10,7 +10,7 @@ from oracles.tilted import UTM, tilted
 
 from pkn.earth import simulate
 from pkn.earth.formulation.currents import edge_currents
-from pkn.earth.formulation.mass import EdgeMass
+from pkn.earth.formulation.edge_mass import EdgeMass
 from pkn.earth.formulation.slope_currents import with_grounded_ends
 from pkn.earth.model.groups import groups_of
 from pkn.earth.model.materials import AIR_INDUCTION
@@ -18,7 +18,7 @@ from pkn.earth.readers.describe import describe
 from pkn.earth.response.response import readout_of
 from pkn.earth.solve import summary
 from pkn.earth.solve.journal import digests
-from pkn.earth.solve.plan import Wishes, make_plan
+from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.errors import InputError
 from studies.stations.faulted_log import FaultedLog
 from studies.stations.well_log import WellLog
@@ -185,14 +185,18 @@ def test_stations_over_low_relief_are_not_taken_for_alike_nor_resumed_under_anot
 @pytest.mark.parametrize(
     ("changes", "wishes", "warning"),
     [
-        ({"layer": {"z": [1, 1.02], "resistivity": 500, **DIP}, "surface": {"z": 50}}, Wishes(), "layer 1 is 0.0141 m"),
-        ({"layer": {"z": [1, 2], "resistivity": 5, **DIP}}, Wishes(needs_fields=True), "turned"),
+        (
+            {"layer": {"z": [1, 1.02], "resistivity": 500, **DIP}, "surface": {"z": 50}},
+            PlanRequest(),
+            "layer 1 is 0.0141 m",
+        ),
+        ({"layer": {"z": [1, 2], "resistivity": 5, **DIP}}, PlanRequest(needs_fields=True), "turned"),
         (
             {"surface": HILL | {"z": [-1, -0.6, -1]}, "receiver": dipole("electric", [0, 0, -0.5], "x")},
-            Wishes(),
+            PlanRequest(),
             "drape",
         ),
-        ({"surface": {"x": [500, 600], "z": [7, 8]}}, Wishes(), "x = 0, y = 0 lies beyond"),
+        ({"surface": {"x": [500, 600], "z": [7, 8]}}, PlanRequest(), "x = 0, y = 0 lies beyond"),
     ],
 )
 def test_what_may_mislead_gets_a_warning(changes, wishes, warning):

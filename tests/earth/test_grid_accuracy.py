@@ -12,10 +12,10 @@ from oracles.random_surveys import random_survey
 from pkn import InputError
 from pkn.cli import main
 from pkn.earth import simulate
-from pkn.earth.mesh.checks import mesh_concerns
+from pkn.earth.mesh.review import mesh_concerns
 from pkn.earth.readers.describe import describe
 from pkn.earth.solve import cost, grid_error
-from pkn.earth.solve.plan import Wishes, make_plan
+from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.krylov.choice import Choice
 
 
@@ -182,7 +182,11 @@ def test_a_bed_too_thin_for_a_cell_of_its_own_still_acts_at_its_place():
 def test_the_grid_depends_neither_on_the_method_nor_on_any_predicted_cost(model, monkeypatch):
     nodes = make_plan(describe(model)).mesh.nodes
     monkeypatch.setattr(cost, "_SECONDS_PER_SOLVE", 1.0)
-    for wishes in (Wishes(), Wishes(choice=Choice("polynomial", ""), tol=1e-8), Wishes(ranks=64, needs_bound=False)):
+    for wishes in (
+        PlanRequest(),
+        PlanRequest(choice=Choice("polynomial", ""), tol=1e-8),
+        PlanRequest(ranks=64, needs_bound=False),
+    ):
         assert all(map(np.array_equal, make_plan(describe(model), wishes).mesh.nodes, nodes))
 
 

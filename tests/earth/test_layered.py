@@ -7,7 +7,7 @@ from oracles.layered import layered_reference, tensor_errors, value_errors
 from oracles.layered_cases import SURVEYS, random_borehole
 
 from pkn.earth import simulate
-from pkn.earth.formulation.mass import EdgeMass
+from pkn.earth.formulation.edge_mass import EdgeMass
 from pkn.earth.readers.describe import describe
 
 

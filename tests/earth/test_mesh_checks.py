@@ -6,7 +6,7 @@ from oracles.layered import layered_reference
 from oracles.layered_cases import dipole
 
 from pkn.earth import simulate
-from pkn.earth.mesh.checks import mesh_concerns
+from pkn.earth.mesh.review import mesh_concerns
 from pkn.earth.readers.describe import describe
 from pkn.earth.solve.plan import make_plan
 

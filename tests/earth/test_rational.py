@@ -16,7 +16,7 @@ from pkn.cli import _execute
 from pkn.earth import simulate
 from pkn.earth.formulation.currents import current_matrix, edge_currents
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.plan import Wishes, make_plan
+from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.krylov.choice import Choice
 from pkn.linalg.stencil.yee import YeeOperator
 from pkn.parallel.comm import Comm
@@ -49,7 +49,7 @@ def small_model(seed, ground, sources, receivers, **signal):
 
 def direct(model, shifts, mass=None):
     """Jᵣᵀ(curl curl + sμσ)⁻¹Jₛ on the whole grid with true air, as (shifts, sensors, sensors)."""
-    plan = make_plan(describe(model), Wishes(choice=Choice("rational", "")))
+    plan = make_plan(describe(model), PlanRequest(choice=Choice("rational", "")))
     grid = plan.formulation.grid
     operator = YeeOperator(grid, mass or plan.formulation.mass(), Comm())
     currents = [
@@ -90,7 +90,7 @@ def test_a_narrow_band_is_right_between_its_ends():
         "receiver": dipoles("magnetic", [[x, 0, -245] for x in (700, 1240, 1780, 2320)], "y"),
         "frequencies": frequencies,
     }
-    model["grid"] = dict(zip("xyz", make_plan(describe(model), Wishes(refine=0.35)).mesh.nodes, strict=True))
+    model["grid"] = dict(zip("xyz", make_plan(describe(model), PlanRequest(refine=0.35)).mesh.nodes, strict=True))
     singles = [simulate(model | {"frequencies": [f]}, method="rational", tol=1e-6).values for f in frequencies]
     np.testing.assert_allclose(simulate(model, method="rational").values, np.concatenate(singles, axis=-1), rtol=1e-3)
 
@@ -211,7 +211,7 @@ def test_a_tolerance_below_rounding_ends_unconverged():
 def test_auto_follows_the_steps_the_memory_and_the_air():
     description = describe(ROOT / "examples" / "land_tem.toml")
     assert make_plan(description).choice.method == "rational"
-    short = make_plan(description, Wishes(room=6e7))
+    short = make_plan(description, PlanRequest(room=6e7))
     assert (short.choice.method, short.formulation.cap) == ("polynomial", None)
     assert "would need" in short.choice.reason
     assert simulate(small_model(0, "hills", GROUNDED, LINE), steps=3).run.info["method"] == "polynomial"

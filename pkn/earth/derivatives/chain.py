@@ -6,7 +6,7 @@ import numpy as np
 
 from pkn.earth.derivatives.parameters import Parameters
 from pkn.earth.formulation.dipole_ratios import DipoleRatios
-from pkn.earth.formulation.mass import EdgeMass, MassDerivative
+from pkn.earth.formulation.edge_mass import EdgeMass, MassDerivative
 from pkn.earth.formulation.maxwell import Formulation
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.formulation.static import delay_derivative

@@ -6,7 +6,7 @@ import numpy as np
 
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.model.transients import transient_contour
-from pkn.earth.response.convergence import RationalTarget
+from pkn.earth.response.convergence import MultipoleTarget
 from pkn.earth.solve.plan import RATIONAL, Plan
 from pkn.earth.solve.solution import Solution
 from pkn.krylov.driver import drive
@@ -31,7 +31,7 @@ def batches(count: int) -> list[slice]:
     return [slice(part[0], part[-1] + 1) for part in np.array_split(np.arange(count), -(-count // _WIDEST_RUN))]
 
 
-class _FieldTarget(RationalTarget):
+class _FieldTarget(MultipoleTarget):
     """The goal that the fields in the ground have settled as well as the readings."""
 
     def _error(self, approximant: Projected) -> float:

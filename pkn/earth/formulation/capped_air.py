@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pkn.earth.concerns import Concern
-from pkn.earth.formulation.mass import EdgeMass, stiffest
+from pkn.earth.formulation.edge_mass import EdgeMass, stiffest
 from pkn.earth.mesh.air import clearance, measures_voltage_in_air
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.materials import MU0

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array, csc_array
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.sensors import Sensor
 from pkn.linalg.layered.modes import air_admittance, axis_modes, difference_matrix, difference_weights, wavenumbers
-from pkn.linalg.layered.surface import SurfaceOperator
+from pkn.linalg.layered.surface_operator import SurfaceOperator
 from pkn.linalg.stencil.grid import IndexBox
 from pkn.linalg.stencil.operator import Conductivity
 from pkn.linalg.stencil.yee import YeeGrid

@@ -15,8 +15,8 @@ import numpy as np
 from pkn.earth.formulation.apparent import heights_over_ground
 from pkn.earth.formulation.capped_air import Cap
 from pkn.earth.formulation.currents import Currents, current_matrix, edge_currents
+from pkn.earth.formulation.edge_mass import EdgeMass, Stiffest, stiffest
 from pkn.earth.formulation.exact_air import eliminate_air
-from pkn.earth.formulation.mass import EdgeMass, Stiffest, stiffest
 from pkn.earth.formulation.readout import Calibration, Readout
 from pkn.earth.formulation.static import static_couplings
 from pkn.earth.mesh.air import measures_voltage_in_air, surface_node

@@ -22,7 +22,7 @@ from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.errors import InputError
 from pkn.parallel.memory import format_bytes
 
-_BUDGET = 1_200_000  # cells, for one source and the default accuracy: a run of a few seconds in about 1 GB
+_BUDGET = 1_100_000  # cells, for one source and the default accuracy: a run of a few seconds in about 1 GB
 _MOST_CELLS = 10_000  # on an axis, whose lateral modes are a dense matrix
 _ALWAYS_RESOLVED = 0.1  # of the longest offset; longer ones are resolved even beyond the budget
 

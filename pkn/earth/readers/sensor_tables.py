@@ -17,7 +17,7 @@ from pkn.earth.readers.entries import Table
 from pkn.earth.readers.signal import read_signal
 from pkn.errors import InputError
 from pkn.files.number_lines import require_text
-from pkn.files.table_reader import DEGREES, METRES, POSITION, Columns, Headings, read_columns
+from pkn.files.table_reader import DEGREES, METRES, POSITION, Headings, NamedColumns, read_columns
 from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
@@ -215,7 +215,7 @@ def read_sensor_rows(path: Path, *, is_draped: bool) -> SensorRows:
     return SensorRows(positions, names, _directions(columns), [columns.place(row) for row in range(len(columns))])
 
 
-def read_located(path: Path, others: Headings, *, is_draped: bool) -> tuple[Columns, np.ndarray]:
+def read_located(path: Path, others: Headings, *, is_draped: bool) -> tuple[NamedColumns, np.ndarray]:
     """A table and its positions. Draped ones take a height over the surface, or 0, and never an elevation."""
     require_text(path, "a CSV file")
     columns = read_columns(path, {**POSITION, **others, **(_HEIGHT if is_draped else {})}, "xyz")
@@ -224,7 +224,7 @@ def read_located(path: Path, others: Headings, *, is_draped: bool) -> tuple[Colu
     return columns, columns.positions()
 
 
-def _directions(columns: Columns) -> np.ndarray | None:
+def _directions(columns: NamedColumns) -> np.ndarray | None:
     """From the azimuth, clockwise from north (+y), and the dip below the horizontal, which is 0 if it is left out."""
     if "azimuth" not in columns and "dip" not in columns:
         return None

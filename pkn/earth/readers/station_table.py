@@ -19,7 +19,7 @@ from pkn.earth.model.survey import Survey
 from pkn.earth.readers.entries import MOST_IN_RANGE, Table
 from pkn.earth.readers.sensor_tables import BYTES_PER_VALUE, read_located, read_positions, within_reach
 from pkn.errors import InputError
-from pkn.files.table_reader import DEGREES, METRES, Columns, Headings, read_columns
+from pkn.files.table_reader import DEGREES, METRES, Headings, NamedColumns, read_columns
 from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
@@ -82,7 +82,7 @@ def _at_positions(table: Table, folder: Path, turn: str, fixed: str) -> Stations
     return Stations(labels, positions, rotations, distances_along(positions), turn == "well", fixed)
 
 
-def _line_axes(table: Table, positions: np.ndarray, columns: Columns | None) -> np.ndarray:
+def _line_axes(table: Table, positions: np.ndarray, columns: NamedColumns | None) -> np.ndarray:
     """The instrument is level and heads along the line, unless the file gives its attitude."""
     angles = {
         name: np.radians(columns.numbers(name, DEGREES))

@@ -100,7 +100,7 @@ class PolynomialTarget:
         return worst, worst > self.tol and unsettled < _EXHAUSTED
 
 
-class RationalTarget:
+class MultipoleTarget:
     """The multipole iteration's stopping test: every value's recent change is within `tol` of its scale.
 
     A projection is most accurate at its poles. So the test covers the whole band, and not only the survey's samples.
@@ -132,5 +132,5 @@ class RationalTarget:
         return worst
 
 
-def survey_target(readout: Readout, tol: float | None, is_rational: bool) -> PolynomialTarget | RationalTarget | None:
-    return None if tol is None else (RationalTarget if is_rational else PolynomialTarget)(readout, float(tol))
+def survey_target(readout: Readout, tol: float | None, is_rational: bool) -> PolynomialTarget | MultipoleTarget | None:
+    return None if tol is None else (MultipoleTarget if is_rational else PolynomialTarget)(readout, float(tol))

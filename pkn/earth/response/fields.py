@@ -14,7 +14,7 @@ from pkn.earth.model.tensor import Axes
 from pkn.errors import InputError
 from pkn.krylov.iteration import Iteration
 from pkn.parallel.interruptions import Interruptions
-from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.shifts import as_reals
 
 

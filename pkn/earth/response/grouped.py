@@ -12,7 +12,7 @@ from pkn.earth.model.survey import Signal, Survey
 from pkn.earth.response import stored
 from pkn.earth.response.response import Response, readout_of, survey_of
 from pkn.quadrature.collection import Arrays, Collection, join, separate
-from pkn.quadrature.model import ReducedModel
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.results.info import RunInfo, only
 from pkn.results.run import Run
 

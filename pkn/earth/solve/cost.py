@@ -51,7 +51,7 @@ def polynomial(formulation: Formulation, tol: float, ranks: int, steps: int | No
     return Cost(steps, seconds, 1.1 * 8 * formulation.unknowns * (2 * width + 5) / ranks + recurrence)
 
 
-def rational(formulation: Formulation, tol: float, ranks: int, steps: int | None) -> Cost:
+def multipole(formulation: Formulation, tol: float, ranks: int, steps: int | None) -> Cost:
     mesh, digits = formulation.mesh, _digits(tol)
     band, width = pole_band(mesh.survey, tol), len(formulation.block_sensors)
     least, per_decade = _RATIONAL_STEPS["both" if formulation.block == "both" else "outside"]

@@ -17,7 +17,7 @@ from pkn.earth.model.tensor import Axes
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
 from pkn.earth.response.response import Response
 from pkn.earth.solve.grid_verdict import has_settled, judge
-from pkn.earth.solve.plan import RATIONAL, Plan, Wishes
+from pkn.earth.solve.plan import RATIONAL, Plan, PlanRequest
 from pkn.earth.solve.solution import Host, solving
 from pkn.errors import InputError
 from pkn.krylov.driver import INTERRUPTED, Safety
@@ -85,7 +85,7 @@ class GridStudy:
     """
 
     plan: Plan
-    wishes: Wishes
+    request: PlanRequest
     comm: Comm
     host: Host
     is_cut_short: bool = False
@@ -148,17 +148,17 @@ class GridStudy:
 
     def _nodes(self, refine: float) -> Axes:
         mesh = self.plan.mesh
-        return self.comm.on_root(lambda: nodes_of(mesh.site, mesh.design, self.wishes.refine * refine))
+        return self.comm.on_root(lambda: nodes_of(mesh.site, mesh.design, self.request.refine * refine))
 
     def _on_nodes(self, nodes: Axes, tol: float) -> Plan:
         return self.comm.on_root(lambda: _on(self.plan, self.plan.mesh.on_nodes(nodes), tol))
 
     def _is_small(self, nodes: Axes) -> bool:
         expected = self.comm.on_root(partial(self._on_nodes(nodes, DEFAULT_TOLERANCE).cost, self.comm.size))
-        return expected.seconds < _SMALL_SECONDS and 2 * expected.bytes_per_rank < self.wishes.room
+        return expected.seconds < _SMALL_SECONDS and 2 * expected.bytes_per_rank < self.request.room
 
     def _solve(self, plan: Plan) -> Response:
-        if self.comm.on_root(partial(plan.cost, self.comm.size)).bytes_per_rank > self.wishes.room:
+        if self.comm.on_root(partial(plan.cost, self.comm.size)).bytes_per_rank > self.request.room:
             raise InputError(f"a solve on {plan.mesh} would not fit the memory")
         quiet = Host(Safety(interruptions=self.host.safety.interruptions))
         with solving(plan, self.comm) as solution:

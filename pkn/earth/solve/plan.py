@@ -37,7 +37,7 @@ class Plan:
 
     def cost(self, ranks: int = 1, steps: int | None = None) -> cost.Cost:
         """Good to about a factor of two. With `steps`, that many are taken whatever the tolerance."""
-        return (cost.rational if self.is_rational else cost.polynomial)(self.formulation, self.tol, ranks, steps)
+        return (cost.multipole if self.is_rational else cost.polynomial)(self.formulation, self.tol, ranks, steps)
 
     def facts(self) -> ProblemInfo:
         """What results and checkpoints store of it."""
@@ -53,7 +53,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class PlanRequest:
     """What a run asks of its plan, besides the model."""
 
     refine: float = 1.0  # it multiplies the model's own refinement
@@ -67,33 +67,33 @@ class Wishes:
     caps_air: bool = False  # even where it could be eliminated, to continue a checkpoint that did so
 
 
-def make_plan(description: Description, wishes: Wishes | None = None) -> Plan:
-    """The mesh comes first. It depends on no wish but `refine` and `budget`, and on no predicted cost."""
-    wishes, request, survey = wishes or Wishes(), description.grid, description.survey
+def make_plan(description: Description, request: PlanRequest | None = None) -> Plan:
+    """The mesh comes first. Of the request it takes only `refine` and `budget`, and no cost decides it."""
+    request, grid, survey = request or PlanRequest(), description.grid, description.survey
     columns = len(survey.sensors) if _choose_block(survey, False) == "both" else min(map(len, survey.sides))
-    budget = request.budget or wishes.budget or default_budget(columns, request.accuracy)
-    mesh = design_mesh(description, wishes.refine, budget)
-    if wishes.choice:
-        return _plan(mesh, wishes.choice, wishes)
-    return _faster(_plan(mesh, RATIONAL, wishes), _plan(mesh, Choice("polynomial", ""), wishes), wishes)
+    budget = grid.budget or request.budget or default_budget(columns, grid.accuracy)
+    mesh = design_mesh(description, request.refine, budget)
+    if request.choice:
+        return _plan(mesh, request.choice, request)
+    return _faster(_plan(mesh, RATIONAL, request), _plan(mesh, Choice("polynomial", ""), request), request)
 
 
-def _plan(mesh: Mesh, choice: Choice, wishes: Wishes) -> Plan:
+def _plan(mesh: Mesh, choice: Choice, request: PlanRequest) -> Plan:
     is_rational, survey = choice.method == "rational", mesh.survey
     # Without a bound to sharpen, the other side's columns cost a rational run more than the steps that they save.
-    block = _choose_block(survey, wishes.needs_fields, may_hold_both=wishes.needs_bound or not is_rational)
-    formulation = Formulation(mesh, block, needs_fields=wishes.needs_fields)
-    needs_cap = not is_rational and (formulation.surface is None or wishes.caps_air)
-    cap = choose_cap(mesh, needs_cap, wishes.refine, wishes.needs_fields)
-    return Plan(replace(formulation, cap=cap), choice, wishes.tol, wishes.needs_bound)
+    block = _choose_block(survey, request.needs_fields, may_hold_both=request.needs_bound or not is_rational)
+    formulation = Formulation(mesh, block, needs_fields=request.needs_fields)
+    needs_cap = not is_rational and (formulation.surface is None or request.caps_air)
+    cap = choose_cap(mesh, needs_cap, request.refine, request.needs_fields)
+    return Plan(replace(formulation, cap=cap), choice, request.tol, request.needs_bound)
 
 
-def _faster(rational: Plan, polynomial: Plan, wishes: Wishes) -> Plan:
+def _faster(rational: Plan, polynomial: Plan, request: PlanRequest) -> Plan:
     """The faster plan that fits the memory. Speed alone is no reason to cap the air."""
-    ours, theirs = rational.cost(wishes.ranks), polynomial.cost(wishes.ranks)
+    ours, theirs = rational.cost(request.ranks), polynomial.cost(request.ranks)
     times = f"about {_seconds(ours.seconds)} against {_seconds(theirs.seconds)} for the polynomial one"
-    if ours.bytes_per_rank > wishes.room >= theirs.bytes_per_rank:
-        need = f"about {format_bytes(ours.bytes_per_rank)} a rank, and {format_bytes(wishes.room)} is free"
+    if ours.bytes_per_rank > request.room >= theirs.bytes_per_rank:
+        need = f"about {format_bytes(ours.bytes_per_rank)} a rank, and {format_bytes(request.room)} is free"
         return replace(polynomial, choice=Choice("polynomial", f"the rational one would need {need}"))
     if ours.seconds <= theirs.seconds:
         return replace(rational, choice=Choice("rational", f"it is predicted to take {times}"))

@@ -17,7 +17,7 @@ from pkn.earth.response.fields import bytes_on_root, check_frequencies, whole_fi
 from pkn.earth.response.response import Response
 from pkn.earth.solve import cost, summary
 from pkn.earth.solve.grid_error import GridStudy, study_seconds
-from pkn.earth.solve.plan import Plan, Wishes, make_plan
+from pkn.earth.solve.plan import Plan, PlanRequest, make_plan
 from pkn.earth.solve.solution import Host, solving
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
@@ -82,7 +82,7 @@ class Simulation:
     def __init__(self, description: Description, comm: Comm, options: Options, group: int | None = None) -> None:
         self.description, self._comm, self._options, self._group = description, comm, options, group or 0
         self._given_steps = None if options.steps is None else int(options.steps)
-        self._wishes = Wishes(
+        self._request = PlanRequest(
             refine=float(options.refine),
             tol=options.goal or DEFAULT_TOLERANCE,
             needs_fields=options.fields is not None,
@@ -104,11 +104,11 @@ class Simulation:
 
     def _new_plan(self) -> Plan:
         checkpoint = self._options.checkpoint
-        wishes = replace(self._wishes, choice=settled_choice(self._options.method, self._given_steps, checkpoint))
+        request = replace(self._request, choice=settled_choice(self._options.method, self._given_steps, checkpoint))
         if checkpoint is not None and (head := read_head(checkpoint)):
             # The first release stored no facts, and capped all air.
-            wishes = replace(wishes, budget=stored.budget_of(head.problem or {}), caps_air=head.problem is None)
-        return make_plan(self.description, wishes)
+            request = replace(request, budget=stored.budget_of(head.problem or {}), caps_air=head.problem is None)
+        return make_plan(self.description, request)
 
     def seconds_needed(self) -> float:
         """Of the run with all that follows it: the solves on other grids, and the whole fields. Not collective."""
@@ -143,7 +143,7 @@ class Simulation:
             response = solution.respond(host, steps, options.goal, self.expected.steps)
             self.is_cut_short = response.run.stop_reason in INTERRUPTED
             if not self.is_cut_short and not options.plans:
-                study = GridStudy(plan, self._wishes, self._comm, host)
+                study = GridStudy(plan, self._request, self._comm, host)
                 response.grid_error = study.examine(response, in_full=options.grid_error)
                 self.is_cut_short = study.is_cut_short
                 for doubt in study.doubts:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pkn.earth.concerns import Concern
-from pkn.earth.mesh.checks import mesh_concerns
+from pkn.earth.mesh.review import mesh_concerns
 from pkn.earth.solve import cost
 from pkn.earth.solve.plan import Plan
 from pkn.errors import InputError

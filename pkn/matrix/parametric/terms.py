@@ -11,7 +11,7 @@ from pkn.linalg.operator import Operator, Problem
 from pkn.linalg.shifted.setup import set_up
 from pkn.linalg.shifted.solver import NotDefinite, SolveFailed
 from pkn.linalg.sparse.checks import check_source_sizes
-from pkn.linalg.sparse.mass import with_mass
+from pkn.linalg.sparse.mass_operator import with_mass
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.linalg.sparse_pencil import MassPencil, SparsePencil
 

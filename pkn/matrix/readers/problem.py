@@ -10,7 +10,7 @@ from pkn.errors import InputError
 from pkn.linalg.operator import Problem
 from pkn.linalg.sparse.adapt import as_columns
 from pkn.linalg.sparse.checks import check_operator
-from pkn.linalg.sparse.mass import with_mass
+from pkn.linalg.sparse.mass_operator import with_mass
 from pkn.linalg.sparse.matrix import SparseOperator
 from pkn.matrix.readers.matrix_file import MatrixFile
 from pkn.matrix.readers.reading import read_rows

@@ -9,7 +9,7 @@ from pkn.errors import InputError
 from pkn.quadrature.elimination.pivots import EPS
 from pkn.quadrature.functions.contours import Contour
 from pkn.quadrature.functions.fractions import fit_fractions
-from pkn.quadrature.nodes import gauss_nodes, ritz_range
+from pkn.quadrature.gauss_nodes import gauss_nodes, ritz_range
 from pkn.quadrature.recurrence import Recurrence
 
 Function = Callable[[np.ndarray], Any]  # of real points

@@ -10,9 +10,9 @@ from pkn.quadrature.bounds import ErrorParts, error_parts
 from pkn.quadrature.elimination.forward import Cut, Elimination, cut_after, start_eliminations
 from pkn.quadrature.elimination.pivots import Pivots, factor
 from pkn.quadrature.kinds import approximate
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.shifts import check_shifts
 
 # On reaching the rounding floor, truncation may still be half of the error. This many times the steps remove it.

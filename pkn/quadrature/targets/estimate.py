@@ -16,9 +16,9 @@ from pkn.quadrature.bounds import ErrorParts, error_parts, outer
 from pkn.quadrature.elimination.forward import cuts_after
 from pkn.quadrature.elimination.pivots import factor
 from pkn.quadrature.kn.tail import read_impedance
-from pkn.quadrature.model import ReducedModel
 from pkn.quadrature.polynomial import Quadrature
 from pkn.quadrature.recurrence import Recurrence
+from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.targets.bound import ShiftTarget, judge
 
 STOP_ON = ("bound", "estimate")
