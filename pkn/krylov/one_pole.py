@@ -83,7 +83,7 @@ class PoleSpace(BlockSpace):
 
     def combine(self, w: Pair, s: np.ndarray, v: Pair, d: np.ndarray) -> np.ndarray:
         with self.timers("update"):
-            self._spare.add_product(w.y, s, keep=0.0)
+            self._spare.add_product(w.y, s, keep=False)
             self._spare.add_product(v.y, -d)
             w.y, self._spare = self._spare, w.y
         # Solving afresh keeps x = Py. Carried through the recurrence, its errors would grow.
@@ -96,7 +96,7 @@ class PoleSpace(BlockSpace):
 
     def transform(self, w: Pair, s: np.ndarray) -> None:
         """Only y is changed, as a `combine` always follows."""
-        self._spare.add_product(w.y, s, keep=0.0)
+        self._spare.add_product(w.y, s, keep=False)
         w.y, self._spare = self._spare, w.y
 
     def inner(self, v: Pair, w: Pair) -> np.ndarray:

@@ -77,20 +77,20 @@ class Columns:
         matrix.destroy()
         return products
 
-    def add_product(self, other: "Columns", small: np.ndarray, keep: float = 1.0) -> None:
-        """self ← keep · self + other · small. The two must not be views of the same block."""
+    def add_product(self, other: "Columns", small: np.ndarray, keep: bool = True) -> None:
+        """self ← other · small, added to what it holds if `keep`. The two must not be views of the same block."""
         if self.bv is None:
-            from scipy.linalg.blas import dgemm
-
-            if self.array.size:
-                dgemm(1.0, other.array, small, keep, self.array, overwrite_c=True)
+            if keep:
+                self.array += (small.T @ other.array.T).T
+            else:
+                np.matmul(small.T, other.array.T, self.array.T)
             return
         from petsc4py import PETSc
 
         padded = np.zeros((other._first + other.count, self._first + self.count), order="F")
         padded[other._first :, self._first :] = small
         matrix = PETSc.Mat().createDense(padded.shape, array=padded, comm=PETSc.COMM_SELF)
-        self.activated().mult(1.0, keep, other.activated(), matrix)
+        self.activated().mult(1.0, float(keep), other.activated(), matrix)
         matrix.destroy()
 
     def activated(self) -> Any:

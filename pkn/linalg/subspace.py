@@ -4,7 +4,7 @@ The stored vectors D need not be orthogonal. A triangular matrix T makes V = D T
 the basis. New vectors are orthogonalised in memory only where T would amplify rounding too much.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -35,7 +35,7 @@ class Subspace:
     def __init__(self, pencil: Pencil, norm: np.ndarray, width: int, amplification: float) -> None:
         self._pencil, self._comm, self._norm, self._amplification = pencil, pencil.comm, norm, amplification
         self._local_size, count = pencil.rows.local_size, len(pencil.terms)
-        self._bv_width = int(np.clip(_BV_VALUES // pencil.rows.size, 4, 32))
+        self._bv_width = int(np.clip(_BV_VALUES // pencil.rows.size, 4, 16))
         self._bvs: list[Columns] = []
         self.terms, self.transform = np.zeros((count, 0, 0)), np.zeros((0, 0))
         self.readings = np.zeros((0, pencil.width + (pencil.receivers.count if pencil.receivers else 0)))
@@ -72,7 +72,7 @@ class Subspace:
         """out ← V · weights, for real weights of the first vectors."""
         if not len(weights):
             out.array[...] = 0
-        self._add_stored(self.transform[: len(weights), : len(weights)] @ weights, out, keep=0.0)
+        self._add_stored(self.transform[: len(weights), : len(weights)] @ weights, out, keep=False)
 
     def residuals(self, coefficients: np.ndarray, sources: np.ndarray, solutions: np.ndarray) -> Columns:
         """B · sources - Σ coefficients[k] A_k V · solutions, as complex vectors. The next call overwrites them."""
@@ -90,7 +90,7 @@ class Subspace:
         """
         for may_subtract in (True, False):
             new = self.block[:count]
-            overlaps, readings = self._project(new, self.size)
+            overlaps, readings = self._project(new, self.size, [term.mult for term in self._pencil.terms])
             own = self._dot(new, self._products[: len(self.terms) * count]).reshape(count, -1, count).swapaxes(0, 1)
             choose = partial(self._orthonormaliser, overlaps, own, together if may_subtract else count)
             mixture, of_stored, lengths, is_safe = self._comm.on_root(choose)
@@ -100,7 +100,7 @@ class Subspace:
             self._pencil.timers.counts["careful_steps"] += 1
             padding = ((0, 0), (0, count % 2))  # pencils take complex vectors, which are pairs of columns
             count += count % 2
-            self._products[:count].add_product(new, np.pad(mixture, padding), keep=0.0)
+            self._products[:count].add_product(new, np.pad(mixture, padding), keep=False)
             self._add_stored(np.pad(of_stored, padding), self._products[:count])
             self.block[:count].array[...] = self._products[:count].array
         if count:
@@ -108,7 +108,7 @@ class Subspace:
             self.transform = np.block([[self.transform, of_stored], [np.zeros(of_stored.T.shape), np.diag(lengths)]])
             self._allocate()
             for columns, stored in self._stored_between(self.size - count, self.size):
-                stored.add_product(new, (mixture / lengths)[:, columns], keep=0.0)
+                stored.add_product(new, (mixture / lengths)[:, columns], keep=False)
         return count
 
     def residual_gram(self, sums: np.ndarray, solve: Solve, known: np.ndarray | None = None) -> np.ndarray:
@@ -119,12 +119,13 @@ class Subspace:
         """
         pencil, p, t, width = self._pencil, self._pencil.width, len(sums), self.block.count
         gram, vectors = np.zeros((p + t * self.size,) * 2), Columns(self._comm, self._local_size, width)
+        products = [partial(pencil.multiply, weights) for weights in sums]
 
         def measure(places: np.ndarray, right_sides: Columns, count: int) -> None:
             """By symmetry, a column need only meet those of B and of the first `count` vectors."""
             solve(right_sides, self.block[: right_sides.count])
-            overlaps, readings = self._project(self.block[: right_sides.count], count)
-            by_vector = np.einsum("jk,kvc->vjc", sums, overlaps).reshape(-1, right_sides.count)
+            overlaps, readings = self._project(self.block[: right_sides.count], count, products)
+            by_vector = overlaps.swapaxes(0, 1).reshape(-1, right_sides.count)
             columns = np.concatenate([readings[:p], by_vector])[:, : len(places)]
             gram[: len(columns), places], gram[places, : len(columns)] = columns, columns.T
 
@@ -138,8 +139,8 @@ class Subspace:
         for indices, units in _batches_of_units(0 if known is None else (len(known) - p) // t, self.size, width):
             chosen, right_sides = vectors[: units.shape[1]], self._products[: units.shape[1]]
             self.combine(units, chosen)
-            for j, weights in enumerate(sums):
-                pencil.multiply(weights, chosen, right_sides)
+            for j, multiply in enumerate(products):
+                multiply(chosen, right_sides)
                 measure(p + t * indices + j, right_sides, len(units))
         vectors.destroy()
         return (gram + gram.T) / 2
@@ -148,16 +149,21 @@ class Subspace:
         for columns in (*self._bvs, self.block, self._products):
             columns.destroy()
 
-    def _project(self, x: Columns, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """VᵀA_k x for the first `count` vectors, as (terms, count, columns), and [B, C]ᵀ x. It keeps each A_k x."""
-        pencil, width, t = self._pencil, x.count, len(self.terms)
-        for k, term in enumerate(pencil.terms):
-            term.mult(x, self._products[k * width : (k + 1) * width])
+    def _project(
+        self, x: Columns, count: int, products: Sequence[Callable[[Columns, Columns], None]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """VᵀS x for the first `count` vectors and some matrices S, as (matrices, count, columns); and [B, C]ᵀ x.
+
+        It leaves each S x in `_products`.
+        """
+        width, t = x.count, len(products)
+        for k, multiply in enumerate(products):
+            multiply(x, self._products[k * width : (k + 1) * width])
         of_stored = np.zeros((count, t * width))
         for rows, stored in self._stored_between(0, count):
             of_stored[rows] = self._dot(stored, self._products[: t * width])
         overlaps = (self.transform[:count, :count].T @ of_stored).reshape(count, t, width).swapaxes(0, 1)
-        return overlaps, pencil.timers.sum(self._comm, pencil.read(x))
+        return overlaps, self._pencil.timers.sum(self._comm, self._pencil.read(x))
 
     def _dot(self, left: Columns, right: Columns) -> np.ndarray:
         products = left.dot(right)
@@ -194,10 +200,10 @@ class Subspace:
         self.terms = np.block([[self.terms, side], [side.swapaxes(1, 2), (corner + corner.swapaxes(1, 2)) / 2]])
         self.readings = np.vstack([self.readings, (readings @ mixture).T - overlap.T @ self.readings])
 
-    def _add_stored(self, weights: np.ndarray, out: Columns, keep: float = 1.0) -> None:
-        """out ← keep · out + D · weights."""
+    def _add_stored(self, weights: np.ndarray, out: Columns, keep: bool = True) -> None:
+        """out ← D · weights, added to what it holds if `keep`."""
         for rows, stored in self._stored_between(0, len(weights)):
-            out.add_product(stored, weights[rows], 1.0 if rows.start else keep)
+            out.add_product(stored, weights[rows], keep or rows.start > 0)
 
     def _allocate(self) -> None:
         while len(self._bvs) * self._bv_width < self.size:

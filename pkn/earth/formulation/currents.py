@@ -77,7 +77,9 @@ class _Interpolation:
         return sorted({self.cell(point) for point in beside}) or [cell]
 
 
-def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -> tuple[int, np.ndarray]:
+def _lagrange(
+    points: np.ndarray, x: float, above: int, start: int, stop: int
+) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
     """A stencil within points[start:stop] round x: its first index, and its weights for the value and the slope.
 
     `above` is the index of the first point above x.
@@ -85,8 +87,8 @@ def _lagrange(points: np.ndarray, x: float, above: int, start: int, stop: int) -
     first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
     offsets = points[first : min(first + _WIDTH, stop)] - x
     scale = np.abs(offsets).max() or 1.0
-    coefficients = np.pad(np.linalg.inv(np.vander(offsets / scale, increasing=True)), ((0, 1), (0, 0)))
-    return first, coefficients[:2] / [[1], [scale]]
+    coefficients = np.linalg.inv(np.vander(offsets / scale, increasing=True))
+    return first, (coefficients[0], coefficients[1] / scale if len(offsets) > 1 else np.zeros(1))
 
 
 def edge_currents(sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes) -> list[Currents]:

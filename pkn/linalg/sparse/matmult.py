@@ -88,13 +88,13 @@ class BVSpace(BlockSpace):
 
     def combine(self, w: Columns, s: np.ndarray, v: Columns, d: np.ndarray) -> np.ndarray:
         with self.timers("update"):
-            self._spare.add_product(w, s, keep=0.0)
+            self._spare.add_product(w, s, keep=False)
             self._spare.add_product(v, -d)
             self._spare.bv.copy(w.bv)
             return self.inner(w, self._spare)
 
     def transform(self, w: Columns, s: np.ndarray) -> None:
-        self._spare.add_product(w, s, keep=0.0)
+        self._spare.add_product(w, s, keep=False)
         self._spare.bv.copy(w.bv)
 
     def inner(self, v: Columns, w: Columns) -> np.ndarray:
