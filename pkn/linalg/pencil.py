@@ -14,7 +14,7 @@ import numpy as np
 from pkn.kernels.vectors import add_multiple
 from pkn.linalg.columns import Columns
 from pkn.linalg.fingerprint import Identity
-from pkn.linalg.shells import ShellMatrix
+from pkn.linalg.shells import ShellMatrix, weakly
 from pkn.parallel.comm import Comm
 from pkn.parallel.ownership import Ownership
 from pkn.parallel.timers import Timers
@@ -79,7 +79,7 @@ class Pencil(ABC):
         self.sources, self.receivers = sources, receivers
         self.unknowns, self.width, self.timers = rows.size, sources.count, Timers()
         self.description: Any = {}
-        self._weights, self._sum = np.zeros(len(terms)), ShellMatrix(self._sum_of_terms)
+        self._weights, self._sum = np.zeros(len(terms)), ShellMatrix(weakly(self._sum_of_terms))
 
     def multiply(self, weights: np.ndarray, x: Columns, out: Columns) -> None:
         """out ← Σ weights[k] A_k x, for complex vectors."""

@@ -5,12 +5,19 @@ A block of vectors is one Vec, so a Mat here applies the same matrix to each of 
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakMethod
 
 import numpy as np
 
 from pkn.linalg.columns import Columns
 
 Kernel = Callable[[np.ndarray, np.ndarray], None]  # (x, out), each (columns, this rank's rows); it overwrites out
+
+
+def weakly(method: Callable[..., None]) -> Callable[..., None]:
+    """A method as the kernel of a shell that its own object holds. A cycle would keep large arrays alive."""
+    reference: Any = WeakMethod(method)
+    return lambda *arguments: reference()(*arguments)
 
 
 class _Context:

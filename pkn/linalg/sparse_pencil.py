@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array
 from pkn.linalg.columns import Columns
 from pkn.linalg.operator import Problem
 from pkn.linalg.pencil import Pencil, SolveGoal
-from pkn.linalg.shells import ShellMatrix
+from pkn.linalg.shells import ShellMatrix, weakly
 from pkn.linalg.shifted.costs import SolverCost, ranked, solver_costs
 from pkn.linalg.shifted.setup import Multiplier, TriedSolver, set_up
 from pkn.linalg.sparse.mass_operator import MassOperator
@@ -35,7 +35,7 @@ class _SparseTerm(ShellMatrix):
     """None stands for the identity. Kernels are compiled for each width, so blocks go through `width` at a time."""
 
     def __init__(self, matrix: SparseOperator | None, width: int) -> None:
-        super().__init__(self._multiply)
+        super().__init__(weakly(self._multiply))
         self._matrix, self._width = matrix, width
         self._multiplier: Multiplier | None = None
 

@@ -265,3 +265,26 @@ def test_petscs_log_shows_the_products_the_solves_and_the_orthogonalisation(tmp_
     assert calls["KSPSolve"] == steps  # of the one source
     assert calls["MatMult"] >= 3 * steps  # its residual, and the two terms
     assert min(calls["BVDot"], calls["BVMult"]) >= 2 * steps - 1
+
+
+@needs_petsc
+def test_a_finished_solve_frees_its_arrays_without_waiting_for_the_garbage_collector():
+    """A line of stations would otherwise hold the pencils of dozens of them."""
+    program = """
+import gc, sys, warnings
+sys.path.insert(0, "tests/earth"); warnings.simplefilter("ignore")
+from pkn.parallel.launch import start
+comm = start()
+from test_rational import *
+from pkn.linalg.columns import Columns
+from pkn.linalg.layered.modes import ModeSpace
+from pkn.linalg.pencil import Pencil
+def solve():
+    simulate(small_model(2, "box", GROUNDED, LINE), method="rational", comm=comm.mpi)
+    pkn.block_lanczos(sp.diags_array(np.arange(1.0, 99)), np.ones(98), 3, shifts=[1], method="rational", comm=comm.mpi)
+solve()  # compiling leaves cycles of its own
+gc.collect(); gc.disable()
+solve()
+assert not [item for item in gc.get_objects() if type(item) in (Columns, ModeSpace) or Pencil in type(item).__mro__]
+"""
+    python("-c", program, cwd=ROOT)

@@ -15,7 +15,7 @@ from pkn.linalg.layered.modes import AxisModes, ModeSpace
 from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
 from pkn.linalg.layered.window import EdgeSensors, Window
 from pkn.linalg.pencil import Pencil, SolveGoal, in_pairs
-from pkn.linalg.shells import ShellMatrix, ShellSolver
+from pkn.linalg.shells import ShellMatrix, ShellSolver, weakly
 from pkn.linalg.stencil.grid import IndexBox
 from pkn.linalg.stencil.operator import Conductivity
 
@@ -35,12 +35,13 @@ class YeePencil(Pencil):
         sources: EdgeSensors,
         receivers: EdgeSensors | None = None,
     ) -> None:
-        terms = [ShellMatrix(partial(self._fused_product, weights)) for weights in np.eye(2)]
+        terms = [ShellMatrix(partial(weakly(self._fused_product), weights)) for weights in np.eye(2)]
         super().__init__(space.comm, space.rows, terms, sources, receivers)
         self.space, self.background, self.timers, self.unknowns = space, background, space.timers, space.grid.size
         self._layers, self._least = (array[:, : space.planes] for array in (background.layers, background.least))
         self._layered = LayeredSolver(space)
-        self._solver, self._weaker = ShellSolver(self._sum, self._solve), ShellSolver(self._sum, self._solve_layers)
+        self._solver = ShellSolver(self._sum, weakly(self._solve))
+        self._weaker = ShellSolver(self._sum, weakly(self._solve_layers))
         self._sides = [side for side in (sources, receivers) if side]
         self._windows = [side.window for side in self._sides]
         self._anomaly: AnomalySolver | None = None
