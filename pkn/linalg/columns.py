@@ -9,6 +9,8 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm
 
+_NARROW = 2  # columns, for which products with one vector at a time are faster: BLAS then packs no operands
+
 
 def has_slepc(comm: Comm) -> bool:
     return comm.has_petsc and find_spec("slepc4py") is not None
@@ -45,7 +47,6 @@ class Columns:
         matrix = self.bv.getMat()
         self.array = matrix.getDenseArray()  # it stays valid until the BV is destroyed
         self.bv.restoreMat(matrix)
-        self.array[...] = 0
 
     def __getitem__(self, columns: slice) -> "Columns":
         view = copy(self)
@@ -70,6 +71,8 @@ class Columns:
 
     def dot(self, other: "Columns") -> np.ndarray:
         """selfᵀ other, summed over the ranks. The two must not be views of the same block."""
+        if self.count <= _NARROW:
+            return self.comm.sum([other.array.T @ column for column in self.array.T])
         if self.bv is None:
             return self.comm.sum(self.array.T @ other.array)
         matrix = self.activated().dot(other.activated())
@@ -84,6 +87,10 @@ class Columns:
                 self.array += (small.T @ other.array.T).T
             else:
                 np.matmul(small.T, other.array.T, self.array.T)
+            return
+        if self.count <= _NARROW:
+            for j, weights in enumerate(small.T):
+                other.activated().multVec(1.0, float(keep), self[j : j + 1].vec, weights)
             return
         from petsc4py import PETSc
 

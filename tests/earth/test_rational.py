@@ -264,7 +264,8 @@ def test_petscs_log_shows_the_products_the_solves_and_the_orthogonalisation(tmp_
     calls = {name: int(count) for name, count in re.findall(r"^(\w+) +(\d+) ", stage, re.M)}
     assert calls["KSPSolve"] == steps  # of the one source
     assert calls["MatMult"] >= 3 * steps  # its residual, and the two terms
-    assert min(calls["BVDot"], calls["BVMult"]) >= 2 * steps - 1
+    assert calls["BVDot"] >= steps - 2  # from when the basis has more than two vectors
+    assert calls["BVMultVec"] >= 2 * steps
 
 
 @needs_petsc

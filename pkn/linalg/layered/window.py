@@ -1,6 +1,7 @@
 """The fields of lateral modes inside a box of the grid, and the modes of currents in it."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -37,6 +38,10 @@ class Window:
         self._by_mode = np.empty(self._rows * ny, dtype)  # own x modes, for each rank's y in turn
         self._by_place = self._by_mode if comm.size == 1 else np.empty(space.cuts[-1] * 2 * nz * (stop - start), dtype)
         self._counts = self._rows * np.diff(self.cuts), np.diff(space.cuts) * 2 * nz * (stop - start)
+        self._parcels = [  # each rank's stretch of y, and the part of the buffer that goes to it
+            (slice(low, high), self._by_mode[self._rows * low : self._rows * high].reshape(self._rows, high - low))
+            for low, high in pairwise(self.cuts)
+        ]
         self.refresh()
 
     def refresh(self) -> None:
@@ -70,7 +75,7 @@ class Window:
     def from_spectra(self, out: np.ndarray) -> None:
         for component in range(3):
             spectra = self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
-            along_y, parcels = self._along_y[component], self._parcels()
+            along_y, parcels = self._along_y[component], self._parcels
             if len(parcels) <= max(2, len(along_y) // _NARROW):
                 for stretch, parcel in parcels:
                     np.matmul(spectra, along_y[stretch].T, parcel)
@@ -87,7 +92,7 @@ class Window:
             for part in range(2):
                 np.matmul(self._along_x[component].T, self._plane(values, part, component), self._part(part))
             self._exchange(self._by_place, self._by_mode, *self._counts[::-1])
-            parcels = [parcel for _, parcel in self._parcels()]
+            parcels = [parcel for _, parcel in self._parcels]
             whole = parcels[0] if len(parcels) == 1 else np.concatenate(parcels, axis=1)
             np.matmul(
                 whole, self._along_y[component], self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
@@ -99,16 +104,6 @@ class Window:
         x, y, z = (index[is_own] - part.start for index, part in zip((i, j, k), self.own, strict=True))
         _, nx, nz, ny = self.shape
         return is_own, ((np.broadcast_to(component, i.shape)[is_own] * nx + x) * nz + z) * ny + y
-
-    def _parcels(self) -> list[tuple[slice, np.ndarray]]:
-        """Each rank's stretch of y, and the part of the buffer that goes to it."""
-        return [
-            (
-                slice(start, stop),
-                self._by_mode[self._rows * start : self._rows * stop].reshape(self._rows, stop - start),
-            )
-            for start, stop in zip(self.cuts[:-1], self.cuts[1:], strict=True)
-        ]
 
     def _part(self, part: int) -> np.ndarray:
         return self._by_place.reshape(self.space.cuts[-1], 2, self.shape[2] * self.shape[3])[:, part]
