@@ -8,7 +8,7 @@ from pkn.earth.solve import cost
 from pkn.earth.solve.plan import Plan
 from pkn.errors import InputError
 
-_MANY_STEPS, _TOO_MANY_STEPS = 100_000, 500_000  # predicted; the first gets a warning, the second a refusal
+_MANY_STEPS, _TOO_MANY_STEPS = 100_000, 2_000_000  # predicted; the first gets a warning, the second a refusal
 
 
 def grid_lines(plan: Plan) -> list[str]:
