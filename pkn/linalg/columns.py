@@ -75,7 +75,7 @@ class Columns:
             return self.comm.sum([other.array.T @ column for column in self.array.T])
         if self.bv is None:
             return self.comm.sum(self.array.T @ other.array)
-        matrix = self.activated().dot(other.activated())
+        matrix = self._activated().dot(other._activated())
         products = matrix.getDenseArray()[other._first :, self._first :].T.copy()
         matrix.destroy()
         return products
@@ -90,17 +90,17 @@ class Columns:
             return
         if self.count <= _NARROW:
             for j, weights in enumerate(small.T):
-                other.activated().multVec(1.0, float(keep), self[j : j + 1].vec, weights)
+                other._activated().multVec(1.0, float(keep), self[j : j + 1].vec, weights)
             return
         from petsc4py import PETSc
 
         padded = np.zeros((other._first + other.count, self._first + self.count), order="F")
         padded[other._first :, self._first :] = small
         matrix = PETSc.Mat().createDense(padded.shape, array=padded, comm=PETSc.COMM_SELF)
-        self.activated().mult(1.0, float(keep), other.activated(), matrix)
+        self._activated().mult(1.0, float(keep), other._activated(), matrix)
         matrix.destroy()
 
-    def activated(self) -> Any:
+    def _activated(self) -> Any:
         """The BV, with this view's columns as its active ones."""
         self.bv.setActiveColumns(self._first, self._first + self.count)
         return self.bv

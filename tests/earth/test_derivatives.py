@@ -59,6 +59,29 @@ def test_three_ranks():
     assert (mismatches < 1e-4).all()
 
 
+@needs_petsc
+def test_teams_of_unequal_size_give_the_derivatives_of_one_process():
+    program = """
+import sys, warnings
+sys.path.insert(0, "tests/earth"); warnings.simplefilter("ignore")
+from pkn.parallel.launch import start
+comm = start()
+from test_derivatives import *
+values = resistivity(7)
+model = model_of(values, ONE, DIPOLES[1:], RECEIVERS[:2], stations={"position": [[0, 0, 0], [21, -9, -4]]})
+first = linearise(model, tol=1e-7, method="rational", comm=comm.mpi)
+shared, v = linearise(model, tol=1e-7, comm=comm.mpi, grid=first.grid), direction(values)
+assert shared.response.run.info["teams"] == 2
+def products(linear):
+    return linear.jvec(v), linear.jtvec(1 + 1j), linear.jacobian(), linear.jtj_diagonal()
+found = products(shared)
+if comm.rank == comm.size - 1:
+    for ours, theirs in zip(found, products(linearise(model, tol=1e-7, method="rational"))):
+        assert abs(ours - theirs).max() < 1e-5 * abs(theirs).max()
+"""
+    python("-c", program, ranks=5, cwd=ROOT)  # a failed assertion is a non-zero status
+
+
 @pytest.mark.parametrize("signal", [RAMP, {"frequencies": np.geomspace(30, 300, 40)}])
 def test_a_few_shifts_serve_all_samples_at_the_default_tolerance(signal):
     values = resistivity(3)

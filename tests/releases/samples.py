@@ -59,7 +59,8 @@ def ask_matrix_run(notes, path):
     run = ask_run(notes, path)
     notes.close("exponential", run.exponential([0.5, 2], "gauss"), 1e-7)
     notes.close("error_bound", run.error_bound([0.01, 0.02j], steps=3), 1e-3)
-    notes.close("alpha", run.recurrence.alpha[:3], 1e-7)
+    # After a one-pole run these are derived, not stored, and the last digits depend on LAPACK in every release.
+    notes.close("alpha", run.recurrence.alpha[:3], 1e-4 if "one-pole" in path else 1e-7)
     if path.endswith("outputs.h5"):
         notes.close("outputs", run.outputs([0.3 + 0.7j], "gauss"))
         notes.close("output_bound", run.output_bound([0.02j], "gauss", steps=3), 1e-3)
