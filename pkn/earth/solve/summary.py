@@ -15,9 +15,8 @@ def grid_lines(plan: Plan) -> list[str]:
     mesh, survey, signal = plan.mesh, plan.mesh.survey, plan.mesh.survey.signal
     made = "as given"
     if mesh.design:
-        made = (
-            f"automatic, for an accuracy of {mesh.description.grid.accuracy:g} and a budget of {mesh.design.budget:,}"
-        )
+        accuracy = mesh.description.grid.accuracy
+        made = f"automatic, for an accuracy of {accuracy:g} and a budget of {mesh.design.budget:,} cells"
     samples = f"{len(signal.samples)} {'time(s)' if signal.is_transient else 'frequency(ies)'}"
     lines = [
         f"Survey: {len(survey.sources)} source(s), {len(survey.receivers)} receiver(s), {samples}",
