@@ -16,6 +16,14 @@ def has_slepc(comm: Comm) -> bool:
     return comm.has_petsc and find_spec("slepc4py") is not None
 
 
+def require_indexable(count: int, what: str) -> None:
+    """Raise InputError unless PETSc's integers reach `count`. `what` is the subject of the message."""
+    from petsc4py import PETSc
+
+    if count > np.iinfo(PETSc.IntType).max:
+        raise InputError(f"{what} need a PETSc built with --with-64-bit-indices")
+
+
 class Columns:
     """`count` columns of zeros, of which this rank holds `local_size` rows. Every method is collective.
 
@@ -33,12 +41,10 @@ class Columns:
         if not has_slepc(comm):
             self.array = np.zeros((local_size, count), order="F")
             return
-        from petsc4py import PETSc
         from slepc4py import SLEPc
 
         self._size = int(comm.sum(local_size))
-        if self._size * count > np.iinfo(PETSc.IntType).max:
-            raise InputError(f"blocks of {self._size * count:,} values need a PETSc built with --with-64-bit-indices")
+        require_indexable(self._size * count, f"blocks of {self._size * count:,} values")
         self.bv = SLEPc.BV().create(comm.mpi)
         if hasattr(self.bv, "setLeadingDimension"):  # newer SLEPc would leave gaps between the columns
             self.bv.setLeadingDimension(local_size)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from pkn.errors import InputError
+from pkn.linalg.columns import require_indexable
 from pkn.linalg.space import BlockSpace
 from pkn.parallel.comm import Comm
 
@@ -71,8 +71,7 @@ class VecSpace(BlockSpace):
     def allocate(self) -> Any:
         array = self._kernels.allocate()
         sizes = array.size, int(self._comm.sum(array.size))
-        if sizes[1] > np.iinfo(PETSc.IntType).max:
-            raise InputError(f"blocks of {sizes[1]:,} values need a PETSc built with --with-64-bit-indices")
+        require_indexable(sizes[1], f"blocks of {sizes[1]:,} values")
         if self.matrix is None:
             self.matrix = PETSc.Mat().createPython((sizes, sizes), self._context, comm=self._comm.mpi)
             self.matrix.setUp()

@@ -23,6 +23,12 @@ def available_memory() -> int:
     return min(_node_room(_resident()), _process_room())
 
 
+def room_per_rank(comm: "Comm") -> float:
+    """The bytes of memory that every rank can take at the same time. Collective."""
+    hosts = comm.allgather(socket.gethostname())
+    return -float(comm.max(-available_memory() / hosts.count(hosts[comm.rank])))
+
+
 def peak_memory() -> int:
     """The largest resident size of this process so far, in bytes."""
     # On Linux, getrusage also counts the parent's size at the time of the fork.

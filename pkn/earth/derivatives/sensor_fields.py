@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from pkn.earth.formulation.readout import Readout
-from pkn.earth.model.transients import transient_contour
 from pkn.earth.response.convergence import MultipoleTarget
 from pkn.earth.solve.plan import RATIONAL, Plan
 from pkn.earth.solve.solution import Solution
@@ -36,7 +35,7 @@ class _FieldTarget(MultipoleTarget):
 
     def _error(self, approximant: Projected) -> float:
         readout = self._readouts[0]
-        contour = transient_contour(readout.survey.signal) if readout.survey.signal.is_transient else None
+        contour = readout.contours[0] if readout.survey.signal.is_transient else None
         change = _field_change(approximant, readout, contour) * (1 if contour else _FREQUENCY_CAUTION)
         return change if change > self.tol else max(change, super()._error(approximant))
 

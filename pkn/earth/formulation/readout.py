@@ -46,7 +46,7 @@ class Readout:
     def shifts(self) -> np.ndarray:
         if not self.survey.signal.is_transient:
             return 2j * np.pi * self.survey.signal.samples
-        return np.concatenate([contour.shifts for contour in self._contours])
+        return np.concatenate([contour.shifts for contour in self.contours])
 
     @property
     def has_sharp_bound(self) -> bool:
@@ -58,10 +58,10 @@ class Readout:
         if not self.survey.signal.is_transient:
             return self.gains * transfer
         changes, *steady = self._split(self.gains * transfer)
-        values = self._contours[0].integrate(changes)
+        values = self.contours[0].integrate(changes)
         before = np.where(self._is_inductive & ~self.is_voltage, self.strengths * self.calibration.free_space, 0)
         if steady:
-            before = np.where(self._is_steady, self._contours[1].integrate(steady[0])[0], before)
+            before = np.where(self._is_steady, self.contours[1].integrate(steady[0])[0], before)
         return values + initial_current(self.survey.signal) * before
 
     def primary(self) -> np.ndarray:
@@ -79,7 +79,7 @@ class Readout:
     def of_transfer(self, transfer: np.ndarray) -> np.ndarray:
         """The values for this F at the `shifts`, without the steady field of the initial current."""
         values = self.gains * transfer
-        return self._contours[0].integrate(self._split(values)[0]) if self.survey.signal.is_transient else values
+        return self.contours[0].integrate(self._split(values)[0]) if self.survey.signal.is_transient else values
 
     def bounds(self, approximant: Approximant) -> np.ndarray:
         if self.block == "both":
@@ -93,7 +93,7 @@ class Readout:
         """The estimated error of extrapolating grounded sources' steady field to s = 0. More steps do not reduce it."""
         if not needs_steady_state(self.survey):
             return 0.0
-        last_term = self._contours[1].integrate(self._split(self.gains * self._transfer(approximant))[1])[1]
+        last_term = self.contours[1].integrate(self._split(self.gains * self._transfer(approximant))[1])[1]
         return np.abs(initial_current(self.survey.signal) * last_term) * self._is_steady
 
     def pairs(self, matrices: np.ndarray) -> np.ndarray:
@@ -109,8 +109,8 @@ class Readout:
         if not self.survey.signal.is_transient:
             return errors
         changes, *steady = self._split(errors)
-        before = np.where(self._is_steady, self._contours[1].bound(steady[0])[0], 0) if steady else 0
-        return self._contours[0].bound(changes) + abs(initial_current(self.survey.signal)) * before
+        before = np.where(self._is_steady, self.contours[1].bound(steady[0])[0], 0) if steady else 0
+        return self.contours[0].bound(changes) + abs(initial_current(self.survey.signal)) * before
 
     def by_delays(self, shifts: np.ndarray) -> np.ndarray:
         """(sources, receivers, shifts): the derivative of F by ln(delay), through the static correction."""
@@ -143,12 +143,13 @@ class Readout:
         return transfer + self.calibration.static_error * taper(x)
 
     @cached_property
-    def _contours(self) -> list[Contour]:
+    def contours(self) -> list[Contour]:
+        """Of a transient: that of the current's changes, and then that of the steady field if it is needed."""
         signal = self.survey.signal
         return [transient_contour(signal)] + ([steady_contour(signal)] if needs_steady_state(self.survey) else [])
 
     def _split(self, at_shifts: np.ndarray) -> list[np.ndarray]:
-        return np.split(at_shifts, np.cumsum([len(contour.shifts) for contour in self._contours[:-1]], dtype=int))
+        return np.split(at_shifts, np.cumsum([len(contour.shifts) for contour in self.contours[:-1]], dtype=int))
 
     @cached_property
     def strengths(self) -> np.ndarray:

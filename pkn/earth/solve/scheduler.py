@@ -23,7 +23,7 @@ from pkn.earth.solve import cost, summary
 from pkn.earth.solve.grid_error import study_seconds
 from pkn.earth.solve.journal import Journal, digests
 from pkn.earth.solve.plan import Plan
-from pkn.earth.solve.simulation import Options, Simulation, room_per_rank
+from pkn.earth.solve.simulation import Options, Simulation
 from pkn.earth.solve.solution import Host, Solution
 from pkn.earth.solve.teams import Teams, count_teams
 from pkn.errors import InputError
@@ -31,7 +31,7 @@ from pkn.krylov.driver import Safety, Solvable, Target, shortfall
 from pkn.krylov.iteration import Iteration
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
-from pkn.parallel.memory import require_memory
+from pkn.parallel.memory import require_memory, room_per_rank
 from pkn.quadrature.collection import Arrays, part_from_arrays, part_to_arrays
 from pkn.results.info import RunInfo, circumstances, only
 from pkn.results.run import Run

@@ -1,6 +1,5 @@
 """One group of sensors on one grid, from its description to its response: plan, review, solve and check the grid."""
 
-import socket
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -29,7 +28,7 @@ from pkn.krylov.driver import (
     check_steps,
 )
 from pkn.parallel.comm import Comm
-from pkn.parallel.memory import available_memory, require_memory
+from pkn.parallel.memory import require_memory, room_per_rank
 
 Model = str | PathLike[str] | Mapping[str, Any]
 
@@ -165,9 +164,3 @@ class Simulation:
                 )
                 self.is_cut_short = self._comm.broadcast(response.fields is None)
         return response
-
-
-def room_per_rank(comm: Comm) -> float:
-    """The bytes of memory that every rank can take at the same time. Collective."""
-    hosts = comm.allgather(socket.gethostname())
-    return -float(comm.max(-available_memory() / hosts.count(hosts[comm.rank])))

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from pkn.errors import InputError
+from pkn.linalg.columns import require_indexable
 from pkn.linalg.operator import Operator
 from pkn.linalg.sparse.checks import as_real
 from pkn.linalg.sparse.matmult import MatMultOperator
@@ -15,8 +16,7 @@ from pkn.parallel.comm import Comm
 
 
 def _sizes(operator: Operator) -> tuple[tuple[int, int], ...]:
-    if operator.rows.size > np.iinfo(PETSc.IntType).max:
-        raise InputError(f"{operator.rows.size:,} unknowns need a PETSc built with --with-64-bit-indices")
+    require_indexable(operator.rows.size, f"{operator.rows.size:,} unknowns")
     return ((operator.rows.local_size, operator.rows.size),) * 2
 
 
