@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pkn.earth.model.materials import AIR, Materials
+from pkn.earth.model.shapes import Plate
 from pkn.earth.model.surface import Cover
 from pkn.earth.model.tensor import UP, Body, TensorEarth
 
@@ -43,6 +44,7 @@ class Geology:
     faults: tuple[Fault, ...]
     cover: Cover | None
     origin: str  # the file, for messages
+    plates: tuple[Plate, ...] = ()
 
     def at(self, points: np.ndarray) -> Materials:
         """The materials at points (…, 3)."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pkn.earth.model.materials import COMPONENTS, Materials
+from pkn.earth.model.shapes import Block, Sphere
 from pkn.parallel.memory import require_own_memory
 
 SHARP = np.log(1.3)  # the grid does not treat a smaller contrast as an interface
@@ -23,6 +24,7 @@ class Body:
     name: str = ""
     count: int = 3  # of the resistivities that the model gives for it
     normal: np.ndarray = field(default_factory=UP.copy)  # of a layer; its z bounds and z components lie along this
+    shape: Block | Sphere | None = None  # if it has one, `bounds` only enclose it
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The exact fields of a stack of layers, by Hankel transforms."""
