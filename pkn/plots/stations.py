@@ -14,7 +14,15 @@ from pkn.earth.response.grouped import GroupedResponse
 from pkn.earth.response.response import reports_of
 from pkn.earth.response.table import unit_of
 from pkn.plots.canvas import save_figure
-from pkn.plots.survey_style import MOST_CURVES, draw_resistivity, literal, resistivity_scale, some, title_of
+from pkn.plots.survey_style import (
+    MOST_CURVES,
+    draw_plates,
+    draw_resistivity,
+    literal,
+    resistivity_scale,
+    some,
+    title_of,
+)
 
 _MOST_PANELS = 6  # in a figure
 _NEGLIGIBLE = 3e-3  # of the strongest component between two instruments; a weaker one is not drawn
@@ -146,6 +154,9 @@ def _draw_section(panel: Any, response: GroupedResponse, stations: Stations, bar
     picture = draw_resistivity(panel, image, extent, resistivity_scale(image))
     where = {"cax": panel.inset_axes((1.015, 0, 0.015, 1))} if bar_side == "right" else {"location": bar_side}
     panel.figure.colorbar(picture, ax=panel, label="resistivity (Ωm)", **where)
+    if "scenery_plates" in response.outline.scenery:
+        draw_plates(panel, response.outline.scenery["scenery_plates"])
+        panel.legend(fontsize="x-small", loc="lower right")
     track = distances_along(stations.positions[:, :2])
     panel.plot(track, stations.positions[:, 2], ".-", color=_MARK, markersize=3, linewidth=0.8)
     for sensor in getattr(response.outline.survey, stations.fixed) if stations.fixed else ():

@@ -8,43 +8,45 @@ import numpy as np
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.response.scenery import resistivity_at
+from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import Axes
+from pkn.earth.response.scenery import resistivity_at, target_bounds
 from pkn.plots.canvas import new_figure, save_figure
-from pkn.plots.survey_style import draw_resistivity, literal, resistivity_scale, slice_at
+from pkn.plots.survey_style import draw_plates, draw_resistivity, literal, resistivity_scale, slice_at
 
 _PIXELS = 400  # along each side of a slice
 _SLICES = ((0, 2), (1, 2), (0, 1))  # the axes of the two sections and the map
 _LOOKS = {"sources": ("crimson", "o"), "receivers": ("black", ".")}
 
 
-def plot_model(description: Description, mesh: Mesh, path: str | PathLike[str]) -> None:
+def plot_model(description: Description, grid: Mesh | Axes | None, path: str | PathLike[str]) -> None:
     """The upper row shows the whole survey. The lower one shows the whole grid, or a close-up of the sensors.
 
-    The close-up is for stations and turned grids. With stations, `mesh` is that of one of them.
+    `grid` is the mesh of one group of sensors, or nodes in the model's axes that serve all of them, or None.
     """
     stations, survey = description.stations, description.survey
     whole = stations.survey_at(survey, range(len(stations))) if stations else survey
-    own, is_turned = mesh.description.survey, mesh.site.frame.is_turned
-    extent = np.array([nodes[[0, -1]] for nodes in mesh.nodes])
+    own, nodes, remark = _grid_to_show(description, grid)
+    is_for_group = stations is not None and isinstance(grid, Mesh)
+    extent = np.array([axis[[0, -1]] for axis in nodes or ()])
     views = [
-        (whole, _around(description, whole.bounds, 0.3)),
-        (own, _around(description, own.bounds, 1.0) if stations or is_turned else extent),
+        (whole, _around(description, _with_targets(description, whole.bounds), 0.3)),
+        (own, _around(description, own.bounds, 1.0)) if nodes is None or is_for_group else (whole, extent),
     ]
     cut = np.array(own.sources[len(own.sources) // 2].centre)
-    cuts = [np.append(cut[:2], _most_varied_height(description, views[0][1], cut[2])), cut]
+    cuts = [_telling_point(description, views[0][1], cut), cut]
     images = [
         [_slice(description, box, at, axes) for axes in _SLICES] for (_, box), at in zip(views, cuts, strict=True)
     ]
     scale = resistivity_scale(*images[0], *images[1])
-    grid = str(mesh) + (" for one group of stations" if stations else "")
-    grid += ", turned with the beds and not drawn" * is_turned
-    figure, panels = new_figure(2, 3, literal(f"{description.title}: {grid}"))
+    figure, panels = new_figure(2, 3, literal(description.title + remark))
     for row, (shown, box) in enumerate(views):
         for panel, image, (a, b) in zip(panels[row], images[row], _SLICES, strict=True):
             picture = draw_resistivity(panel, image, box[[a, b]].ravel(), scale)
-            if (row or not stations) and not is_turned:
-                panel.vlines(mesh.nodes[a], *extent[b], color="k", linewidth=0.3, alpha=0.4)
-                panel.hlines(mesh.nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
+            if nodes is not None and (row or not is_for_group):
+                panel.vlines(nodes[a], *extent[b], color="k", linewidth=0.3, alpha=0.4)
+                panel.hlines(nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
+            draw_plates(panel, (plate.outline[:, [a, b]] for plate in description.earth.plates))
             for role, sensors in zip(_LOOKS, shown.sides, strict=True):
                 _draw_sensors(panel, sensors, role, [a, b], box)
             title = slice_at(3 - a - b, cuts[row][3 - a - b])
@@ -53,6 +55,31 @@ def plot_model(description: Description, mesh: Mesh, path: str | PathLike[str]) 
     panels[0, 0].legend(fontsize="small")
     figure.colorbar(picture, ax=panels, label="horizontal resistivity (Ωm); air is white", shrink=0.7)
     save_figure(figure, path)
+
+
+def _grid_to_show(description: Description, grid: Mesh | Axes | None) -> tuple[Survey, Axes | None, str]:
+    """The sensors of the close-up, the nodes to draw, and the end of the title."""
+    stations, survey = description.stations, description.survey
+    if isinstance(grid, Mesh):
+        remark = f": {grid}" + " for one group of stations" * bool(stations)
+        if grid.site.frame.is_turned:
+            return grid.description.survey, None, remark + ", turned with the beds and not drawn"
+        return grid.description.survey, grid.nodes, remark
+    if stations:
+        survey = stations.survey_at(survey, range(len(stations) // 2, len(stations) // 2 + 1))
+    return survey, grid, "" if grid is None else f": {' × '.join(str(len(axis) - 1) for axis in grid)} cells"
+
+
+def _with_targets(description: Description, bounds: np.ndarray) -> np.ndarray:
+    boxes = np.array([bounds, *target_bounds(description)])
+    return np.column_stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)])
+
+
+def _telling_point(description: Description, box: np.ndarray, sensor: np.ndarray) -> np.ndarray:
+    """Where to slice the whole survey: through the shape nearest to a sensor, or else under that sensor."""
+    if centres := [shape.centre for shape, _ in description.earth.shapes()]:
+        return min(centres, key=lambda centre: float(np.linalg.norm(centre - sensor)))
+    return np.append(sensor[:2], _most_varied_height(description, box, sensor[2]))
 
 
 def _around(description: Description, bounds: np.ndarray, margin: float) -> np.ndarray:

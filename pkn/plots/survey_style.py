@@ -1,5 +1,6 @@
 """What the plots of surveys share: titles, the choice of curves, and the colours of resistivity."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,12 @@ def resistivity_scale(*images: np.ndarray) -> LogNorm:
     low, high = (values.min(), values.max()) if len(values) else (1.0, 1.0)
     spread = max(high / low, 3.0)
     return LogNorm(low / spread**0.35, high * spread**0.1)
+
+
+def draw_plates(panel: Any, outlines: Iterable[np.ndarray]) -> None:
+    """Each outline is (5, 2), projected onto the panel."""
+    for number, outline in enumerate(outlines):
+        panel.plot(*outline.T, color="darkorange", linewidth=2, label=None if number else "plates, projected")
 
 
 def draw_resistivity(panel: Any, image: np.ndarray, extent: Any, scale: LogNorm) -> Any:

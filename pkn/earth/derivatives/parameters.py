@@ -1,6 +1,6 @@
 """The parameters of derivatives, and the sparse map from them to the resistivities on a mesh.
 
-They are ln(resistivity) of the user's own cells, of the layers and boxes, or of the cells of a grid.
+They are ln(resistivity) of the user's own cells, of the layers, boxes and spheres, or of the cells of a grid.
 """
 
 from dataclasses import dataclass, replace
@@ -105,7 +105,7 @@ def _layout(description: Description) -> Layout:
 
 
 def _sampled_parameters(mesh: Mesh, labelled: Geology, size: int) -> Parameters:
-    """The parameters of dipping beds, faults or a surface, sampled as in `pkn.earth.model.sampling`."""
+    """The parameters of dipping beds, shapes, faults or a surface, sampled as in `pkn.earth.model.sampling`."""
     geology, frame, earth, nodes = mesh.description.earth, mesh.site.frame, mesh.earth, mesh.nodes
     if isinstance(earth, SampledEarth):
         planes = earth.planes

@@ -44,7 +44,7 @@ def _thin_sloping_bed(mesh: Mesh) -> str | None:
     centre, size = survey.bounds.mean(axis=1), float(np.linalg.norm(np.ptp(survey.bounds, axis=1)))
     for body in earth.geology.bodies:
         normal, thickness = body.normal @ earth.frame.axes, float(np.ptp(body.bounds[2]))
-        if np.isinf(thickness) or np.abs(normal).max() > 1 - PARALLEL or np.isfinite(body.bounds[:2]).any():
+        if np.isinf(thickness) or np.abs(normal).max() > 1 - PARALLEL or not body.is_layer:
             continue
         distance = body.bounds[2].mean() - body.normal @ earth.frame.to_model(centre)
         nearest = centre + distance * normal

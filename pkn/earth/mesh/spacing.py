@@ -16,6 +16,7 @@ import numpy as np
 from pkn.earth.mesh.air import clearance
 from pkn.earth.mesh.paths import Paths, beyond, drained_width
 from pkn.earth.mesh.reach import penetration, reaches
+from pkn.earth.mesh.shapes import shape_widths
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
@@ -81,6 +82,7 @@ class Demands:
         self._offsets = np.maximum(np.linalg.norm(self._pairs[:, 0] - self._pairs[:, 1], axis=1), self.shortest)
         self._skin = penetration(earth, survey, high)
         self._near = penetration(earth, survey, low) if survey.signal.is_transient else 0.0
+        self._shapes = shape_widths(earth, survey)
         self._probes = [self._place_probes(axis, *reach) for axis, reach in enumerate(reaches(earth, survey))]
         self._middles = [(probes[1:] + probes[:-1]) / 2 for probes in self._probes]
         self._follow_paths(np.geomspace(low, high, 1 + int(np.ceil(np.log2(high / low)))))
@@ -103,6 +105,8 @@ class Demands:
             limits = (np.minimum(widths, self._across[:, axis])[:, None] + growth).min(axis=0)
             for pair, squeeze in self._squeezes[axis]:
                 limits = np.minimum(limits, widths[pair] * squeeze + _FAR_GROWTH * distances[pair])
+            for box, finest in self._shapes:
+                limits = np.minimum(limits, finest[axis] + _FAR_GROWTH * beyond(x, *box[axis]))
             limits = (
                 np.minimum(limits, self._along[axis])
                 * _SPARING ** (1 - margin)
@@ -179,6 +183,9 @@ class Demands:
         # The padding begins at the outermost planes, with cells that may be far thinner than the probes there.
         beside = [p + s * np.geomspace(finest / 16, abs(p - e) + finest, 40) for p, s, e in _ends(planes, low, high)]
         probes = np.concatenate([core, *outside, planes, *beside])
+        for box, widths in self._shapes:
+            steps = np.geomspace(widths[axis] / 4, max(below, above), 100)
+            probes = np.concatenate([probes, box[axis, 0] - steps, box[axis], box[axis, 1] + steps])
         return np.unique(np.clip(probes, low - below, high + above))
 
     def _padded(self, axis: int, limits: np.ndarray, refine: float) -> np.ndarray:

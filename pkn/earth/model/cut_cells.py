@@ -1,4 +1,4 @@
-"""The cells of a tensor mesh that a geology's sloping interfaces cut, and the points at which they are sampled.
+"""The cells of a tensor mesh that sloping or curved interfaces cut, and the points at which they are sampled.
 
 An interface that is normal to an axis becomes a plane of the mesh instead, and cuts no cell.
 """
@@ -10,6 +10,7 @@ import numpy as np
 
 from pkn.earth.model.frame import PARALLEL, Frame
 from pkn.earth.model.geology import Geology, Plane
+from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.tensor import Axes
 
 # A rank-1 lattice in the unit cell. Along each axis no two points coincide, so a nearly level interface is well placed.
@@ -48,10 +49,20 @@ class Cells:
             yield batch, self.centres[batch][:, None] + self.widths[batch][:, None] * _SAMPLES
 
 
+def shapes_in(geology: Geology, frame: Frame) -> list[Shape]:
+    return [shape.seen_from(frame.origin, frame.axes) for shape, _ in geology.shapes()]
+
+
 def sort_planes(geology: Geology, frame: Frame) -> tuple[Axes, list[Plane]]:
-    """The interfaces in a frame: the coordinates of those normal to each axis, and the planes that slope."""
+    """The interfaces in a frame: the coordinates of those normal to each axis, and the planes that slope.
+
+    The first include a box round each shape, so that even one far smaller than a cell is sampled well.
+    """
     faces, sloping = [list(planes) for planes in geology.background.planes], []
-    for plane in geology.planes():
+    for shape in shapes_in(geology, frame):
+        for own, ends in zip(faces, bounds_of(shape), strict=True):
+            own.extend(ends)
+    for plane in geology.flat_interfaces():
         normal, offset = plane.normal @ frame.axes, plane.offset - plane.normal @ frame.origin
         axis = int(np.argmax(np.abs(normal)))
         if np.abs(np.delete(normal, axis)).max() < PARALLEL:
@@ -75,6 +86,12 @@ def _cutting_normals(geology: Geology, frame: Frame, centres: np.ndarray, widths
     normals = np.zeros_like(centres)
     for plane in sort_planes(geology, frame)[1]:
         normals[np.abs(centres @ plane.normal - plane.offset) <= widths @ np.abs(plane.normal) / 2] = plane.normal
+    for shape in shapes_in(geology, frame):
+        # The mesh has planes on the box round the shape, so the cells' centres tell which lie in that.
+        along = (centres[:, 0, 0, 0], centres[0, :, 0, 1], centres[0, 0, :, 2])
+        box = tuple(slice(*np.searchsorted(x, ends)) for x, ends in zip(along, bounds_of(shape), strict=True))
+        own = shape.cutting_normals(centres[box].reshape(-1, 3), widths[box].reshape(-1, 3)).reshape(centres[box].shape)
+        np.copyto(normals[box], own, where=own.any(axis=-1, keepdims=True))
     if geology.cover and geology.has_relief:
         surface, points, halves = geology.cover.surface, frame.to_model(centres), widths @ np.abs(frame.axes.T) / 2
         heights, half = points[..., 2], halves[..., 2]

@@ -43,12 +43,12 @@ def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
     """`has_grid` tells whether the model gives its own nodes, which fix the axes."""
     is_fixed = has_grid or any(map(len, geology.background.planes))
     normal = bedding_normal(geology, is_fixed)
-    has_boxes = any(np.isfinite(body.bounds[:2]).any() for body in geology.bodies)
+    has_boxes = not all(body.is_layer for body in geology.bodies)
     if is_fixed or _has_triaxial(geology) or (normal[2] == 1 and (has_boxes or geology.has_relief)):
         return Frame()
     # Turn about the normal until y lies along the strike of a fault or a bed, or else across the survey.
     points = np.concatenate([sensor.points for sensor in survey.sensors])
-    leads = [plane.normal for plane in reversed(geology.planes())]
+    leads = [plane.normal for plane in reversed(geology.flat_interfaces())]
     if normal[2] < 1:
         leads.append(points[np.argmax(np.linalg.norm(np.cross(points - points[0], normal), axis=1))] - points[0])
     candidates = np.array([*leads, *np.eye(3)])
@@ -78,7 +78,7 @@ def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
             )
         return normal
     level_air = any(body.material.is_air and body.normal[2] == 1 for body in _visible_bodies(geology))
-    normals = [body.normal for body in geology.bodies]
+    normals = [body.normal for body in geology.bodies if not body.shape]
     if anisotropic or is_fixed or geology.cover or level_air or not normals:
         return UP
     return np.array(Counter(map(tuple, normals)).most_common(1)[0][0])
@@ -86,7 +86,7 @@ def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
 
 def _visible_bodies(geology: Geology) -> list[Body]:
     """The bodies, and the background unless parallel layers hide it all."""
-    background, layers = geology.background, [b for b in geology.bodies if not np.isfinite(b.bounds[:2]).any()]
+    background, layers = geology.background, [b for b in geology.bodies if b.is_layer]
     for first in (layer for layer in layers if layer.bounds[2, 0] == -np.inf):
         reached = -np.inf
         for low, high in sorted(tuple(b.bounds[2]) for b in layers if _are_parallel(b.normal, first.normal)):

@@ -1,11 +1,11 @@
 """The earth as it was described, which has an exact material at every point."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
 from pkn.earth.model.materials import AIR, Materials
-from pkn.earth.model.shapes import Plate
+from pkn.earth.model.shapes import Plate, Shape, bounds_of
 from pkn.earth.model.surface import Cover
 from pkn.earth.model.tensor import UP, Body, TensorEarth
 
@@ -35,7 +35,8 @@ class Fault:
 class Geology:
     """Bodies are laid over the background, faults move both in turn, and the cover replaces all above its surface.
 
-    The components of a material belong to its body's own axes: the last is along the body's normal.
+    The components of a material belong to its body's own axes: the last is along the body's normal. Plates have no
+    volume, so they are at no point and in no cell.
     """
 
     background: TensorEarth
@@ -57,6 +58,8 @@ class Geology:
             for axis in np.flatnonzero(np.isfinite(body.bounds).any(axis=1)):
                 coordinate = restored @ body.normal if axis == 2 else restored[..., axis]
                 inside &= (coordinate > body.bounds[axis, 0]) & (coordinate <= body.bounds[axis, 1])
+            if body.shape:
+                inside[inside] = body.shape.contains(restored[inside])
             materials[inside] = body.material
         if cover := self.cover:
             is_above = points[..., 2] > cover.surface(points)
@@ -70,11 +73,37 @@ class Geology:
         around = self.at(point + reach * np.vstack([np.eye(3), -np.eye(3)]))
         return around[around.best_conductor()]
 
+    def layers_alone(self) -> "Geology":
+        """Without the plates, and the bodies that are bounded in x or y."""
+        return replace(self, bodies=tuple(body for body in self.bodies if body.is_layer), plates=())
+
+    def shapes(self) -> list[tuple[Shape, Materials]]:
+        """The spheres and dipping boxes where the faults have left them. One that a fault cuts is on both sides."""
+        placed = [(body.shape, body.material) for body in self.bodies if body.shape]
+        for fault in self.faults:
+            normal, offset = fault.plane.normal, fault.plane.offset
+            placed = [
+                (replace(shape, centre=shape.centre + fault.slip * (side > 0)), material)
+                for shape, material in placed
+                for side in (-1, 1)
+                if side * (shape.centre @ normal - offset) + shape.reach(normal) > 0
+            ]
+        return placed
+
     def planes(self) -> list[Plane]:
-        """Every flat interface but those of the background's mesh, in each place to which faults may have moved it."""
+        """The `flat_interfaces` and the faces of an upright box round each shape, which bound all that changes."""
+        boxes = [bounds_of(shape) for shape, _ in self.shapes()]
+        faces = [
+            Plane(axis, bound) for box in boxes for axis, ends in zip(np.eye(3), box, strict=True) for bound in ends
+        ]
+        return self.flat_interfaces() + faces
+
+    def flat_interfaces(self) -> list[Plane]:
+        """All but those of shapes and the background's mesh, in each place to which faults may have moved them."""
         planes = [
             Plane(body.normal if axis == 2 else np.eye(3)[axis], bound)
             for body in self.bodies
+            if not body.shape
             for axis in range(3)
             for bound in body.bounds[axis][np.isfinite(body.bounds[axis])]
         ]
@@ -101,13 +130,14 @@ class Geology:
         arrays += [np.append(body.material.logarithms, body.normal) for body in self.bodies]
         if cover := self.cover:
             arrays += [*cover.surface.places, cover.surface.heights, 1 / cover.sea.resistivity[:1]]
-        return arrays
+        arrays += [np.hstack([*map(np.ravel, astuple(body.shape))]) for body in self.bodies if body.shape]
+        return arrays + [np.append(plate.outline, plate.induction) for plate in self.plates]
 
     @property
     def is_level(self) -> bool:
-        """Whether there is no dip, fault or surface, so that a `TensorEarth` represents the geology exactly."""
-        normals = (self.normal, *(body.normal for body in self.bodies))
-        return not self.faults and not self.cover and all(normal[2] == 1 for normal in normals)
+        """Whether there is no dip, shape, fault or surface, so that a `TensorEarth` holds all but plates exactly."""
+        is_upright = all(body.normal[2] == 1 and not body.shape for body in self.bodies)
+        return bool(is_upright and self.normal[2] == 1 and not self.faults and not self.cover)
 
     @property
     def has_relief(self) -> bool:

@@ -37,7 +37,7 @@ class Materials:
         return Materials(self.conductivity[(slice(None), *(cells if isinstance(cells, tuple) else [cells]))])
 
     def __setitem__(self, cells: Any, other: "Materials") -> None:
-        np.moveaxis(self.conductivity, 0, -1)[cells] = np.moveaxis(other.conductivity, 0, -1)
+        _components_last(self.conductivity)[cells] = _components_last(other.conductivity)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Materials) and np.array_equal(self.conductivity, other.conductivity)
@@ -78,8 +78,8 @@ class Materials:
 
     def changes(self, axis: int) -> np.ndarray:
         """Whether anything differs between each two neighbouring slices across an axis."""
-        others = tuple(a for a in range(self.conductivity.ndim) if a != axis + 1)
-        return np.any(np.diff(self.conductivity, axis=axis + 1) != 0, axis=others)
+        slices = self.conductivity.swapaxes(0, axis + 1)
+        return (slices[1:] != slices[:-1]).any(axis=tuple(range(1, slices.ndim)))
 
     def with_air_at_most(self, resistivity: float) -> "Materials":
         sigma = self.conductivity
@@ -107,6 +107,10 @@ class Materials:
         squares = normals[..., None] ** 2
         shares = (1 - squares) * conductances + squares * across**2 * resistances
         return shares / np.maximum(shares.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+
+
+def _components_last(values: np.ndarray) -> np.ndarray:
+    return values.transpose(*range(1, values.ndim), 0)
 
 
 AIR = Materials.of_resistivity(np.array([np.inf]))

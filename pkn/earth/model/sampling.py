@@ -5,16 +5,18 @@ from math import prod
 
 import numpy as np
 
-from pkn.earth.model.cut_cells import Cells, centres_of, closed, sort_planes
-from pkn.earth.model.frame import Frame
+from pkn.earth.model.cut_cells import Cells, centres_of, closed, shapes_in, sort_planes
+from pkn.earth.model.frame import Frame, bedding_normal
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import Materials
+from pkn.earth.model.room import require_room
+from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.tensor import Axes, TensorEarth
-from pkn.parallel.memory import require_own_memory
 
 _GROWTH = 1.6  # of a sketch's planes, in their distance from the survey
 _REACH = 100  # a sketch's extent, in units of the survey's size
 _MOST_WITHIN = 24  # a sketch's cells across the survey, along each axis
+_WITHIN_SHAPES = 15  # and across all shapes together
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,35 +67,63 @@ def overview(geology: Geology, points: np.ndarray) -> TensorEarth:
 
 def _sampled(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
     faces, sloping = sort_planes(geology, frame)
-    if not sloping and not geology.has_relief:
+    shapes, planes = shapes_in(geology, frame), faces
+    if sloping or geology.has_relief:
+        planes = tuple(map(np.union1d, planes, _round_survey(bounds, finest)))
+    elif not shapes:
         return TensorEarth(faces, _at_centres(geology, frame, closed(faces)))
+    for shape in shapes:
+        planes = tuple(map(np.union1d, planes, _through(shape, _WITHIN_SHAPES // len(shapes))))
+    materials = _at_centres(geology, frame, closed(planes))
+    return SampledEarth(planes, materials, geology=geology, frame=frame, faces=faces)
+
+
+def _round_survey(bounds: np.ndarray, finest: float) -> Axes:
     size = max(np.ptp(bounds, axis=1).max(), 16 * finest)
     steps = finest * _GROWTH ** np.arange(1, np.log(_REACH * size / finest) / np.log(_GROWTH))
     planes = []
-    for (low, high), own in zip(bounds, faces, strict=True):
+    for low, high in bounds:
         within = np.linspace(low - finest / 2, high + finest / 2, 2 + int(min((high - low) / finest, _MOST_WITHIN)))
-        planes.append(np.unique(np.concatenate([low - steps, within, high + steps, own])))
-    materials = _at_centres(geology, frame, closed(tuple(planes)))
-    return SampledEarth(tuple(planes), materials, geology=geology, frame=frame, faces=faces)
+        planes.append(np.concatenate([low - steps, within, high + steps]))
+    return tuple(planes)
+
+
+def _through(shape: Shape, cells: int) -> Axes:
+    """Even planes, and those of a cube inside the shape, so that some centres lie in it however thin it is."""
+    return tuple(
+        np.append(np.linspace(low, high, cells + 1)[1:-1], middle + shape.thickness * np.array([-0.25, 0.25]))
+        for (low, high), middle in zip(bounds_of(shape), shape.centre, strict=True)
+    )
+
+
+def on_nodes(geology: Geology, nodes: Axes) -> TensorEarth:
+    """The earth for any grid in the model's own axes: exact if it is level, and else `averaged`. It has no plates."""
+    if geology.is_level:
+        return geology.background.overlay(geology.bodies).without_idle_planes()
+    bedding_normal(geology, is_fixed=True)  # refuses anisotropy that these axes cannot hold
+    return _averaged(geology, Frame(), sort_planes(geology, Frame())[0], nodes)
 
 
 def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
     """The earth on the cells of a grid. One that a sloping interface cuts becomes a stack of thin, parallel beds."""
-    geology, frame = earth.geology, earth.frame
-    edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, earth.faces, strict=True))
+    return _averaged(earth.geology, earth.frame, earth.faces, nodes)
+
+
+def _averaged(geology: Geology, frame: Frame, faces: Axes, nodes: Axes) -> SampledEarth:
+    edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, faces, strict=True))
     materials = _at_centres(geology, frame, edges)
     ground = (~materials.is_air).astype(float)
     cells = Cells.cut_by(geology, frame, edges)
     for batch, points in cells.cut_batches():
-        samples = earth.at(points)
+        samples = geology.at(frame.to_model(points))
         materials[batch], ground[batch] = samples.mixed(cells.normals[batch].T), (~samples.is_air).mean(axis=-1)
     planes = tuple(axis[1:-1] for axis in edges)
     return SampledEarth(
-        planes, materials, geology=geology, frame=frame, faces=earth.faces, ground=ground, is_cut=cells.is_cut
+        planes, materials, geology=geology, frame=frame, faces=faces, ground=ground, is_cut=cells.is_cut
     )
 
 
 def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> Materials:
     cells = [len(axis) - 1 for axis in edges]
-    require_own_memory(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
+    require_room(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
     return geology.at(frame.to_model(centres_of(edges)))

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
 from pkn.earth.model.materials import COMPONENTS, Materials
-from pkn.earth.model.shapes import Block, Sphere
-from pkn.parallel.memory import require_own_memory
+from pkn.earth.model.room import require_room
+from pkn.earth.model.shapes import Shape
 
 SHARP = np.log(1.3)  # the grid does not treat a smaller contrast as an interface
 UP = np.array([0.0, 0.0, 1.0])
@@ -24,7 +25,11 @@ class Body:
     name: str = ""
     count: int = 3  # of the resistivities that the model gives for it
     normal: np.ndarray = field(default_factory=UP.copy)  # of a layer; its z bounds and z components lie along this
-    shape: Block | Sphere | None = None  # if it has one, `bounds` only enclose it
+    shape: Shape | None = None  # if it has one, `bounds` only enclose it
+
+    @property
+    def is_layer(self) -> bool:
+        return not np.isfinite(self.bounds[:2]).any()
 
 
 @dataclass(frozen=True)
@@ -56,18 +61,22 @@ class TensorEarth:
         """This earth with the boxes painted over it in order."""
         if not boxes:
             return self
-        merged = [np.unique(np.concatenate([self.planes[a], *(box.bounds[a] for box in boxes)])) for a in range(3)]
-        planes = tuple(axis[np.isfinite(axis)] for axis in merged)
-        cells = float(np.prod([len(axis) + 1.0 for axis in planes]))
-        require_own_memory(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
-        earth, lower = self.cut_by(planes), [np.append(-np.inf, axis) for axis in planes]
-        for box in boxes:
-            earth.materials[tuple(slice(*np.searchsorted(lower[a], box.bounds[a])) for a in range(3))] = box.material
+        bounds = np.array([box.bounds for box in boxes]).swapaxes(0, 1)
+        merged = ({*own.tolist(), *ends.ravel().tolist()} for own, ends in zip(self.planes, bounds, strict=True))
+        planes = tuple(np.array(sorted(axis - {-np.inf, np.inf})) for axis in merged)
+        cells = prod(len(axis) + 1.0 for axis in planes)
+        require_room(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
+        earth = self.cut_by(planes)
+        spans = [_lower_faces(axis).searchsorted(ends).tolist() for axis, ends in zip(planes, bounds, strict=True)]
+        for box, x, y, z in zip(boxes, *spans, strict=True):
+            earth.materials[slice(*x), slice(*y), slice(*z)] = box.material
         return earth
 
     def without_idle_planes(self) -> "TensorEarth":
         """The same earth without the planes across which nothing changes."""
         changes = [self.materials.changes(axis) for axis in range(3)]
+        if all(is_used.all() for is_used in changes):
+            return TensorEarth(self.planes, self.materials)
         planes = tuple(axis[is_used] for axis, is_used in zip(self.planes, changes, strict=True))
         return TensorEarth(planes, self.materials[np.ix_(*(np.append(True, is_used) for is_used in changes))])
 
@@ -105,4 +114,8 @@ class TensorEarth:
 
 def enclosing_cells(coarse: Axes, fine: Axes) -> list[np.ndarray]:
     """For each axis, the cell between the coarse planes that holds each cell between the fine ones."""
-    return [np.searchsorted(old, np.append(-np.inf, new), side="right") for old, new in zip(coarse, fine, strict=True)]
+    return [old.searchsorted(_lower_faces(new), side="right") for old, new in zip(coarse, fine, strict=True)]
+
+
+def _lower_faces(planes: np.ndarray) -> np.ndarray:
+    return np.concatenate([[-np.inf], planes])

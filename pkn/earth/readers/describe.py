@@ -22,6 +22,7 @@ from pkn.earth.readers.entries import Table
 from pkn.earth.readers.model_file import read_model_file
 from pkn.earth.readers.report_list import read_reports
 from pkn.earth.readers.sensor_tables import SOURCE_KEYS, read_survey
+from pkn.earth.readers.shape_tables import read_plates
 from pkn.earth.readers.signal import SIGNAL_KEYS
 from pkn.earth.readers.station_table import STATION_KEYS, read_stations
 from pkn.earth.readers.structures import SURFACE_KEYS, read_cover, read_faults
@@ -34,6 +35,8 @@ _KEYS = (
     "earth",
     "layer",
     "box",
+    "sphere",
+    "plate",
     "fault",
     "surface",
     "source",
@@ -51,7 +54,7 @@ def describe(model: str | PathLike[str] | Mapping[str, Any]) -> Description:
     """Read and check a model file, or a dictionary with the same keys."""
     if isinstance(model, str | PathLike):
         keys = {*_KEYS, *_GRID_KEYS, *EARTH_KEYS, *SURFACE_KEYS, *SOURCE_KEYS, *STATION_KEYS}
-        keys -= {"accuracy", "budget"}  # older files may have a title such as "Budget 2025"
+        keys -= {"accuracy", "budget", "plate", "sphere"}  # older files may have a title such as "Budget 2025"
         entries, lines, concerns = read_model_file(model, keys)
         top, folder = Table(entries, _KEYS, str(model), lines), Path(model).parent
     else:
@@ -90,12 +93,14 @@ def describe(model: str | PathLike[str] | Mapping[str, Any]) -> Description:
 
 
 def _read_geology(top: Table, table: EarthTable, bodies: tuple[Body, ...], cover: Cover | None) -> Geology:
-    faults = read_faults(top)
+    faults, plates = read_faults(top), read_plates(top)
+    if faults and plates:
+        raise top.error("plate", "a fault cannot move a plate; use a thin dipping [[box]], or leave out the faults")
     if faults and table.nodes is not None:
         raise top.error("fault", "a fault cannot move an earth that is given cell by cell")
     if faults and any(material.is_air.all() for material in (table.earth.materials, *(b.material for b in bodies))):
         raise top.error("fault", "a fault would move the air too; give the ground as a [surface], such as z = 0")
-    return Geology(table.earth, table.normal, bodies, faults, cover, top.place())
+    return Geology(table.earth, table.normal, bodies, faults, cover, top.place(), plates)
 
 
 def _read_grid(grid: Table, nodes: Axes | None) -> GridRequest:

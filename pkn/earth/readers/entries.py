@@ -52,6 +52,8 @@ class Table:
 
     def line(self, key: str | None = None) -> int | None:
         """The line of a key in the file, or else that of its table."""
+        if not self._lines:
+            return None
         path = (*self._path, key or "")
         return next((self._lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in self._lines), None)
 
@@ -125,7 +127,7 @@ class Table:
             numbers = None
         if numbers is None or not numbers.size:
             raise self.error(key, f"expected {expected}, not {_shown(value)}")
-        if np.isnan(numbers).any() or not (infinite or np.isfinite(numbers).all()):
+        if np.count_nonzero(np.isnan(numbers) if infinite else ~np.isfinite(numbers)):
             raise self.error(key, f"expected {expected}, but {_shown(value)} is not finite")
         return numbers
 
@@ -151,8 +153,10 @@ class Table:
 
 
 def _is_real(value: Any) -> bool:
+    if type(value) in (int, float):  # far quicker than asking `Real`
+        return True
     if isinstance(value, list | tuple):
-        return all(_is_real(item) for item in value)
+        return all(map(_is_real, value))
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "fiu"
     return isinstance(value, Real) and not isinstance(value, bool)

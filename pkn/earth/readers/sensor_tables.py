@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pkn.earth.model.room import require_room
 from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
 from pkn.earth.model.surface import Surface
 from pkn.earth.model.survey import Survey
@@ -18,7 +19,6 @@ from pkn.earth.readers.signal import read_signal
 from pkn.errors import InputError
 from pkn.files.number_lines import require_text
 from pkn.files.table_reader import DEGREES, METRES, POSITION, Headings, NamedColumns, read_columns
-from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
 _RECEIVER_KEYS = ("name", "kind", "position", "direction", "points", "radius", "drape")
@@ -69,7 +69,7 @@ def read_survey(model: Table, folder: Path, surface: Surface | None) -> Survey:
             f"of the two may be {_MOST_PAIRS_OF_POINTS:,} at most; give the wires and loops fewer corners",
         )
     sizes = f"{len(sources)} sources × {len(receivers)} receivers × {len(signal.samples)} samples"
-    require_own_memory(
+    require_room(
         BYTES_PER_VALUE * len(sources) * len(receivers) * len(signal.samples), f"{model.place()}: a table of {sizes}"
     )
     return Survey(sources, receivers, signal)
@@ -176,10 +176,10 @@ def _read_path(table: Table, kind: SensorKind, folder: Path) -> np.ndarray:
     rows = _rows_from_file(table, "points", folder)
     points = within_reach(table, rows.positions) if rows else read_points(table, "points", "a list of points [x, y, z]")
     if kind.is_inductive:
-        points = np.vstack([points, points[0]])
-    points = points[np.append(True, np.diff(points, axis=0).any(axis=1))]
+        points = np.concatenate([points, points[:1]])
+    points = np.concatenate([points[:1], points[1:][(points[1:] != points[:-1]).any(axis=1)]])
     fewest = 3 if kind.is_inductive else 2
-    if len(np.unique(points, axis=0)) < fewest:
+    if len(set(map(tuple, points.tolist()))) < fewest:
         raise table.error("points", f"a {kind.name} needs at least {fewest} different points")
     if not kind.is_inductive and np.array_equal(points[0], points[-1]):
         raise table.error("points", 'this wire ends where it starts; give it kind = "loop"')

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pkn.earth.model.room import require_room
 from pkn.earth.model.survey import NAMED_WAVEFORMS, Signal, Waveform
 from pkn.earth.readers.entries import Table
-from pkn.parallel.memory import require_own_memory
 
 SIGNAL_KEYS = ("frequencies", "times", "gates", "waveform", "base_frequency")
 _ROUNDING = 1e-9  # relative, in times that a user has worked out
@@ -28,7 +28,7 @@ def read_signal(model: Table) -> Signal:
     signal = Signal(samples, waveform, gates, model.positive("base_frequency") if "base_frequency" in model else None)
     if isinstance(waveform, Waveform):
         sizes = f"{len(samples):,} times × {len(waveform.times):,} nodes of the waveform"
-        require_own_memory(3 * 8 * len(samples) * len(waveform.times), f"{model.place()}: a table of {sizes}")
+        require_room(3 * 8 * len(samples) * len(waveform.times), f"{model.place()}: a table of {sizes}")
         if not signal.lags().any():
             raise model.error(key, f"no time lies after the start of the waveform, {waveform.times[0]:g} s")
     if signal.base_frequency:
@@ -43,7 +43,7 @@ def _read_waveform(model: Table) -> str | Waveform:
     nodes = table.vector("times", (), "a list of times")
     if np.abs(nodes).max() > 1e12:
         raise table.error("times", "times must lie within 1e12 s of zero")
-    if len(nodes) < 2 or np.any(np.diff(nodes) <= 0):
+    if len(nodes) < 2 or (nodes[1:] <= nodes[:-1]).any():
         raise table.error("times", "expected two or more times, each later than the one before")
     return Waveform(nodes, table.vector("currents", [len(nodes)], f"{len(nodes)} currents, one for each time"))
 
@@ -51,7 +51,7 @@ def _read_waveform(model: Table) -> str | Waveform:
 def _read_gates(model: Table, *, positive: bool) -> np.ndarray:
     if isinstance(model["gates"], Mapping):
         span = model.table("gates", ("from", "to", "count"))
-        edges = np.geomspace(span.positive("from"), span.positive("to"), span.count("count") + 1)
+        edges = _log_spaced(span, span.count("count") + 1)
         gates = np.column_stack([edges[:-1], edges[1:]])
     else:
         expected = "a list of [opens, closes], or {from = …, to = …, count = …}"
@@ -67,10 +67,19 @@ def _read_gates(model: Table, *, positive: bool) -> np.ndarray:
 def _read_samples(model: Table, key: str, *, positive: bool) -> np.ndarray:
     if isinstance(model[key], Mapping):
         span = model.table(key, ("from", "to", "count"))
-        samples = np.geomspace(span.positive("from"), span.positive("to"), span.count("count"))
+        samples = _log_spaced(span, span.count("count"))
     else:
         samples = model.vector(key, (), "a list of numbers, or {from = …, to = …, count = …}")
     _check_range(model, key, samples, positive=positive)
+    return samples
+
+
+def _log_spaced(span: Table, count: int) -> np.ndarray:
+    """As `np.geomspace`, which takes several times as long."""
+    first, last = span.positive("from"), span.positive("to")
+    low, high = np.log10([first, last])
+    samples = np.power(10.0, np.arange(count) * ((high - low) / max(count - 1, 1)) + low)
+    samples[-1], samples[0] = last, first
     return samples
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pkn.earth.model.room import require_room
 from pkn.earth.model.stations import (
     Stations,
     distances_along,
@@ -20,7 +21,6 @@ from pkn.earth.readers.entries import MOST_IN_RANGE, Table
 from pkn.earth.readers.sensor_tables import BYTES_PER_VALUE, read_located, read_positions, within_reach
 from pkn.errors import InputError
 from pkn.files.table_reader import DEGREES, METRES, Headings, NamedColumns, read_columns
-from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
 STATION_KEYS = ("position", "file", "well", "start", "md", "turn", "fixed", "drape")
@@ -49,7 +49,7 @@ def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | 
     turn = table.choice("turn", ("none", "line", "well")) if "turn" in table else "well" if "well" in table else "none"
     stations = (_along_well if "well" in table else _at_positions)(table, folder, turn, fixed)
     sizes = (len(stations), *map(len, instrument.sides), len(instrument.signal.samples))
-    require_own_memory(
+    require_room(
         BYTES_PER_VALUE * np.prod(sizes, dtype=float) + _BYTES_PER_SENSOR * len(stations) * len(instrument.sensors),
         "{}: a table of {} stations × {} sources × {} receivers × {} samples".format(model.place(), *sizes),
     )
@@ -78,7 +78,7 @@ def _at_positions(table: Table, folder: Path, turn: str, fixed: str) -> Stations
         rotations = tool_axes(_tangents(table, positions, "the well"), np.pi / 2)
     else:
         rotations = np.tile(np.eye(3), (count, 1, 1))
-    labels = tuple(printable(name) or str(number) for number, name in enumerate(names, 1))
+    labels = tuple(printable(name) if name else str(number) for number, name in enumerate(names, 1))
     return Stations(labels, positions, rotations, distances_along(positions), turn == "well", fixed)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pkn.earth.model.description import Description
 from pkn.earth.model.materials import skin_depth
+from pkn.earth.model.shapes import bounds_of
 from pkn.earth.model.stations import Stations, distances_along
 from pkn.quadrature.collection import Arrays
 
@@ -17,8 +18,15 @@ def resistivity_at(description: Description, points: np.ndarray) -> np.ndarray:
     return np.where(materials.is_air, np.nan, materials.resistivity[[0, 2]])
 
 
+def target_bounds(description: Description) -> np.ndarray:
+    """(n, 3, 2): the box round each sphere, dipping box and plate."""
+    outlines = [plate.outline for plate in description.earth.plates]
+    boxes = [np.column_stack([outline.min(axis=0), outline.max(axis=0)]) for outline in outlines]
+    return np.reshape(boxes + [bounds_of(shape) for shape, _ in description.earth.shapes()], (-1, 3, 2))
+
+
 def scenery_of(description: Description) -> Arrays:
-    """A vertical section under the stations' track, and the resistivities on their path."""
+    """A vertical section under the stations' track with the plates' outlines, and the resistivities on their path."""
     if not (stations := description.stations):
         return {}
     size = max(float(np.ptp(np.vstack([np.zeros(3), *_moving(description)]), axis=0).max()), 1e-3)
@@ -32,7 +40,8 @@ def scenery_of(description: Description) -> Arrays:
     order = np.argsort(stations.distances)
     distances = np.linspace(stations.distances.min(), stations.distances.max(), _ALONG_PATH)
     path = np.column_stack([np.interp(distances, stations.distances[order], x) for x in stations.positions[order].T])
-    return {
+    plates = [_projected(plate.outline, stations, along, track) for plate in description.earth.plates]
+    return ({"scenery_plates": np.array(plates)} if plates else {}) | {
         "scenery_extent": np.array([*along[[0, -1]], low, high]),
         "scenery_section": resistivity_at(description, points)[0].astype(np.float32),
         "scenery_path": np.vstack([distances, resistivity_at(description, path)]),
@@ -51,8 +60,18 @@ def _heights_to_show(description: Description, stations: Stations, size: float) 
         points[..., 2] = heights
         changes = np.diff(np.nan_to_num(resistivity_at(description, points))).any(axis=(0, 1))
         low = heights[:-1][changes].min(initial=low)
+        targets = target_bounds(description)[:, 2]
+        low, high = targets.min(initial=low), targets.max(initial=high)
     margin = max(0.15 * (high - low), size if stations.is_well or high == low else 0)
     return float(low - margin), float(high + margin)
+
+
+def _projected(points: np.ndarray, stations: Stations, along: np.ndarray, track: np.ndarray) -> np.ndarray:
+    """(n, 2): points in the section, seen at right angles to the track where that passes nearest to them."""
+    lateral = _on_track(stations, track, along)
+    nearest = int(np.argmin(np.linalg.norm(lateral[:-1] - points[:-1, :2].mean(axis=0), axis=1)))
+    heading = (lateral[nearest + 1] - lateral[nearest]) / (along[1] - along[0])
+    return np.column_stack([along[nearest] + (points[:, :2] - lateral[nearest]) @ heading, points[:, 2]])
 
 
 def _moving(description: Description) -> list[np.ndarray]:
