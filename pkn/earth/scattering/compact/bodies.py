@@ -1,0 +1,205 @@
+"""What plates, spheres and boxes add to the response of level layers, by Galerkin's method on the bodies alone.
+
+With the layers' Green's tensor G and their field xᵢ of sensor i, bodies of the excess induction Δ carry the currents jᵢ:
+
+    (1 / sΔ + G) jᵢ = xᵢ,    ΔFᵢⱼ = -∫ xⱼ · jᵢ.
+
+The system is dense and is solved directly, so the contrast hardly matters. No choice depends on a single shift, so ΔF
+is one analytic function of s, as the contour of a transient needs.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from pkn.earth.layers.fields import sensor_fields
+from pkn.earth.layers.stack import Stack
+from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.shapes import Block, Plate, Sphere
+from pkn.earth.model.tensor import Body
+from pkn.earth.scattering.compact.brick_currents import BrickCurrents
+from pkn.earth.scattering.compact.bricks import SENSOR_DEGREE, Brick
+from pkn.earth.scattering.compact.potentials import Cloud, Coupling
+from pkn.earth.scattering.compact.spheres import Ball, SphereCurrents
+from pkn.parallel.comm import Comm
+
+Shape = Ball | Brick
+Currents = SphereCurrents | BrickCurrents
+
+_BODY_GAP, _SENSOR_GAP, _SPHERE_GAP = 1e-2, 2e-3, 5e-2  # the least, as shares of a body's extent
+_MOST_VALUES = 8_000_000  # of the sensors' fields at a time
+
+
+def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], sensors: Sequence[Sensor] = ()) -> str:
+    """Why `CompactBodies` cannot solve this model, or nothing if it can."""
+    for body in bodies:
+        if not np.isfinite(body.bounds).all():
+            return "a box has no end"
+        if np.ptp(body.material.induction):
+            return "a body is anisotropic"
+    shapes, places = _shapes(stack, bodies, plates), _places(sensors)
+    for shape in shapes:
+        name, layers = _name(shape), shape.layers(stack)
+        if np.ptp(stack.induction[:, layers], axis=0).any():
+            return f"a {name} lies in an anisotropic layer"
+        if isinstance(shape, Ball):
+            if np.any(np.abs(stack.levels - shape.centre[2]) < shape.radius + _SPHERE_GAP * shape.extent):
+                return "a sphere crosses an interface or nearly touches one"
+        elif len(layers) > 1 and len(shape.sloping) > 1:
+            return f"a tilted {name} crosses an interface"
+        elif not shape.is_plate and stack.is_air[layers].any() and _gap_to_ground(stack, shape) < 1e-5 * shape.extent:
+            return "a box stands in the air and touches the ground"
+        if np.any(np.linalg.norm(shape.nearest(places) - places, axis=1) < _SENSOR_GAP * shape.extent):
+            return f"a sensor lies in a {name} or nearly touches it"
+    for ours, theirs in combinations(shapes, 2):
+        if _gap(ours, theirs) < _BODY_GAP * min(ours.extent, theirs.extent):
+            return f"a {_name(ours)} and a {_name(theirs)} overlap or nearly touch"
+    return ""
+
+
+class CompactBodies:
+    """For a model that `why_not` accepts. `pairs` is (n, 2): indices of a source and a receiver among the sensors.
+
+    A refinement multiplies the degrees of the polynomials. The error falls at least as its inverse square.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        bodies: Sequence[Body],
+        plates: Sequence[Plate],
+        sensors: Sequence[Sensor],
+        pairs: np.ndarray,
+        shifts: np.ndarray,
+    ) -> None:
+        self._stack, self._shapes, self._shifts = stack, _shapes(stack, bodies, plates), np.asarray(shifts, complex)
+        used, pairs = np.unique(np.ravel(pairs), return_inverse=True)
+        self._sensors, self._pairs = [sensors[index] for index in used], pairs.reshape(-1, 2)
+        self._places = _places(self._sensors)
+        # The far end of a transient's contour has almost no weight.
+        self._rate = float(np.abs(self._shifts).max()) / (10 if self._shifts.real.min() < 0 else 1)
+
+    def scattered(self, refinement: float, comm: Comm) -> np.ndarray:
+        """ΔF as (shifts, pairs), at unit strengths. Collective."""
+        out = np.zeros((len(self._shifts), len(self._pairs)), complex)
+        mine = np.arange(comm.rank, len(self._shifts), comm.size)
+        if len(mine):
+            bases = self._bases(refinement)
+            impedance = self._impedance(bases, refinement)
+            clouds = [basis.cloud(self._places, self._sensor_folds(refinement)) for basis in bases]
+            values = len(mine) * len(self._sensors) * sum(basis.unknowns for basis in bases)
+            for batch in np.array_split(mine, min(values // (2 * _MOST_VALUES) + 1, len(mine))):
+                drives = np.concatenate([self._drives(cloud, batch) for cloud in clouds], axis=2)
+                for index, drive in zip(batch, drives, strict=True):
+                    out[index] = self._respond(impedance(self._shifts[index]), drive)
+        return comm.sum(out)
+
+    def cost(self, refinement: float) -> tuple[float, float]:
+        """The seconds on one core, and the peak bytes."""
+        unknowns = sum(basis.unknowns for basis in self._bases(refinement))
+        return len(self._shifts) * (0.01 + 1e-10 * unknowns**3), 1e8 + 200.0 * unknowns**2
+
+    def describe(self, refinement: float) -> str:
+        counts = Counter(map(_name, self._shapes))
+        plurals = {"box": "boxes", "plate": "plates", "sphere": "spheres"}
+        listed = " and ".join(f"{count} {name if count == 1 else plurals[name]}" for name, count in counts.items())
+        return f"{sum(basis.unknowns for basis in self._bases(refinement)):,} unknowns on {listed}"
+
+    def _bases(self, refinement: float) -> list[Currents]:
+        bases: list[Currents] = []
+        for shape in self._shapes:
+            if isinstance(shape, Ball):
+                others = [other.nearest(shape.centre[None]) for other in self._shapes if other is not shape]
+                bases.append(
+                    SphereCurrents(self._stack, shape, np.vstack([self._places, *others]), self._rate, refinement)
+                )
+            else:
+                bases.append(BrickCurrents(self._stack, shape, self._places, self._rate, refinement))
+        return bases
+
+    def _sensor_folds(self, refinement: float) -> float:
+        """An electrode's field is nearly a gradient, and needs more points lest the rule's error drive the loops."""
+        return SENSOR_DEGREE * refinement + (1 if all(sensor.is_inductive for sensor in self._sensors) else 4)
+
+    def _impedance(self, bases: list[Currents], refinement: float) -> Callable[[complex], np.ndarray]:
+        spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(basis.unknowns for basis in bases)]))]
+        blocks = {(n, n): basis.impedance(self._shifts) for n, basis in enumerate(bases)}
+        for i, j in combinations(range(len(bases)), 2):
+            ours, theirs = (
+                bases[a].cloud(self._shapes[b].nearest(self._shapes[a].outline()), 1.5 + refinement)
+                for a, b in ((i, j), (j, i))
+            )
+            blocks[i, j] = Coupling(self._stack, ours, theirs, self._shifts).at
+
+        def at(shift: complex) -> np.ndarray:
+            matrix = np.empty((spans[-1].stop,) * 2, complex)
+            for (i, j), block in blocks.items():
+                values = block(shift)
+                matrix[spans[j], spans[i]], matrix[spans[i], spans[j]] = values.T, values
+            return matrix
+
+        return at
+
+    def _drives(self, cloud: Cloud, batch: np.ndarray) -> np.ndarray:
+        """∫ j · x as (shifts, sensors, unknowns)."""
+        # The extreme shifts decide how the fields are tabulated, which must be the same in every batch.
+        sizes, carries = np.abs(self._shifts), cloud.currents.any(axis=(0, 2))
+        chosen = np.union1d(batch, [sizes.argmin(), sizes.argmax()])
+        points, currents = cloud.points[carries], cloud.currents[:, carries].swapaxes(0, 1)
+        currents = currents.reshape(3 * len(points), -1).T
+        drives, step = [], max(_MOST_VALUES // (3 * len(points) * len(chosen)), 1)
+        for first in range(0, len(self._sensors), step):
+            fields = sensor_fields(self._stack, self._sensors[first : first + step], points, self._shifts[chosen])
+            fields = np.ascontiguousarray(fields.swapaxes(1, 2)).reshape(len(fields), -1, len(chosen))
+            drives.append((currents @ fields.view(float)).view(complex)[..., np.searchsorted(chosen, batch)])
+        return np.concatenate(drives).transpose(2, 0, 1)
+
+    def _respond(self, matrix: np.ndarray, drives: np.ndarray) -> np.ndarray:
+        """ΔF of the pairs at one shift."""
+        scales = np.abs(matrix.diagonal()) ** -0.5  # charges and loops may differ by thirty orders of magnitude
+        matrix *= np.outer(scales, scales)
+        drives = drives * scales
+        sides = [np.unique(side, return_inverse=True) for side in self._pairs.T]
+        (solved, at), (read, read_at) = sorted(sides, key=lambda side: len(side[0]))
+        factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        currents = lu_solve(factors, drives[solved].T, check_finite=False).T
+        if len(solved) * len(read) < 20 * len(at):
+            return -(currents @ drives[read].T)[at, read_at]
+        return -np.einsum("pu,pu->p", currents[at], drives[read[read_at]])
+
+
+def _shapes(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate]) -> list[Shape]:
+    shapes: list[Shape] = [Brick.of(stack, plate, plate.induction) for plate in plates]
+    for body in bodies:
+        induction = float(body.material.induction.flat[0])
+        if isinstance(body.shape, Sphere):
+            shapes.append(Ball(np.asarray(body.shape.centre, float), body.shape.radius, induction))
+        else:
+            block = body.shape or Block(body.bounds.mean(axis=1), np.eye(3), np.ptp(body.bounds, axis=1))
+            shapes.append(Brick.of(stack, block, induction))
+    return shapes
+
+
+def _name(shape: Shape) -> str:
+    return "sphere" if isinstance(shape, Ball) else "plate" if shape.is_plate else "box"
+
+
+def _places(sensors: Sequence[Sensor]) -> np.ndarray:
+    """Points that stand for the sensors."""
+    return np.unique(np.vstack([np.empty((0, 3)), *(sensor.anchors for sensor in sensors)]), axis=0)
+
+
+def _gap(ours: Shape, theirs: Shape) -> float:
+    """The distance between two convex bodies, by projecting onto each in turn."""
+    points = ours.outline()
+    for _ in range(100):
+        points = ours.nearest(theirs.nearest(points))
+    return float(np.linalg.norm(theirs.nearest(points) - points, axis=1).min())
+
+
+def _gap_to_ground(stack: Stack, box: Brick) -> float:
+    """Of a box that is at least partly in the air."""
+    return 0.0 if len(box.layers(stack)) > 1 else np.abs(box.outline()[:, 2:] - stack.levels).min(initial=np.inf)

@@ -1,0 +1,131 @@
+"""Plates and boxes: their shapes, and the elements and degrees along their axes."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pkn.earth.layers.stack import Stack
+from pkn.earth.model.shapes import Block, Plate
+from pkn.earth.scattering.compact.axis import Axis, roughness
+from pkn.earth.scattering.compact.potentials import on_levels
+
+# A sheet without thickness would draw current from a better conductor along a line, on all scales down to nothing. So
+# an edge that comes within this share of the width of one is taken to enter it by as much.
+CONTACT = 1e-3
+_GRADING = 10  # of the elements that close in on such a contact
+# The degrees at refinement 1: for a side of a square plate or a cube, for each e-fold of a sensor's field, and the least.
+_PLATE_DEGREE, _BOX_DEGREE, SENSOR_DEGREE, _LEAST_DEGREE = 6.0, 3.0, 2.0, 1.34
+_SKIN_DEGREE = 1.0
+
+
+@dataclass(frozen=True)
+class Brick:
+    """A box, or a plate as a box whose third side is zero."""
+
+    centre: np.ndarray
+    axes: np.ndarray  # as columns, none of which points down
+    bounds: np.ndarray  # (3, 2), along the axes
+    induction: float  # of a box, or of a plate's conductance
+
+    @classmethod
+    def of(cls, stack: Stack, shape: Block | Plate, induction: float) -> "Brick":
+        axes = np.where(np.abs(shape.axes) < 1e-9, 0, shape.axes)
+        bounds = np.outer(np.append(shape.size, 0)[:3], [-0.5, 0.5])
+        brick = cls(np.asarray(shape.centre, float), axes * np.where(axes[2] < 0, -1, 1), bounds, induction)
+        for axis in brick.sloping:
+            reach = np.ptp(bounds[axis]) * (CONTACT if brick.is_plate else 1e-6)
+            for level, place in enumerate(brick.crossings(stack, axis)):
+                for end in np.flatnonzero(np.abs(bounds[axis] - place) < reach):
+                    enters = brick.is_plate and stack.induction[0, level + end] > stack.induction[0, level + 1 - end]
+                    bounds[axis, end] = place + (2 * end - 1) * reach * enters
+        return brick
+
+    @property
+    def is_plate(self) -> bool:
+        return not self.sides[2]
+
+    @property
+    def sides(self) -> np.ndarray:
+        return np.ptp(self.bounds, axis=1)
+
+    @property
+    def extent(self) -> float:
+        return float(self.sides.max())
+
+    @property
+    def sloping(self) -> list[int]:
+        """The axes along which the height changes."""
+        return np.flatnonzero(self.axes[2] * self.sides).tolist()
+
+    def crossings(self, stack: Stack, axis: int) -> np.ndarray:
+        """Where an axis meets each interface, if it alone slopes."""
+        return (stack.levels - self.centre[2]) / self.axes[2, axis] if self.sloping == [axis] else np.empty(0)
+
+    def points(self, places: list[np.ndarray]) -> np.ndarray:
+        """(points, 3): all combinations of places along the three axes."""
+        return self.centre + np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, 3) @ self.axes.T
+
+    def outline(self) -> np.ndarray:
+        """Points all over it."""
+        return self.points([np.unique(np.linspace(*ends, 9)) for ends in self.bounds])
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """Its closest point to each of these."""
+        return self.centre + np.clip((points - self.centre) @ self.axes, *self.bounds.T) @ self.axes.T
+
+    def layers(self, stack: Stack) -> np.ndarray:
+        """Those that hold a part of it."""
+        heights = on_levels(stack, self.points(list(self.bounds))[:, 2])
+        if not np.ptp(heights):
+            return stack.layers_at(heights[:1])
+        return np.flatnonzero((stack.bounds[1:] > heights.min()) & (stack.bounds[:-1] < heights.max()))
+
+    def poles(self, axis: int, sources: np.ndarray) -> np.ndarray:
+        """The complex places along an axis where the fields of these points are singular."""
+        local = (sources - self.centre) @ self.axes
+        offsets = np.delete(local - np.clip(local, *self.bounds.T), axis, axis=1)
+        return local[:, axis] + 1j * np.linalg.norm(offsets, axis=1)
+
+    def host_wavenumber(self, stack: Stack, axis: int, place: float, rate: float) -> float:
+        """The greatest |√(sμσ)| of the layers on the cross-section at a place, for |s| = `rate`."""
+        heights = self.points([np.array([place]) if a == axis else self.bounds[a] for a in range(3)])[:, 2]
+        return float(np.sqrt(rate * stack.induction[0, stack.layers_at(on_levels(stack, heights))].min()))
+
+    def divided(self, stack: Stack, axis: int, sensors: np.ndarray, rate: float, refinement: float) -> Axis:
+        """The elements along an axis. Only their degrees depend on the refinement."""
+        (first, last), crossings = self.bounds[axis], self.crossings(stack, axis)
+        if first == last:
+            return Axis(np.zeros(1), np.zeros(0, int), np.zeros(1))
+        cuts = faces = np.unique(np.clip([first, last, *crossings], first, last))
+        if self.is_plate:
+            faces = np.empty(0)
+            for place in crossings:
+                steps = min(abs(place - first), abs(place - last)) * _GRADING ** np.arange(1.0, 4)
+                steps = steps[steps < (last - first) / 3]
+                cuts = np.union1d(cuts, np.clip([*(place - steps), *(place + steps)], first, last))
+        poles, breadth = self.poles(axis, sensors), np.median(self.sides)
+
+        def degree(low: float, high: float) -> float:
+            edges = (_PLATE_DEGREE if self.is_plate else _BOX_DEGREE) ** 2 * (high - low) / breadth
+            wavenumber = self.host_wavenumber(stack, axis, (low + high) / 2, rate)
+            if not self.is_plate:
+                wavenumber = max(
+                    wavenumber,
+                    min(np.sqrt(rate * self.induction), 16 / np.min(self.sides)) * np.min(self.sides) / breadth
+                    if high - low > np.min(self.sides)
+                    else min(np.sqrt(rate * self.induction), 16 / np.min(self.sides)),
+                )
+            skin = _SKIN_DEGREE**2 * wavenumber * (high - low)
+            return max(np.sqrt(edges + skin + (SENSOR_DEGREE * roughness(low, high, poles)) ** 2), _LEAST_DEGREE)
+
+        def halved(low: float, high: float) -> list[float]:
+            """The upper edges of the elements that need the fewest polynomials."""
+            if SENSOR_DEGREE * roughness(low, high, poles) < 6:
+                return [high]
+            edges = halved(low, (low + high) / 2) + halved((low + high) / 2, high)
+            return edges if sum(degree(*ends) + 1 for ends in pairwise([low, *edges])) < degree(low, high) else [high]
+
+        edges = np.concatenate([[first], *(halved(*ends) for ends in pairwise(cuts))])
+        degrees = np.rint([refinement * degree(*ends) for ends in pairwise(edges)]).astype(int)
+        return Axis(edges, np.maximum(degrees, 2 if self.is_plate else 1), faces)
