@@ -1,4 +1,4 @@
-"""Compare the automatic grid, at its defaults, with empymod on random layered surveys and with emg3d on bodies."""
+"""Compare the defaults with empymod on random layered surveys, and with emg3d or finer grids on bodies."""
 
 import argparse
 import sys
@@ -11,23 +11,54 @@ default_to_one_blas_thread()
 from oracles.bodies import BODIES
 
 from pkn.cli.terminal.tables import print_table
+from studies import scattered
 from studies.accuracy import HEADINGS, body_trial, layered_trial, row
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--surveys", type=int, default=100, help="random layered surveys (default 100)")
-parser.add_argument("--first-seed", type=int, default=1000, help="the grid was tuned on seeds below 150 (default 1000)")
-parser.add_argument("--bodies", action="store_true", help="also compare boxes with emg3d, which takes minutes")
-parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the other codes' answers here")
-args = parser.parse_args()
 
-trials = []
-for seed in range(args.first_seed, args.first_seed + args.surveys):
-    trials.append(last := layered_trial(seed, args.cache))
-    print(f"{seed}, {last.kind}: {last.errors.max():.2%} at most" + ", warned" * last.has_warned, file=sys.stderr)
-if trials:
+def over_layers(seeds: range, cache: Path | None) -> None:
+    trials = []
+    for seed in seeds:
+        trials.append(last := layered_trial(seed, cache))
+        print(f"{seed}, {last.kind}: {last.errors.max():.2%} at most" + ", warned" * last.has_warned, file=sys.stderr)
     rows = [row(kind, [t for t in trials if t.kind == kind]) for kind in sorted({t.kind for t in trials})]
     print_table("Layers, against empymod", ["kind", *HEADINGS], [*rows, row("all", trials)])
-if args.bodies:
-    bodies = [body_trial(name, args.cache) for name in BODIES]
+
+
+def over_random_boxes(seeds: range, total_every: int, processes: int, refine: float) -> None:
+    trials = []
+    for trial in scattered.trials(seeds, total_every, processes, refine):
+        trials.append(trial)
+        print(trial, file=sys.stderr)
+    kinds = {kind: [t for t in trials if t.kind == kind] for kind in sorted({t.kind for t in trials})}
+    rows = [[kind, *scattered.row(some)] for kind, some in (kinds | {"all": trials}).items()]
+    title = f"Random boxes, against a grid twice as fine; {sum(bool(t.refusal) for t in trials)} refused"
+    print_table(title, ["kind", *scattered.HEADINGS], rows)
+
+
+def over_fixed_boxes(cache: Path | None) -> None:
+    bodies = [body_trial(name, cache) for name in BODIES]
     rows = [[*row(body.kind, [body]), f"{body.errors.max():.2%}"] for body in bodies]
     print_table("Boxes, against emg3d", ["model", *HEADINGS, "worst"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--surveys", type=int, help="random layered surveys (default 100, or none with --scattered)")
+    add("--first-seed", type=int, default=1000, help="the grid was tuned on seeds below 150 (default 1000)")
+    add("--bodies", action="store_true", help="also compare boxes with emg3d, which takes minutes")
+    add("--cache", type=Path, metavar="FOLDER", help="keep the other codes' answers here")
+    add = parser.add_argument_group("random surveys over boxes").add_argument
+    add("--scattered", type=int, default=0, metavar="COUNT", help="compare so many with a grid twice as fine")
+    add("--total-every", type=int, default=11, metavar="N", help="and every Nth with the total field (11; 0: none)")
+    add("--processes", type=int, default=1, help="share the seeds among so many (default 1)")
+    add("--refine", type=float, default=1.0, help="a factor on all grids, for a quick trial")
+    args = parser.parse_args()
+    surveys = (0 if args.scattered else 100) if args.surveys is None else args.surveys
+    if surveys:
+        over_layers(range(args.first_seed, args.first_seed + surveys), args.cache)
+    if args.scattered:
+        seeds = range(args.first_seed, args.first_seed + args.scattered)
+        over_random_boxes(seeds, args.total_every, args.processes, args.refine)
+    if args.bodies:
+        over_fixed_boxes(args.cache)

@@ -2,12 +2,14 @@
 
 import emg3d
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from oracles.layered import layered_reference
+from oracles.random_bodies import random_bodies
 
 from pkn.earth.readers.describe import describe
-from studies.peers import flight, log, meshes, transient
-from studies.peers.timing import Row, Time
+from studies.peers import flight, log, meshes, release, transient
+from studies.peers.timing import Machine, Row, Time
 from studies.stations import helicopter
 from studies.stations.well_log import WellLog
 
@@ -37,6 +39,21 @@ def test_the_matrix_for_a_direct_solver_is_that_of_emg3d():
     source[0, inner] = rng.normal(size=len(inner))
     (field,) = helicopter.by_emg3d(tol=1e-9, verb=-1)(earth, source, 8200.0)
     np.testing.assert_allclose((upper + sp.triu(upper, 1).T) @ field[inner], source[0, inner], atol=1e-6)
+
+
+def test_a_release_is_scaled_without_its_start_up(tmp_path):
+    sample, time = release.scaled(Machine(2, tmp_path, ()), 100, lambda stations: 3 + 0.5 * len(stations))
+    assert list(sample) == list(range(5, 100, 10))
+    assert time == Time(53, 2, "scaled from 10 of 100 stations")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_boxes_touch_no_sensor(seed):
+    description = describe(random_bodies(seed))
+    stations, survey = description.stations, description.survey
+    bounds = (stations.survey_at(survey, range(len(stations))) if stations else survey).bounds
+    boxes = [body.bounds for body in description.earth.bodies if not body.is_layer]
+    assert boxes and all(((box[:, 0] > bounds[:, 1]) | (box[:, 1] < bounds[:, 0])).any() for box in boxes)
 
 
 def test_a_row_says_where_pkn_loses():

@@ -7,9 +7,10 @@ import empymod
 import numpy as np
 import scipy.sparse as sp
 
+from pkn.earth import simulate
 from pkn.earth.model.materials import MU0
 from studies.peers import meshes
-from studies.peers.timing import Machine, Row, spread, warm
+from studies.peers.timing import Machine, Row, beside_empymod, spread, warm
 from studies.stations import helicopter
 from studies.stations.helicopter import DEPTHS, FREQUENCIES, RESISTIVITIES, SEPARATION
 
@@ -40,9 +41,10 @@ def over_a_conductor(machine: Machine) -> Row:
 
 
 def over_layers(machine: Machine) -> Row:
-    response, ours = machine.survey(helicopter.model(_STATIONS, has_conductor=False), machine.cores)
+    model, exact = helicopter.model(_STATIONS, has_conductor=False), helicopter.layered_ppm(_STATIONS)
+    response, ours = warm(lambda: simulate(model))
     ppm, theirs = warm(lambda: ppm_by_empymod(_STATIONS))
-    difference = spread(abs(ppm / response.report("ppm")[:, 0, 0] - 1))
+    difference = beside_empymod(*(abs(each / exact - 1) for each in (response.report("ppm")[:, 0, 0], ppm)))
     return Row(_NAME.format("over layers"), ours, "empymod", theirs, difference)
 
 

@@ -3,7 +3,6 @@
 Answers are compared by the imaginary part of each station's 3 × 3 tensor, in the Frobenius norm.
 """
 
-import tomllib
 from typing import Any
 
 import emg3d
@@ -11,13 +10,15 @@ import empymod
 import numpy as np
 from oracles.layered import layered_reference
 
+from pkn.earth import simulate
 from pkn.earth.model.description import Description
 from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Survey
 from pkn.earth.readers.describe import describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
-from studies.peers.timing import Machine, Row, spread, warm
+from studies.peers.release import example
+from studies.peers.timing import Machine, Row, beside_empymod, spread, warm
 from studies.stations.well_log import WellLog
 
 MODEL = EXAMPLES / "well_log.toml"
@@ -31,19 +32,21 @@ _AROUND_THE_TOOL = (
 
 
 def across_a_fault(machine: Machine) -> Row:
-    response, ours = machine.survey(MODEL, machine.cores)
+    response, ours = machine.survey(example(MODEL.stem), machine.cores)
     values = response.values[..., 0]
     tensors, theirs = machine.solves(_tensor_by_emg3d, [(n,) for n in range(len(values))], len(values))
     name, peer = f"log across a fault: {len(values)} stations", "emg3d, corrected by empymod"
-    return Row(name, ours, peer, theirs, _difference(tensors, values))
+    return Row(name, ours, peer, theirs, spread(_errors(tensors, values)))
 
 
 def through_beds(machine: Machine) -> Row:
     case = WellLog()
-    response, ours = machine.survey(case.model(_BEDDED_STATIONS), machine.cores)
+    model, exact = case.model(_BEDDED_STATIONS), case.reference(_BEDDED_STATIONS)[..., 0]
+    response, ours = warm(lambda: simulate(model))
     tensors, theirs = warm(lambda: tensors_by_empymod(case, _BEDDED_STATIONS))
     name = f"log through parallel beds: {_BEDDED_STATIONS} stations"
-    return Row(name, ours, "empymod", theirs, _difference(tensors, response.values[..., 0]))
+    difference = beside_empymod(_errors(response.values[..., 0], exact), _errors(tensors, exact))
+    return Row(name, ours, "empymod", theirs, difference)
 
 
 def _tensor_by_emg3d(station: int) -> np.ndarray:
@@ -54,7 +57,7 @@ def _tensor_by_emg3d(station: int) -> np.ndarray:
     description = describe(MODEL)
     assert description.stations
     survey = description.stations.survey_at(description.survey, range(station, station + 1))
-    (fault,), model = description.earth.faults, tomllib.loads(MODEL.read_text("utf-8"))
+    (fault,), model = description.earth.faults, example(MODEL.stem)
     drop = fault.slip[2] * (survey.bounds.mean(axis=1) @ fault.plane.normal > fault.plane.offset)
     beds = {key: model[key] for key in ("frequencies", "earth")}
     beds["layer"] = [layer | {"z": np.add(layer["z"], drop)} for layer in model["layer"]]
@@ -101,5 +104,5 @@ def _angles(direction: np.ndarray) -> np.ndarray:
     return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
 
 
-def _difference(theirs: np.ndarray, ours: np.ndarray) -> str:
-    return spread(np.linalg.norm((theirs - ours).imag, axis=(1, 2)) / np.linalg.norm(ours.imag, axis=(1, 2)))
+def _errors(tensors: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    return np.linalg.norm((tensors - exact).imag, axis=(1, 2)) / np.linalg.norm(exact.imag, axis=(1, 2))

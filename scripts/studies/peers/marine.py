@@ -6,6 +6,7 @@ import numpy as np
 from pkn.earth.readers.describe import describe
 from studies import csem
 from studies.peers import meshes
+from studies.peers.release import example
 from studies.peers.timing import Machine, Row
 
 # A third of the cells of emg3d's automatic mesh, with every interface on a node.
@@ -18,7 +19,7 @@ _TOL = 1e-6  # at 1e-5 the far receivers are 5% off
 
 
 def row(machine: Machine) -> Row:
-    response, ours = machine.survey(csem.MODEL, machine.cores)
+    response, ours = machine.survey(example(csem.MODEL.stem), machine.cores)
     (values,), theirs = machine.solves(_fields_by_emg3d, [()], 1)
     median, most = np.percentile(csem.differences(values, response.values.ravel()), [50, 90])
     difference = f"{median:.2%} (median), 90% within {most:.2%}"

@@ -2,11 +2,18 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
-from studies.peers import flight, gradient, log, marine, sweep, transient
+from studies.peers import cells, flight, gradient, large, log, marine, release, sweep, transient
 from studies.peers.timing import HEADER, Machine
 
+AGAINST_RELEASE = {
+    "line": release.row_of("helicopter_line"),
+    "line-transient": release.transient_line,
+    "line-gradient": cells.row,
+    "land-tem": release.row_of("land_tem", ranks=1),
+    "csem-block": release.row_of("csem_block"),
+    "well-log": release.row_of("well_log"),
+}
 JOBS = {
     "sweep": sweep.row,
     "csem": marine.row,
@@ -17,12 +24,15 @@ JOBS = {
     "transient-1d": transient.over_layers,
     "log-1d": log.through_beds,
     "flight-1d": flight.over_layers,
+    "plate": large.over_a_plate,
+    "area": large.many_lines,
+    **AGAINST_RELEASE,
 }
 
 
-def lines(names: Sequence[str], cores: int, folder: Path, cells: tuple[int, ...]) -> Iterator[str]:
+def lines(names: Sequence[str], machine: Machine) -> Iterator[str]:
     """In Markdown, each as soon as it is measured."""
     os.environ["PKN_THREADS"] = "1"  # so that a rank is a core
     yield f"| {' | '.join(HEADER)} |\n{'|---' * len(HEADER)}|"
     for name in names:
-        yield f"| {' | '.join(JOBS[name](Machine(cores, folder, cells)).cells())} |"
+        yield f"| {' | '.join(JOBS[name](machine).cells())} |"

@@ -1,10 +1,14 @@
 """How both sides are timed, and a row of the table."""
 
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from multiprocessing import get_context
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -47,17 +51,41 @@ class Machine:
     cores: int
     folder: Path
     cells: tuple[int, ...]  # of the paper's grid
+    release: Path | None = None  # a checkout of an earlier one
+    share: float = 0.1  # of the stations, on which the release is timed
+    _surveys: dict[tuple[str, int], tuple[earth.Response, Time]] = field(default_factory=dict)
 
-    def job(self, arguments: Sequence[Any], ranks: int) -> tuple[Run, Time]:
-        """From start to exit. It is the better of two runs, as the first may have to compile."""
+    def job(self, arguments: Sequence[Any], ranks: int, tries: int = 2) -> tuple[Run, Time]:
+        """From start to exit. It is the best of some tries, as the first may have to compile."""
         launcher = "mpiexec" if ranks > 1 else ""
-        tries = [run_job(arguments, ranks, self.folder / "run.h5", launcher) for _ in range(2)]
-        return tries[-1][0], Time(min(seconds for _, seconds in tries), ranks)
+        runs = [run_job(arguments, ranks, self.folder / "run.h5", launcher) for _ in range(tries)]
+        return runs[-1][0], Time(min(seconds for _, seconds in runs), ranks)
 
-    def survey(self, model: Path | dict[str, Any], ranks: int) -> tuple[earth.Response, Time]:
-        path = model if isinstance(model, Path) else write_model(model, self.folder / "model.toml")
-        time = self.job(["run", path], ranks)[1]
-        return earth.load(self.folder / "run.h5"), time
+    def survey(self, model: dict[str, Any], ranks: int, tries: int = 2) -> tuple[earth.Response, Time]:
+        """Rows that ask for the same job share one timing."""
+        path = write_model(model, self.folder / "model.toml")
+        if (key := (path.read_text(), ranks)) not in self._surveys:
+            time = self.job(["run", path], ranks, tries)[1]
+            self._surveys[key] = self.last_response(), time
+        return self._surveys[key]
+
+    def released_survey(self, model: dict[str, Any], ranks: int) -> float:
+        """The seconds of one run of the release."""
+        path = write_model(model, self.folder / "model.toml")
+        return self.python(["-m", "pkn", "run", path, "--out", "run.h5", "--no-plot"], ranks, is_released=True)
+
+    def last_response(self) -> earth.Response:
+        return earth.load(self.folder / "run.h5")
+
+    def python(self, arguments: Sequence[Any], ranks: int, *, is_released: bool) -> float:
+        """The seconds from start to exit of a program in the folder, which imports this pkn or the release."""
+        command = ["mpiexec", "-n", str(ranks)] * (ranks > 1) + [sys.executable, *map(str, arguments)]
+        environment = os.environ | ({"PYTHONPATH": str(self.release)} if is_released else {})
+        started = perf_counter()
+        done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"{' '.join(command)} ended with status {done.returncode}:\n{done.stderr[-2000:]}")
+        return perf_counter() - started
 
     def solves(self, solve: Callable[..., Any], sample: Sequence[tuple], total: int) -> tuple[np.ndarray, Time]:
         """The answers to a sample of `total` independent solves, and the processor time of all over the cores."""
@@ -69,9 +97,17 @@ class Machine:
 
 
 def warm(work: Callable[[], Any]) -> tuple[Any, Time]:
-    """The result and the best of three times of short work in this process."""
-    seconds, result = min((timed(work) for _ in range(3)), key=lambda each: each[0])
-    return result, Time(seconds, 1)
+    """The result and the best of three times of short work in this process, or of as many as take half a second."""
+    times: list[float] = []
+    while len(times) < 3 or sum(times[1:]) < 0.5:
+        seconds, result = timed(work)
+        times.append(seconds)
+    return result, Time(min(times), 1)
+
+
+def beside_empymod(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """From the errors of both against empymod at its most accurate."""
+    return f"from an accurate empymod: pkn {np.max(ours):.3%} at most, the peer {np.max(theirs):.3%}"
 
 
 def spread(errors: np.ndarray) -> str:

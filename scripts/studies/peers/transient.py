@@ -1,20 +1,22 @@
 """The central-loop sounding of examples/land_tem.toml. Its peers solve at frequencies, and transform to times."""
 
-import tomllib
 from typing import Any
 
 import emg3d
 import empymod
 import numpy as np
+from oracles.layered import layered_reference
 from scipy.interpolate import CubicSpline
 
+from pkn.earth import simulate
 from pkn.earth.model.description import Description
 from pkn.earth.model.materials import MU0
 from pkn.earth.model.survey import Signal, Waveform
 from pkn.earth.readers.describe import describe
 from studies.jobs import EXAMPLES
 from studies.peers import meshes
-from studies.peers.timing import Machine, Row, spread, warm
+from studies.peers.release import example
+from studies.peers.timing import Machine, Row, beside_empymod, spread, warm
 
 MODEL = EXAMPLES / "land_tem.toml"
 _FREQUENCIES = np.geomspace(10, 1e5, 16)  # with twelve, the transform alone is 1 to 2% off
@@ -27,7 +29,7 @@ _NODES = (
 
 
 def over_a_body(machine: Machine) -> Row:
-    response, ours = machine.survey(MODEL, 1)
+    response, ours = machine.survey(example(MODEL.stem), 1)
     fields, theirs = machine.solves(_field_by_emg3d, [(f,) for f in _FREQUENCIES], len(_FREQUENCIES))
     difference = spread(abs(_decay(describe(MODEL).survey.signal, fields) / response.values.ravel() - 1))
     return Row("land transient over a body", ours, f"emg3d, at {len(_FREQUENCIES)} frequencies", theirs, difference)
@@ -35,14 +37,15 @@ def over_a_body(machine: Machine) -> Row:
 
 def over_layers(machine: Machine) -> Row:
     model = layered_model()
-    response, ours = machine.survey(model, 1)
-    description = describe(model)
+    response, ours = warm(lambda: simulate(model))
+    description, exact = describe(model), layered_reference(model).ravel()
     values, theirs = warm(lambda: decay_by_empymod(description))
-    return Row("land transient over layers", ours, "empymod", theirs, spread(abs(values / response.values.ravel() - 1)))
+    difference = beside_empymod(*(abs(each / exact - 1) for each in (response.values.ravel(), values)))
+    return Row("land transient over layers", ours, "empymod", theirs, difference)
 
 
 def layered_model() -> dict[str, Any]:
-    return {key: value for key, value in tomllib.loads(MODEL.read_text("utf-8")).items() if key != "box"}
+    return {key: value for key, value in example(MODEL.stem).items() if key != "box"}
 
 
 def decay_by_empymod(description: Description) -> np.ndarray:
