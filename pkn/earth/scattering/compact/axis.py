@@ -61,24 +61,15 @@ class Axis:
         return int(self.starts[-1]) + len(self.faces)
 
     @property
-    def inner(self) -> slice:
-        """The moments that carry current."""
-        return slice(0, max(int(self.starts[-1]), 1))
-
-    @property
-    def outer(self) -> slice:
-        return slice(int(self.starts[-1]), self.size)
-
-    @property
     def places(self) -> np.ndarray:
         """The middle of each moment."""
         return np.append(np.repeat((self.edges[1:] + self.edges[:-1]) / 2, self.degrees + 1), self.faces)
 
     def profiles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The moments (rows) of the profiles across a current, of those along it, and of the slopes of the latter.
+        """The moments (rows) of the profiles across a current and of those along it, and the latter's jumps by face.
 
-        The profiles along it are the integrals of those across it, and then a step at each face but the last. All
-        integrals but the first return to zero, so their slopes are the profiles across.
+        The profiles along it are the integrals of those across it, and then a step at each face but the last. Of the
+        integrals, only the first does not return to zero.
         """
         if not len(self.degrees):
             return np.ones((1, 1)), np.zeros((1, 0)), np.zeros((1, 0))
@@ -92,15 +83,13 @@ class Axis:
             integral[own, own] = np.diag(rises, -1) - np.diag(rises, 1)
             integral[start, start] = root**2 / 2
             integral[starts[element + 1 :], start] = root * roots[element + 1 :]
-        across = np.delete(across[:, self.inner], self.starts[1:] - 1, axis=1)
+        across = np.delete(across[:, : self.starts[-1]], self.starts[1:] - 1, axis=1)
         along = integral @ across
-        along[np.abs(along) < 1e-13 * np.abs(along).max(axis=0)] = 0
-        steps, jumps = np.zeros((2, self.size, max(len(self.faces) - 1, 0)))
+        steps = np.zeros((self.size, len(self.faces[:-1])))
         steps[starts] = roots[:, None] * (self.edges[1:, None] > self.faces[:-1])
-        jumps[self.starts[-1] : -1], jumps[-1] = np.eye(jumps.shape[1]), -1
-        slopes = np.hstack([across, jumps])
-        slopes[-1, 0] -= bool(len(self.faces))
-        return across, np.hstack([along, steps]), slopes
+        jumps = np.eye(len(self.faces), along.shape[1] + steps.shape[1], along.shape[1])
+        jumps[-1:, 0] = jumps[-1:, along.shape[1] :] = -1
+        return across, np.hstack([along, steps]), jumps
 
     def rule(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Places, with these counts in the elements, and (places, moments) weights."""

@@ -21,7 +21,7 @@ from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body
 from pkn.earth.scattering.compact.brick_currents import BrickCurrents
-from pkn.earth.scattering.compact.bricks import SENSOR_DEGREE, Brick
+from pkn.earth.scattering.compact.bricks import Brick
 from pkn.earth.scattering.compact.potentials import Cloud, Coupling
 from pkn.earth.scattering.compact.spheres import Ball, SphereCurrents
 from pkn.parallel.comm import Comm
@@ -50,7 +50,7 @@ def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], senso
                 return "a sphere crosses an interface or nearly touches one"
         elif len(layers) > 1 and len(shape.sloping) > 1:
             return f"a tilted {name} crosses an interface"
-        elif not shape.is_plate and stack.is_air[layers].any() and _gap_to_ground(stack, shape) < 1e-5 * shape.extent:
+        elif not shape.is_plate and stack.is_air[layers].any() and shape.gap(stack) < 1e-5 * shape.extent:
             return "a box stands in the air and touches the ground"
         if np.any(np.linalg.norm(shape.nearest(places) - places, axis=1) < _SENSOR_GAP * shape.extent):
             return f"a sensor lies in a {name} or nearly touches it"
@@ -117,19 +117,19 @@ class CompactBodies:
                     SphereCurrents(self._stack, shape, np.vstack([self._places, *others]), self._rate, refinement)
                 )
             else:
-                bases.append(BrickCurrents(self._stack, shape, self._places, self._rate, refinement))
+                bases.append(BrickCurrents(self._stack, shape, self._places, self._rate, _order(refinement)))
         return bases
 
     def _sensor_folds(self, refinement: float) -> float:
         """An electrode's field is nearly a gradient, and needs more points lest the rule's error drive the loops."""
-        return SENSOR_DEGREE * refinement + (1 if all(sensor.is_inductive for sensor in self._sensors) else 4)
+        return _order(refinement) + (4 if all(sensor.is_inductive for sensor in self._sensors) else 6)
 
     def _impedance(self, bases: list[Currents], refinement: float) -> Callable[[complex], np.ndarray]:
         spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(basis.unknowns for basis in bases)]))]
         blocks = {(n, n): basis.impedance(self._shifts) for n, basis in enumerate(bases)}
         for i, j in combinations(range(len(bases)), 2):
             ours, theirs = (
-                bases[a].cloud(self._shapes[b].nearest(self._shapes[a].outline()), 1.5 + refinement)
+                bases[a].cloud(self._shapes[b].nearest(self._shapes[a].outline()), 1.5 + _order(refinement))
                 for a, b in ((i, j), (j, i))
             )
             blocks[i, j] = Coupling(self._stack, ours, theirs, self._shifts).at
@@ -146,9 +146,9 @@ class CompactBodies:
     def _drives(self, cloud: Cloud, batch: np.ndarray) -> np.ndarray:
         """∫ j · x as (shifts, sensors, unknowns)."""
         # The extreme shifts decide how the fields are tabulated, which must be the same in every batch.
-        sizes, carries = np.abs(self._shifts), cloud.currents.any(axis=(0, 2))
+        sizes, carries = np.abs(self._shifts), cloud.weights[:3].any(axis=(0, 2))
         chosen = np.union1d(batch, [sizes.argmin(), sizes.argmax()])
-        points, currents = cloud.points[carries], cloud.currents[:, carries].swapaxes(0, 1)
+        points, currents = cloud.points[carries], cloud.weights[:3, carries].swapaxes(0, 1)
         currents = currents.reshape(3 * len(points), -1).T
         drives, step = [], max(_MOST_VALUES // (3 * len(points) * len(chosen)), 1)
         for first in range(0, len(self._sensors), step):
@@ -169,6 +169,11 @@ class CompactBodies:
         if len(solved) * len(read) < 20 * len(at):
             return -(currents @ drives[read].T)[at, read_at]
         return -np.einsum("pu,pu->p", currents[at], drives[read[read_at]])
+
+
+def _order(refinement: float) -> float:
+    """The factor on the degrees of the polynomials. The error falls about as its inverse cube."""
+    return refinement ** (2 / 3)
 
 
 def _shapes(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate]) -> list[Shape]:
@@ -198,8 +203,3 @@ def _gap(ours: Shape, theirs: Shape) -> float:
     for _ in range(100):
         points = ours.nearest(theirs.nearest(points))
     return float(np.linalg.norm(theirs.nearest(points) - points, axis=1).min())
-
-
-def _gap_to_ground(stack: Stack, box: Brick) -> float:
-    """Of a box that is at least partly in the air."""
-    return 0.0 if len(box.layers(stack)) > 1 else np.abs(box.outline()[:, 2:] - stack.levels).min(initial=np.inf)

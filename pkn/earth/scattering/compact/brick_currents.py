@@ -7,10 +7,10 @@ Along a level axis the kernels depend on t - t' alone, and so does the direct wa
 integral for each such axis, on panels that close in on the singularity.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from itertools import pairwise
-from typing import Any
+from itertools import combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,170 +18,201 @@ from scipy import sparse
 from pkn.earth.layers.stack import Stack
 from pkn.earth.scattering.compact.axis import roughness
 from pkn.earth.scattering.compact.bricks import Brick
-from pkn.earth.scattering.compact.potentials import ARE_CHARGES, Cloud, Reflections, direct_wave, galerkin, on_levels
+from pkn.earth.scattering.compact.potentials import Cloud, Reflections, direct_wave, on_levels, real_times
 
-_FINEST = 1e-3  # the first panel of distances, as a share of the shortest element
+_FINEST = 1e-2  # the first panel of distances, as a share of the shortest element
 
-Part = tuple[slice, ...]  # of the moments of each axis
+
+class _Family(NamedTuple):
+    """All products of one profile of each axis: currents along one direction, or charges."""
+
+    profiles: list[np.ndarray]  # (moments, profiles) by axis
+    parts: np.ndarray  # (4,): its current along x, y and z, and its charge
+    mixing: Any  # sparse (products, unknowns): how much of each is in each basis function
+
+
+Blocks = dict[tuple[int, int], np.ndarray]  # between two families
 
 
 class BrickCurrents:
-    def __init__(self, stack: Stack, brick: Brick, sensors: np.ndarray, rate: float, refinement: float) -> None:
-        self._stack, self._brick, self._rate, self._refinement = stack, brick, rate, refinement
-        self._axes = axes = [brick.divided(stack, axis, sensors, rate, refinement) for axis in range(3)]
-        inner = tuple(axis.inner for axis in axes)
-        faces = [(*inner[:a], axis.outer, *inner[a + 1 :]) for a, axis in enumerate(axes) if len(axis.faces)]
-        self._parts: tuple[list[Part], list[Part]] = [inner], faces  # that hold currents, and charges
+    def __init__(self, stack: Stack, brick: Brick, sensors: np.ndarray, rate: float, order: float) -> None:
+        self._stack, self._brick, self._rate, self._order = stack, brick, rate, order
+        self._axes = axes = [brick.divided(stack, axis, sensors, rate, order) for axis in range(3)]
         self._finest = _FINEST * min(np.diff(axis.edges).min(initial=np.inf) for axis in axes)
         counts = np.array([max(axis.degrees.sum(), 1) for axis in axes])
-        if brick.is_plate:
-            self.unknowns = int(2 * counts.prod() - counts[:2].sum())
-        else:
-            self.unknowns = int(counts.prod() * 2 + counts.prod() // counts @ [len(a.faces) - 1 for a in axes])
+        steps = -counts[:2].sum() if brick.is_plate else counts.prod() // counts @ [len(a.faces) - 1 for a in axes]
+        self.unknowns = int(2 * counts.prod() + steps)
 
     @cached_property
-    def _basis(self) -> tuple[list[Any], Any]:
-        """Sparse (moments, unknowns) matrices of the current's x, y and z components, and of the charge."""
-        across, along, slopes = zip(*(axis.profiles() for axis in self._axes), strict=True)
+    def _families(self) -> list[_Family]:
+        """The products of equal orders along each axis have equal divergences, so their differences have none."""
+        is_plate, flowing = self._brick.is_plate, range(2 if self._brick.is_plate else 3)
+        across, along, jumps = (list(each) for each in zip(*(axis.profiles() for axis in self._axes), strict=True))
         counts = [profiles.shape[1] for profiles in across]
-        orders = np.indices(counts).reshape(3, -1)
-        total, flowing = orders.shape[1], range(2 if self._brick.is_plate else 3)
-        # The currents along each axis with equal orders have the same divergence, so their differences are loops.
-        # The pivot is one of them that vanishes at both ends.
-        pivots, same = np.argmax(orders > 0, axis=0), np.arange(total)
-        choices = [same[pivots != axis] for axis in flowing]
-        if self._brick.is_plate:
-            choices = [chosen[orders[axis, chosen] > 0] for axis, chosen in enumerate(choices)]
+        orders, same = np.indices(counts).reshape(3, -1), sparse.identity(np.prod(counts), format="csc")
+        pivots = np.argmax(orders > 0, axis=0)  # an axis whose current vanishes at both ends
+        free = [(pivots != axis) & ((orders[axis] > 0) | (not is_plate)) for axis in flowing]
+        step_counts = [0 if is_plate else len(orders.T) // counts[a] * (len(jumps[a]) - 1) for a in flowing]
         currents, charges = [], []
         for axis in flowing:
             picked = sparse.diags((pivots == axis) * 1.0, format="csc")
-            blocks = [(sparse.identity(total, format="csc") * (a == axis) - picked)[:, choices[a]] for a in flowing]
-            mixing = sparse.hstack([*blocks, picked[:, 1:]] if self._brick.is_plate else blocks)
-            for profiles, out in ((along, currents), (slopes, charges)):
-                own, steps = np.hsplit(profiles[axis], [counts[axis]])
-                products = [_kron([*across[:axis], factor, *across[axis + 1 :]]) for factor in (own, steps)]
-                out.append((products[0] @ mixing, products[1]))
-        local, divergences = (
-            [sparse.hstack([out[axis][0], *(out[a][1] * (a == axis) for a in flowing)], "csr") for axis in flowing]
-            for out in (currents, charges)
-        )
-        world = [sum(row[axis] * local[axis] for axis in flowing) for row in self._brick.axes]
-        return [current[self._indices(False)] for current in world], sum(divergences)[self._indices(True)]
-
-    @property
-    def currents(self) -> list[Any]:
-        return self._basis[0]
-
-    @property
-    def charges(self) -> Any:
-        return self._basis[1]
-
-    def _indices(self, are_charges: bool) -> np.ndarray:
-        """Of the moments that hold charges or currents, among all products of the axes' moments."""
-        sizes = [axis.size for axis in self._axes]
-        return np.concatenate(
-            [np.arange(np.prod(sizes)).reshape(sizes)[part].ravel() for part in self._parts[are_charges]]
-        )
+            smooth = sparse.hstack(
+                [(same * (a == axis) - picked)[:, free[a]] for a in flowing] + [picked[:, 1:]] * is_plate
+            )
+            own, steps = (
+                _along(axis, part, counts) for part in np.hsplit(np.eye(along[axis].shape[1]), [counts[axis]])
+            )
+            extra = [steps if a == axis else sparse.csr_matrix((own.shape[0], step_counts[a])) for a in flowing]
+            mixing = sparse.hstack([own @ smooth, *extra], "csr")
+            profiles = [*across[:axis], along[axis], *across[axis + 1 :]]
+            currents.append(_Family(profiles, np.append(self._brick.axes[:, axis], 0), mixing))
+            if not is_plate:
+                faces = np.eye(len(along[axis]))[:, -len(jumps[axis]) :]
+                profiles = [*across[:axis], faces, *across[axis + 1 :]]
+                charges.append(_Family(profiles, np.eye(4)[3], _along(axis, jumps[axis], counts) @ mixing))
+        return currents + (charges or [_Family(across, np.eye(4)[3], currents[0].mixing + currents[1].mixing)])
 
     def _counts(self, axis: int, sources: np.ndarray, folds: float) -> np.ndarray:
         """The points in each element that interpolate the fields of these sources to so many factors e."""
         poles, counts = self._brick.poles(axis, sources), []
         for low, high in pairwise(self._axes[axis].edges):
             waves = (high - low) * self._brick.host_wavenumber(self._stack, axis, (low + high) / 2, self._rate)
-            counts.append(1.5 + np.hypot(folds * roughness(low, high, poles), np.sqrt(folds * waves)))
+            counts.append(1 + np.hypot(folds * roughness(low, high, poles), np.sqrt(folds * waves)))
         return np.ceil(counts).astype(int)
 
     def cloud(self, sources: np.ndarray, folds: float) -> Cloud:
-        places, weights = zip(
-            *(axis.rule(self._counts(a, sources, folds)) for a, axis in enumerate(self._axes)), strict=True
-        )
-        moments = _kron(weights).tocsc()
-        for_currents, for_charges = (moments[:, self._indices(are_charges)].tocsr() for are_charges in (False, True))
-        is_used = np.diff(for_currents.indptr) + np.diff(for_charges.indptr) > 0
-        currents = np.array([(for_currents[is_used] @ current).toarray() for current in self.currents])
-        return Cloud(
-            self._brick.points(list(places))[is_used], currents, (for_charges[is_used] @ self.charges).toarray()
-        )
+        """For the fields of these points, to so many factors e."""
+        rules = [axis.rule(self._counts(a, sources, folds)) for a, axis in enumerate(self._axes)]
+        points = self._brick.points([places for places, _ in rules])
+        weights = np.zeros((4, len(points), self.unknowns))
+        for family in self._families:
+            factors = [rule @ profiles for (_, rule), profiles in zip(rules, family.profiles, strict=True)]
+            values = reduce(np.kron, factors) @ family.mixing
+            for part in np.flatnonzero(family.parts):
+                weights[part] += family.parts[part] * values
+        is_used = weights.any(axis=(0, 2))
+        return Cloud(points[is_used], weights[:, is_used])
 
     def impedance(self, shifts: np.ndarray) -> Callable[[complex], np.ndarray]:
         """1 / sΔ + G, as a function of the shift."""
-        stack, brick = self._stack, self._brick
-        heights = brick.points([axis.places for axis in self._axes])[:, 2]
-        layers = [stack.layers_at(on_levels(stack, heights[self._indices(kind)])) for kind in (False, True)]
-        hosts = stack.induction[0, layers[0]]
-        excess = brick.induction - hosts * (not brick.is_plate)
-        resistance = np.diag(1 / np.where(excess == 0, 1e-12 * hosts, excess))
-        offsets, rules = zip(*(axis.pair_rule(self._finest) for axis in self._axes), strict=True)
-        distances = np.sqrt(reduce(np.add.outer, [offset**2 for offset in offsets]))
-        reflected = self._reflected(shifts) if len(stack.levels) else None
+        terms = [self._direct(layer) for layer in np.setdiff1d(np.concatenate(self._moment_layers), [-1])]
+        terms += [self._reflected(shifts)] if len(self._stack.levels) else []
+        mixings = [family.mixing.T.tocsr() for family in self._families]
+        spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(mixing.shape[1] for mixing in mixings)]))]
+        mixing, products = sparse.hstack(mixings, "csr"), np.empty((spans[-1].stop,) * 2, complex)
 
         def at(shift: complex) -> np.ndarray:
-            if reflected:
-                kernels = reflected(shift)
-            else:
-                kernels = [np.zeros((len(layers[i]), len(layers[j])), complex) for i, j in ARE_CHARGES]
-            inductive = resistance / shift
-            for layer in np.union1d(*layers):
-                rate = shift * stack.induction[0, layer]
-                wave, inside = direct_wave(rate, distances), [np.outer(own == layer, own == layer) for own in layers]
-                potential = self._integrals(wave, rules, (True, True))
-                kernels[2] += potential * (inside[1] / rate)
-                inductive += inside[0] * (potential if brick.is_plate else self._integrals(wave, rules, (False, False)))
-            return galerkin([kernels[0] + inductive, kernels[1] + inductive, *kernels[2:]], self, self)
+            products[:] = 0
+            for term in terms:
+                for (i, j), block in term(shift).items():
+                    products[spans[i], spans[j]] += block
+                    if i != j:
+                        products[spans[j], spans[i]] += block.T
+            return real_times(mixing, real_times(mixing, products).T)
 
         return at
 
-    def _reflected(self, shifts: np.ndarray) -> Callable[[complex], list[np.ndarray]]:
-        """The moments of the five kernels without the direct wave, as a function of the shift."""
+    @cached_property
+    def _moment_layers(self) -> list[np.ndarray]:
+        """The layer of each axis's moments. It is -1 on an axis that does not decide the layer."""
+        brick, layers = self._brick, [np.full(axis.size, -1) for axis in self._axes]
+        a = (brick.sloping or [0])[0]
+        heights = brick.centre[2] + brick.axes[2, a] * self._axes[a].places
+        is_tilted = len(brick.sloping) > 1
+        layers[a][:] = (
+            brick.layers(self._stack) if is_tilted else self._stack.layers_at(on_levels(self._stack, heights))
+        )
+        return layers
+
+    @cached_property
+    def _pair_rules(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [axis.pair_rule(self._finest) for axis in self._axes]
+
+    def _direct(self, layer: int) -> Callable[[complex], Blocks]:
+        """The resistance and the direct wave of the part in one layer."""
+        host = self._stack.induction[0, layer]
+        excess = self._brick.induction - host * (not self._brick.is_plate) or 1e-12 * host
+        distances = np.sqrt(reduce(np.add.outer, [offsets**2 for offsets, _ in self._pair_rules]))
+        masks = [np.isin(layers, [-1, layer])[:, None] for layers in self._moment_layers]
+        inside = [list(map(np.multiply, family.profiles, masks)) for family in self._families]
+        flowing = sum(not family.parts[3] for family in self._families)
+        resistances = [reduce(np.kron, [own.T @ own for own in profiles]) / excess for profiles in inside[:flowing]]
+        pairs = {
+            (i, j): _weights([rule for _, rule in self._pair_rules], inside[i], inside[j])
+            for i, j in combinations_with_replacement(range(len(inside)), 2)
+            if i == j or i >= flowing
+        }
+
+        def at(shift: complex) -> Blocks:
+            wave = direct_wave(shift * host, distances)
+            potential = wave / (shift * host)
+            return {
+                (i, j): _integrals(wave, own) + resistances[i] * (1 / shift)
+                if i < flowing
+                else _integrals(potential, own)
+                for (i, j), own in pairs.items()
+            }
+
+        return at
+
+    def _reflected(self, shifts: np.ndarray) -> Callable[[complex], Blocks]:
+        """All but the direct waves."""
         brick, outline = self._brick, self._brick.outline()
         images = np.concatenate([outline * [1, 1, -1] + [0, 0, 2 * level] for level in self._stack.levels])
-        is_crossed = (
-            np.ptp(outline[:, 2:] > self._stack.levels.reshape(1, -1) * 1.0, axis=0).any()
-            if False
-            else len(brick.layers(self._stack)) > 1
-        )
-        gap = 0 if is_crossed else np.abs(outline[:, 2:] - self._stack.levels).min()
-        rules, ours, theirs = [], [], []
+        rules, ours, theirs = [], [], []  # the last two have the vectors that each dimension of a kernel steps through
         for a, axis in enumerate(self._axes):
             if a in brick.sloping:
-                counts = np.minimum(self._counts(a, images, 2 + self._refinement), axis.degrees + 4)
-                places, weights = axis.rule(counts)
-                ours += [np.outer(places, brick.axes[:, a]), np.zeros((len(places), 3))]
-                theirs += ours[:-3:-1]
+                places, rule = axis.rule(np.minimum(self._counts(a, images, 2 + self._order), axis.degrees + 4))
+                ours += [np.outer(places, brick.axes[:, a]), np.zeros((1, 3))]
+                theirs += [np.zeros((1, 3)), np.outer(places, brick.axes[:, a])]
             else:
-                places, weights = axis.pair_rule(max(2 * gap, self._finest))
+                places, rule = axis.pair_rule(max(2 * brick.gap(self._stack), self._finest))
                 ours.append(np.outer(places, brick.axes[:, a]))
                 theirs.append(np.zeros((1, 3)))
-            rules.append(weights)
-        here, there = ([_outer_sum(steps, c) for c in range(3)] for steps in (ours, theirs))
+            rules.append(rule)
+        here, there = ([_outer_sum(steps, component) for component in range(3)] for steps in (ours, theirs))
         distances = np.hypot(here[0] - there[0], here[1] - there[1])
         reflections = Reflections(self._stack, distances, brick.centre[2] + here[2], brick.centre[2] + there[2], shifts)
+        pairs = {}
+        for (i, first), (j, second) in combinations_with_replacement(enumerate(self._families), 2):
+            a, b = first.parts, second.parts
+            shares = np.array([a[:2] @ b[:2], a[2] * b[2], a[3] * b[3], -a[3] * b[2], -a[2] * b[3]]).round(14)
+            if shares.any():
+                pairs[i, j] = shares, _weights(rules, first.profiles, second.profiles)
 
-        def at(shift: complex) -> list[np.ndarray]:
+        def at(shift: complex) -> Blocks:
             kernels = reflections.at(shift)
-            moments = [self._integrals(kernels[n], rules, ARE_CHARGES[n]) for n in range(4)]
-            return [*moments, moments[3].T]
+            return {
+                key: _integrals(sum(shares[n] * kernels[n] for n in np.flatnonzero(shares)), weights)
+                for key, (shares, weights) in pairs.items()
+            }
 
         return at
 
-    def _integrals(self, kernel: np.ndarray, rules: Any, are_charges: tuple[bool, bool]) -> np.ndarray:
-        """A kernel between moments. It has one dimension for each `Axis.pair_rule`, and two for each `Axis.rule`."""
 
-        def block(rows: Part, columns: Part) -> np.ndarray:
-            values = kernel
-            for weights, ours, theirs in zip(rules, rows, columns, strict=True):
-                for factor in (
-                    [weights[:, ours, theirs]] if weights.ndim == 3 else [weights[:, ours], weights[:, theirs]]
-                ):
-                    values = np.tensordot(values, factor, (0, 0))
-            return values.transpose(0, 2, 4, 1, 3, 5).reshape(np.prod(values.shape[::2]), -1)
-
-        ours, theirs = (self._parts[kind] for kind in are_charges)
-        return np.block([[block(rows, columns) for columns in theirs] for rows in ours])
+def _weights(rules: Sequence[np.ndarray], ours: list[np.ndarray], theirs: list[np.ndarray]) -> list[np.ndarray]:
+    """From each dimension of a kernel to profiles. An `Axis.pair_rule` has one dimension, and an `Axis.rule` two."""
+    weights = []
+    for rule, rows, columns in zip(rules, ours, theirs, strict=True):
+        weights += [rows.T @ rule @ columns] if rule.ndim == 3 else [rule @ rows, rule @ columns]
+    return weights
 
 
-def _kron(factors: Any) -> Any:
-    return reduce(lambda left, right: sparse.kron(left, right, "csr"), map(sparse.csr_matrix, factors))
+def _integrals(kernel: Any, weights: list[np.ndarray]) -> np.ndarray:
+    """Of a kernel, between the products of two families."""
+    values, sizes = np.ascontiguousarray(kernel).view(float), [n for factor in weights for n in factor.shape[1:]]
+    for factor in weights:
+        values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
+    real, imaginary = values.reshape(2, *sizes).transpose(0, 1, 3, 5, 2, 4, 6)
+    block = np.empty(real.shape, complex)
+    block.real, block.imag = real, imaginary
+    return block.reshape(np.prod(sizes[::2]), -1)
+
+
+def _along(axis: int, matrix: np.ndarray, counts: list[int]) -> Any:
+    """The sparse matrix that applies this one along an axis of an array of products."""
+    before, after = (sparse.identity(int(np.prod(some))) for some in (counts[:axis], counts[axis + 1 :]))
+    return sparse.kron(sparse.kron(before, sparse.csr_matrix(matrix), "csr"), after, "csr")
 
 
 def _outer_sum(steps: list[np.ndarray], component: int) -> np.ndarray:

@@ -14,9 +14,11 @@ from pkn.earth.scattering.compact.potentials import on_levels
 # an edge that comes within this share of the width of one is taken to enter it by as much.
 CONTACT = 1e-3
 _GRADING = 10  # of the elements that close in on such a contact
-# The degrees at refinement 1: for a side of a square plate or a cube, for each e-fold of a sensor's field, and the least.
-_PLATE_DEGREE, _BOX_DEGREE, SENSOR_DEGREE, _LEAST_DEGREE = 6.0, 3.0, 2.0, 1.34
-_SKIN_DEGREE = 1.0
+_THIN = 5  # a box is like a plate along sides that are so many times its thickness
+# Degrees at the order 1: for a side of a square plate and of a cube, for each e-fold of a sensor's field, and the least.
+_THIN_DEGREE, _THICK_DEGREE, _SENSOR_DEGREE, _LEAST_DEGREE = 6.0, 3.0, 2.0, 1.5
+_SKIN_DEPTHS = 8
+_RIM, _RIM_DEGREE, _SKIN_RIM, _SKIN_LEAST = 0.4, 1, 1.5, 10
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,11 @@ class Brick:
             return stack.layers_at(heights[:1])
         return np.flatnonzero((stack.bounds[1:] > heights.min()) & (stack.bounds[:-1] < heights.max()))
 
+    def gap(self, stack: Stack) -> float:
+        """Its distance from the closest interface."""
+        heights = self.points(list(self.bounds))[:, 2]
+        return float(np.abs(np.clip(stack.levels, heights.min(), heights.max()) - stack.levels).min(initial=np.inf))
+
     def poles(self, axis: int, sources: np.ndarray) -> np.ndarray:
         """The complex places along an axis where the fields of these points are singular."""
         local = (sources - self.centre) @ self.axes
@@ -92,40 +99,47 @@ class Brick:
         heights = self.points([np.array([place]) if a == axis else self.bounds[a] for a in range(3)])[:, 2]
         return float(np.sqrt(rate * stack.induction[0, stack.layers_at(on_levels(stack, heights))].min()))
 
-    def divided(self, stack: Stack, axis: int, sensors: np.ndarray, rate: float, refinement: float) -> Axis:
-        """The elements along an axis. Only their degrees depend on the refinement."""
-        (first, last), crossings = self.bounds[axis], self.crossings(stack, axis)
+    def divided(self, stack: Stack, axis: int, sensors: np.ndarray, rate: float, order: float) -> Axis:
+        """The elements along an axis, with degrees in proportion to `order`."""
+        first, last = self.bounds[axis]
         if first == last:
             return Axis(np.zeros(1), np.zeros(0, int), np.zeros(1))
-        cuts = faces = np.unique(np.clip([first, last, *crossings], first, last))
-        if self.is_plate:
-            faces = np.empty(0)
-            for place in crossings:
-                steps = min(abs(place - first), abs(place - last)) * _GRADING ** np.arange(1.0, 4)
-                steps = steps[steps < (last - first) / 3]
-                cuts = np.union1d(cuts, np.clip([*(place - steps), *(place + steps)], first, last))
-        poles, breadth = self.poles(axis, sensors), np.median(self.sides)
+        poles, (thickness, breadth, _) = self.poles(axis, sensors), np.sort(self.sides)
+        is_thin = last - first > _THIN * thickness
+        skin = np.sqrt(rate * self.induction) * (not is_thin)  # the wavenumber within
 
         def degree(low: float, high: float) -> float:
-            edges = (_PLATE_DEGREE if self.is_plate else _BOX_DEGREE) ** 2 * (high - low) / breadth
-            wavenumber = self.host_wavenumber(stack, axis, (low + high) / 2, rate)
-            if not self.is_plate:
-                wavenumber = max(
-                    wavenumber,
-                    min(np.sqrt(rate * self.induction), 16 / np.min(self.sides)) * np.min(self.sides) / breadth
-                    if high - low > np.min(self.sides)
-                    else min(np.sqrt(rate * self.induction), 16 / np.min(self.sides)),
-                )
-            skin = _SKIN_DEGREE**2 * wavenumber * (high - low)
-            return max(np.sqrt(edges + skin + (SENSOR_DEGREE * roughness(low, high, poles)) ** 2), _LEAST_DEGREE)
+            for_shape = (_THIN_DEGREE if is_thin else _THICK_DEGREE) ** 2 * (high - low) / breadth
+            for_skin = (high - low) * self.host_wavenumber(stack, axis, (low + high) / 2, rate)
+            for_skin += min((high - low) * skin, _SKIN_DEPTHS)
+            for_sensors = (_SENSOR_DEGREE * roughness(low, high, poles)) ** 2
+            return max(np.sqrt(for_shape + for_skin + for_sensors), _LEAST_DEGREE)
 
         def halved(low: float, high: float) -> list[float]:
             """The upper edges of the elements that need the fewest polynomials."""
-            if SENSOR_DEGREE * roughness(low, high, poles) < 6:
+            if roughness(low, high, poles) < 3:
                 return [high]
             edges = halved(low, (low + high) / 2) + halved((low + high) / 2, high)
             return edges if sum(degree(*ends) + 1 for ends in pairwise([low, *edges])) < degree(low, high) else [high]
 
+        cuts = self._cuts(stack, axis)
         edges = np.concatenate([[first], *(halved(*ends) for ends in pairwise(cuts))])
-        degrees = np.rint([refinement * degree(*ends) for ends in pairwise(edges)]).astype(int)
-        return Axis(edges, np.maximum(degrees, 2 if self.is_plate else 1), faces)
+        exact = order * np.array([degree(*ends) for ends in pairwise(edges)])
+        degrees = np.maximum(np.rint(exact).astype(int), 1)
+        if is_thin or skin * (last - first) > _SKIN_DEPTHS:
+            # Currents crowd at the rim, and a narrow element there does more than any degree.
+            widths = _RIM * (np.diff(edges) / np.maximum(exact, 2) ** 2)[[0, -1]]
+            if not is_thin:
+                widths = np.clip(_SKIN_RIM / skin, widths / _SKIN_LEAST, widths)
+            edges = np.insert(edges, [1, -1], [first + widths[0], last - widths[1]])
+            degrees = np.pad(degrees, 1, constant_values=_RIM_DEGREE if is_thin else 1)
+        return Axis(edges, degrees, np.empty(0) if self.is_plate else cuts)
+
+    def _cuts(self, stack: Stack, axis: int) -> np.ndarray:
+        """The ends of an axis, the interfaces between them, and steps towards those that are near a plate's edge."""
+        (first, last), crossings = self.bounds[axis], self.crossings(stack, axis)
+        cuts = [first, last, *crossings]
+        for place in crossings if self.is_plate else ():
+            steps = min(abs(place - first), abs(place - last)) * _GRADING ** np.arange(1.0, 4)
+            cuts += [place + sign * step for step in steps[steps < (last - first) / 3] for sign in (-1, 1)]
+        return np.unique(np.clip(cuts, first, last))

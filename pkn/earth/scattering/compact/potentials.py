@@ -19,7 +19,6 @@ from pkn.earth.layers.hankel import Hankel
 from pkn.earth.layers.stack import REFLECTED, TE, TM, Stack
 from pkn.earth.scattering.compact.axis import gauss_rule, interpolation, roughness
 
-ARE_CHARGES = [(False, False), (False, False), (True, True), (True, False), (False, True)]  # g, Kzz, Kφ, Kφz and Kzφ
 _DERIVATIVES = [(0, 0), (1, 0), (0, 1), (1, 1)]
 _MOST_HEIGHTS = 24
 _ROUNDING = 1e-9  # m; closer heights are one
@@ -30,26 +29,12 @@ class Cloud:
     """A body's basis as point currents and charges, which stand for it in a field that is smooth enough."""
 
     points: np.ndarray
-    currents: np.ndarray  # (3, points, unknowns)
-    charges: np.ndarray  # (points, unknowns)
+    weights: np.ndarray  # (4, points, unknowns): the current along x, y and z, and the charge
 
 
-def galerkin(kernels: Any, ours: Any, theirs: Any) -> np.ndarray:
-    """∫∫ j · G j' from the five kernels, for two bases with dense or sparse `currents` and `charges`."""
-    level, upright, scalar, scalar_upright, upright_scalar = (kernel.T for kernel in kernels)
-    x, y, z = theirs.currents
-    fields = [
-        _times(x, level),
-        _times(y, level),
-        _times(z, upright) - _times(theirs.charges, upright_scalar),
-        _times(theirs.charges, scalar) - _times(z, scalar_upright),
-    ]
-    return sum(_times(basis, field.T) for basis, field in zip([*ours.currents, ours.charges], fields, strict=True))
-
-
-def _times(basis: Any, values: np.ndarray) -> np.ndarray:
-    """basisᵀ values, in real arithmetic."""
-    return (basis.T @ np.ascontiguousarray(values).view(float)).view(complex)
+def real_times(matrix: Any, values: np.ndarray) -> np.ndarray:
+    """A real matrix, dense or sparse, times complex values, in real arithmetic."""
+    return (matrix @ np.ascontiguousarray(values).view(float)).view(complex)
 
 
 def direct_wave(rate: complex | np.ndarray, distances: np.ndarray) -> np.ndarray:
@@ -66,7 +51,7 @@ def on_levels(stack: Stack, heights: np.ndarray) -> np.ndarray:
 
 
 class Reflections:
-    """The five kernels less the direct wave, for arrays of distances and heights that broadcast together."""
+    """g, Kzz, Kφ, Kφz and Kzφ less the direct wave, for arrays of distances and heights that broadcast together."""
 
     def __init__(
         self, stack: Stack, distances: np.ndarray, heights: np.ndarray, source_heights: np.ndarray, shifts: np.ndarray
@@ -101,7 +86,7 @@ class Reflections:
         )
         ours, theirs = 1 / (shift * stack.induction[0, layers.T, None])
         spectra = [k**2 * g[0], -g[3] - q[0], -g[0] - q[3] * (ours * theirs), g[2] + q[1] * ours, g[1] + q[2] * theirs]
-        values = np.stack([_times(self._weights.T, spectrum.T) for spectrum in spectra], axis=-1)
+        values = np.stack([real_times(self._weights, spectrum.T) for spectrum in spectra], axis=-1)
         table = np.empty((len(values), *self._counts, 5), complex)
         if self._is_symmetric:
             table[:, self._pairs[1], self._pairs[0]] = values[..., [0, 1, 2, 4, 3]]
@@ -148,4 +133,12 @@ class Coupling:
             wave = direct_wave(rates, self._distances) * self._is_direct
             kernels[:2] += wave
             kernels[2] += wave / rates
-        return galerkin(kernels, *self._clouds)
+        level, upright, scalar, scalar_upright, upright_scalar = kernels.swapaxes(1, 2)
+        ours, (x, y, z, charges) = self._clouds[0].weights, self._clouds[1].weights.swapaxes(1, 2)
+        fields = [
+            real_times(x, level),
+            real_times(y, level),
+            real_times(z, upright) - real_times(charges, upright_scalar),
+            real_times(charges, scalar) - real_times(z, scalar_upright),
+        ]
+        return real_times(ours.reshape(-1, ours.shape[2]).T, np.hstack(fields).T)

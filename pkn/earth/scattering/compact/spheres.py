@@ -74,7 +74,7 @@ class SphereCurrents:
         south, east = south.T[..., None], east.T[..., None]
         currents = np.concatenate([east * southward - south * eastward, south * southward + east * eastward], axis=2)
         charges = -degrees * (degrees + 1) * values * np.cos(phases)
-        return Cloud(self._ball.centre + radius * outward, currents, np.hstack([0 * charges, charges]))
+        return Cloud(self._ball.centre + radius * outward, np.array([*currents, np.hstack([0 * charges, charges])]))
 
     def impedance(self, shifts: np.ndarray) -> Callable[[complex], np.ndarray]:
         """1 / sΔ + G, as a function of the shift."""
