@@ -22,7 +22,7 @@ from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body
 from pkn.earth.scattering.compact.brick_currents import BrickCurrents
 from pkn.earth.scattering.compact.bricks import Brick
-from pkn.earth.scattering.compact.potentials import Cloud, Coupling
+from pkn.earth.scattering.compact.potentials import Coupling
 from pkn.earth.scattering.compact.spheres import Ball, SphereCurrents
 from pkn.parallel.comm import Comm
 
@@ -30,7 +30,7 @@ Shape = Ball | Brick
 Currents = SphereCurrents | BrickCurrents
 
 _BODY_GAP, _SENSOR_GAP, _SPHERE_GAP = 1e-2, 2e-3, 5e-2  # the least, as shares of a body's extent
-_MOST_VALUES = 8_000_000  # of the sensors' fields at a time
+_MOST_FIELDS, _MOST_DRIVES = 4_000_000, 16_000_000  # values at a time: on the points, and by unknown
 
 
 def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], sensors: Sequence[Sensor] = ()) -> str:
@@ -89,10 +89,10 @@ class CompactBodies:
         if len(mine):
             bases = self._bases(refinement)
             impedance = self._impedance(bases, refinement)
-            clouds = [basis.cloud(self._places, self._sensor_folds(refinement)) for basis in bases]
+            readers = [basis.reader(self._places, self._sensor_folds(refinement)) for basis in bases]
             values = len(mine) * len(self._sensors) * sum(basis.unknowns for basis in bases)
-            for batch in np.array_split(mine, min(values // (2 * _MOST_VALUES) + 1, len(mine))):
-                drives = np.concatenate([self._drives(cloud, batch) for cloud in clouds], axis=2)
+            for batch in np.array_split(mine, min(values // _MOST_DRIVES + 1, len(mine))):
+                drives = np.concatenate([self._drives(*reader, batch) for reader in readers], axis=2)
                 for index, drive in zip(batch, drives, strict=True):
                     out[index] = self._respond(impedance(self._shifts[index]), drive)
         return comm.sum(out)
@@ -143,19 +143,16 @@ class CompactBodies:
 
         return at
 
-    def _drives(self, cloud: Cloud, batch: np.ndarray) -> np.ndarray:
+    def _drives(self, points: np.ndarray, read: Callable[[np.ndarray], np.ndarray], batch: np.ndarray) -> np.ndarray:
         """∫ j · x as (shifts, sensors, unknowns)."""
         # The extreme shifts decide how the fields are tabulated, which must be the same in every batch.
-        sizes, carries = np.abs(self._shifts), cloud.weights[:3].any(axis=(0, 2))
+        sizes = np.abs(self._shifts)
         chosen = np.union1d(batch, [sizes.argmin(), sizes.argmax()])
-        points, currents = cloud.points[carries], cloud.weights[:3, carries].swapaxes(0, 1)
-        currents = currents.reshape(3 * len(points), -1).T
-        drives, step = [], max(_MOST_VALUES // (3 * len(points) * len(chosen)), 1)
+        drives, step = [], max(_MOST_FIELDS // (3 * len(points) * len(chosen)), 1)
         for first in range(0, len(self._sensors), step):
             fields = sensor_fields(self._stack, self._sensors[first : first + step], points, self._shifts[chosen])
-            fields = np.ascontiguousarray(fields.swapaxes(1, 2)).reshape(len(fields), -1, len(chosen))
-            drives.append((currents @ fields.view(float)).view(complex)[..., np.searchsorted(chosen, batch)])
-        return np.concatenate(drives).transpose(2, 0, 1)
+            drives += [read(np.ascontiguousarray(field)).T[np.searchsorted(chosen, batch)] for field in fields]
+        return np.stack(drives, axis=1)
 
     def _respond(self, matrix: np.ndarray, drives: np.ndarray) -> np.ndarray:
         """ΔF of the pairs at one shift."""

@@ -93,6 +93,25 @@ class BrickCurrents:
         is_used = weights.any(axis=(0, 2))
         return Cloud(points[is_used], weights[:, is_used])
 
+    def reader(self, sources: np.ndarray, folds: float) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """Points, and the map from x there as (3, points, fields) to ∫ j · x. It is faster than a cloud."""
+        rules = [axis.rule(self._counts(a, sources, folds)) for a, axis in enumerate(self._axes)]
+        if not self._brick.is_plate:
+            ends = [-len(axis.faces) for axis in self._axes]
+            rules = [(places[:end], rule[:end]) for (places, rule), end in zip(rules, ends, strict=True)]
+
+        def read(fields: np.ndarray) -> np.ndarray:
+            drives = np.zeros((self.unknowns, 2 * fields.shape[2]))
+            for family in (family for family in self._families if not family.parts[3]):
+                values, done = np.tensordot(family.parts[:3], fields.view(float), 1), 1
+                for (_, rule), profiles in zip(rules, family.profiles, strict=True):
+                    values = (rule @ profiles).T @ values.reshape(done, len(rule), -1) if rule.size > 1 else values
+                    done *= profiles.shape[1]
+                drives += family.mixing.T @ values.reshape(done, -1)
+            return drives.view(complex)
+
+        return self._brick.points([places for places, _ in rules]), read
+
     def impedance(self, shifts: np.ndarray) -> Callable[[complex], np.ndarray]:
         """1 / sΔ + G, as a function of the shift."""
         terms = [self._direct(layer) for layer in np.setdiff1d(np.concatenate(self._moment_layers), [-1])]
@@ -202,7 +221,8 @@ def _integrals(kernel: Any, weights: list[np.ndarray]) -> np.ndarray:
     """Of a kernel, between the products of two families."""
     values, sizes = np.ascontiguousarray(kernel).view(float), [n for factor in weights for n in factor.shape[1:]]
     for factor in weights:
-        values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
+        if factor.size > 1:  # else it is the 1 of a plate's normal
+            values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
     real, imaginary = values.reshape(2, *sizes).transpose(0, 1, 3, 5, 2, 4, 6)
     block = np.empty(real.shape, complex)
     block.real, block.imag = real, imaginary

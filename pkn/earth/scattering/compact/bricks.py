@@ -16,8 +16,9 @@ CONTACT = 1e-3
 _GRADING = 10  # of the elements that close in on such a contact
 _THIN = 5  # a box is like a plate along sides that are so many times its thickness
 # Degrees at the order 1: for a side of a square plate and of a cube, for each e-fold of a sensor's field, and the least.
-_THIN_DEGREE, _THICK_DEGREE, _SENSOR_DEGREE, _LEAST_DEGREE = 6.0, 3.0, 2.0, 1.5
+_THIN_DEGREE, _THICK_DEGREE, _SENSOR_DEGREE, _LEAST_DEGREE = 5.0, 3.0, 2.0, 1.5
 _SKIN_DEPTHS = 8
+_SEEN, _SEEN_RIM, _SEEN_DEGREE, _BOX_RIM = 1.3, 2.0, 3, 0.6
 _RIM, _RIM_DEGREE, _SKIN_RIM, _SKIN_LEAST = 0.4, 1, 1.5, 10
 
 
@@ -126,13 +127,17 @@ class Brick:
         edges = np.concatenate([[first], *(halved(*ends) for ends in pairwise(cuts))])
         exact = order * np.array([degree(*ends) for ends in pairwise(edges)])
         degrees = np.maximum(np.rint(exact).astype(int), 1)
-        if is_thin or skin * (last - first) > _SKIN_DEPTHS:
+        if last - first > 1.01 * thickness or thickness > breadth / _THIN or skin * thickness > _SKIN_DEPTHS:
             # Currents crowd at the rim, and a narrow element there does more than any degree.
-            widths = _RIM * (np.diff(edges) / np.maximum(exact, 2) ** 2)[[0, -1]]
+            spacings = (np.diff(edges) / np.maximum(exact, 2.5) ** 2)[[0, -1]]
+            closest = np.abs(poles - np.clip(poles.real, first, last)).min(initial=np.inf)
+            is_seen = np.abs(poles[:, None] - [first, last]).min(axis=0, initial=np.inf) < _SEEN * closest
+            is_seen &= is_thin & (np.diff(edges)[[0, -1]] > breadth / 20)
+            widths = spacings * np.where(is_seen, _SEEN_RIM, _RIM)
             if not is_thin:
-                widths = np.clip(_SKIN_RIM / skin, widths / _SKIN_LEAST, widths)
+                widths = np.clip(_SKIN_RIM / skin, spacings * _BOX_RIM / _SKIN_LEAST, spacings * _BOX_RIM)
             edges = np.insert(edges, [1, -1], [first + widths[0], last - widths[1]])
-            degrees = np.pad(degrees, 1, constant_values=_RIM_DEGREE if is_thin else 1)
+            degrees = np.insert(degrees, [0, len(degrees)], np.where(is_seen, _SEEN_DEGREE, 1))
         return Axis(edges, degrees, np.empty(0) if self.is_plate else cuts)
 
     def _cuts(self, stack: Stack, axis: int) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pkn.earth.layers.stack import Stack
 from pkn.earth.scattering.compact.axis import gauss
-from pkn.earth.scattering.compact.potentials import Cloud, Coupling
+from pkn.earth.scattering.compact.potentials import Cloud, Coupling, real_times
 
 _FOLDS = 3.0  # factors e by which the last harmonic is excited less than the first, at refinement 1
 
@@ -75,6 +75,12 @@ class SphereCurrents:
         currents = np.concatenate([east * southward - south * eastward, south * southward + east * eastward], axis=2)
         charges = -degrees * (degrees + 1) * values * np.cos(phases)
         return Cloud(self._ball.centre + radius * outward, np.array([*currents, np.hstack([0 * charges, charges])]))
+
+    def reader(self, sources: np.ndarray, folds: float) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """Points, and the map from x there as (3, points, fields) to ∫ j · x."""
+        cloud = self.cloud(sources, folds)
+        currents = cloud.weights[:3].reshape(-1, self.unknowns).T
+        return cloud.points, lambda fields: real_times(currents, fields.reshape(-1, fields.shape[2]))
 
     def impedance(self, shifts: np.ndarray) -> Callable[[complex], np.ndarray]:
         """1 / sΔ + G, as a function of the shift."""
