@@ -9,8 +9,8 @@ def secondary_in_air(
 ) -> np.ndarray:
     """H by shift, for dipoles that are (2, 3): a position and a direction.
 
-    A magnetic pole at r' causes the potential Σ n / (n + 1) · Iₙ₊₃⁄₂ / Iₙ₋₁⁄₂ · a²ⁿ⁺¹ / (r r')ⁿ⁺¹ · Pₙ / 4π. The dipoles are
-    differences of poles.
+    A magnetic pole at r' causes the potential Σ n / (n + 1) · Iₙ₊₃⁄₂ / Iₙ₋₁⁄₂ · a²ⁿ⁺¹ / (r r')ⁿ⁺¹ · Pₙ / 4π.
+    The dipoles are differences of poles.
     """
     n, x, step = np.arange(1, terms + 1), radius * np.sqrt(shifts * induction)[:, None], 1e-4 * radius
     total = np.zeros(terms)

@@ -1,6 +1,6 @@
 """What plates, spheres and boxes add to the response of level layers, by Galerkin's method on the bodies alone.
 
-With the layers' Green's tensor G and their field xᵢ of sensor i, bodies of the excess induction Δ carry the currents jᵢ:
+With the layers' Green's tensor G and their field xᵢ of sensor i, bodies of the excess induction Δ carry currents jᵢ:
 
     (1 / sΔ + G) jᵢ = xᵢ,    ΔFᵢⱼ = -∫ xⱼ · jᵢ.
 
@@ -63,7 +63,7 @@ def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], senso
 class CompactBodies:
     """For a model that `why_not` accepts. `pairs` is (n, 2): indices of a source and a receiver among the sensors.
 
-    A refinement multiplies the degrees of the polynomials. The error falls at least as its inverse square.
+    A refinement raises the degrees of the polynomials, so that the error falls about as its inverse square.
     """
 
     def __init__(
@@ -99,14 +99,31 @@ class CompactBodies:
 
     def cost(self, refinement: float) -> tuple[float, float]:
         """The seconds on one core, and the peak bytes."""
-        unknowns = sum(basis.unknowns for basis in self._bases(refinement))
-        return len(self._shifts) * (0.01 + 1e-10 * unknowns**3), 1e8 + 200.0 * unknowns**2
+        bases, folds, is_layered = self._bases(refinement), self._sensor_folds(refinement), len(self._stack.levels) > 0
+        sizes = np.array([basis.unknowns for basis in bases], float)
+        points, heights = np.sum([basis.samples(self._places, folds) for basis in bases], axis=0)
+        fields = points * sum(1 if sensor.is_dipole else 20 for sensor in self._sensors)
+        field_tables = heights * len(np.unique(self._places[:, 2]))
+        kernels = [(*basis.own_samples(), basis.own_samples()[1]) for basis in bases if is_layered]
+        for pair in combinations(range(len(bases)), 2):
+            ours, theirs = (bases[a].samples(*self._facing(a, b, refinement)) for a, b in (pair, pair[::-1]))
+            kernels.append((ours[0] * theirs[0], ours[1] * is_layered, theirs[1] * is_layered))
+        values, *levels = np.reshape(kernels, (-1, 3)).T
+        solved, unknowns = min(len(np.unique(side)) for side in self._pairs.T), sizes.sum()
+        seconds = 1e-10 * unknowns**2 * (unknowns + 3 * solved) + 2.2e-7 * sizes @ sizes
+        seconds += 2.4e-7 * fields + 1.6e-5 * field_tables + 3e-7 * values.sum()
+        seconds += 5e-5 * np.minimum(levels, 30).prod(axis=0).sum() + 5e-6 * levels[0] @ levels[1]
+        held = 48 * min(3 * fields * len(self._shifts), _MOST_FIELDS)
+        held += 32 * min(len(self._sensors) * unknowns * len(self._shifts), _MOST_DRIVES)
+        held += 50 * unknowns**2 + 100 * sizes @ sizes + 250 * values.sum() + 4000 * levels[0] @ levels[1]
+        return float(0.1 * len(bases) + len(self._shifts) * seconds), float(held)
 
     def describe(self, refinement: float) -> str:
         counts = Counter(map(_name, self._shapes))
         plurals = {"box": "boxes", "plate": "plates", "sphere": "spheres"}
-        listed = " and ".join(f"{count} {name if count == 1 else plurals[name]}" for name, count in counts.items())
-        return f"{sum(basis.unknowns for basis in self._bases(refinement)):,} unknowns on {listed}"
+        listed = [f"{count} {name if count == 1 else plurals[name]}" for name, count in counts.items()]
+        text = ", ".join([*listed[:-2], " and ".join(listed[-2:])])
+        return f"{sum(basis.unknowns for basis in self._bases(refinement)):,} unknowns on {text}"
 
     def _bases(self, refinement: float) -> list[Currents]:
         bases: list[Currents] = []
@@ -124,14 +141,15 @@ class CompactBodies:
         """An electrode's field is nearly a gradient, and needs more points lest the rule's error drive the loops."""
         return _order(refinement) + (4 if all(sensor.is_inductive for sensor in self._sensors) else 6)
 
+    def _facing(self, ours: int, theirs: int, refinement: float) -> tuple[np.ndarray, float]:
+        """The points of another body that are closest to one, and the factors e to which to resolve their fields."""
+        return self._shapes[theirs].nearest(self._shapes[ours].outline()), 1.5 + _order(refinement)
+
     def _impedance(self, bases: list[Currents], refinement: float) -> Callable[[complex], np.ndarray]:
         spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(basis.unknowns for basis in bases)]))]
         blocks = {(n, n): basis.impedance(self._shifts) for n, basis in enumerate(bases)}
         for i, j in combinations(range(len(bases)), 2):
-            ours, theirs = (
-                bases[a].cloud(self._shapes[b].nearest(self._shapes[a].outline()), 1.5 + _order(refinement))
-                for a, b in ((i, j), (j, i))
-            )
+            ours, theirs = (bases[a].cloud(*self._facing(a, b, refinement)) for a, b in ((i, j), (j, i)))
             blocks[i, j] = Coupling(self._stack, ours, theirs, self._shifts).at
 
         def at(shift: complex) -> np.ndarray:

@@ -80,6 +80,19 @@ class BrickCurrents:
             counts.append(1 + np.hypot(folds * roughness(low, high, poles), np.sqrt(folds * waves)))
         return np.ceil(counts).astype(int)
 
+    def samples(self, sources: np.ndarray, folds: float) -> tuple[int, int]:
+        """About how many points and heights a cloud has."""
+        counts = np.array(
+            [self._counts(a, sources, folds).sum() + len(axis.faces) for a, axis in enumerate(self._axes)]
+        )
+        return int(counts.prod()), int(counts[self._brick.sloping].prod())
+
+    def own_samples(self) -> tuple[int, int]:
+        """How many values of each kernel the reflections need, and at how many heights."""
+        rules, sloping = self._reflection_rules, self._brick.sloping
+        counts = np.array([len(places) for places, _ in rules])
+        return int(counts.prod() * counts[sloping].prod()), int(counts[sloping].prod())
+
     def cloud(self, sources: np.ndarray, folds: float) -> Cloud:
         """For the fields of these points, to so many factors e."""
         rules = [axis.rule(self._counts(a, sources, folds)) for a, axis in enumerate(self._axes)]
@@ -174,21 +187,27 @@ class BrickCurrents:
 
         return at
 
-    def _reflected(self, shifts: np.ndarray) -> Callable[[complex], Blocks]:
-        """All but the direct waves."""
+    @cached_property
+    def _reflection_rules(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The reflections are singular on the body's images in the interfaces."""
         brick, outline = self._brick, self._brick.outline()
         images = np.concatenate([outline * [1, 1, -1] + [0, 0, 2 * level] for level in self._stack.levels])
-        rules, ours, theirs = [], [], []  # the last two have the vectors that each dimension of a kernel steps through
-        for a, axis in enumerate(self._axes):
-            if a in brick.sloping:
-                places, rule = axis.rule(np.minimum(self._counts(a, images, 2 + self._order), axis.degrees + 4))
-                ours += [np.outer(places, brick.axes[:, a]), np.zeros((1, 3))]
-                theirs += [np.zeros((1, 3)), np.outer(places, brick.axes[:, a])]
-            else:
-                places, rule = axis.pair_rule(max(2 * brick.gap(self._stack), self._finest))
-                ours.append(np.outer(places, brick.axes[:, a]))
-                theirs.append(np.zeros((1, 3)))
-            rules.append(rule)
+        return [
+            axis.rule(np.minimum(self._counts(a, images, 2 + self._order), axis.degrees + 4))
+            if a in brick.sloping
+            else axis.pair_rule(max(2 * brick.gap(self._stack), self._finest))
+            for a, axis in enumerate(self._axes)
+        ]
+
+    def _reflected(self, shifts: np.ndarray) -> Callable[[complex], Blocks]:
+        """All but the direct waves."""
+        brick, rules = self._brick, [rule for _, rule in self._reflection_rules]
+        ours: list[np.ndarray] = []  # the vectors that each dimension of a kernel steps through
+        theirs: list[np.ndarray] = []
+        for axis, (places, _) in enumerate(self._reflection_rules):
+            steps, still = np.outer(places, brick.axes[:, axis]), np.zeros((1, 3))
+            ours += [steps, still] if axis in brick.sloping else [steps]
+            theirs += [still, steps] if axis in brick.sloping else [still]
         here, there = ([_outer_sum(steps, component) for component in range(3)] for steps in (ours, theirs))
         distances = np.hypot(here[0] - there[0], here[1] - there[1])
         reflections = Reflections(self._stack, distances, brick.centre[2] + here[2], brick.centre[2] + there[2], shifts)

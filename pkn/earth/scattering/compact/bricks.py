@@ -14,12 +14,10 @@ from pkn.earth.scattering.compact.potentials import on_levels
 # an edge that comes within this share of the width of one is taken to enter it by as much.
 CONTACT = 1e-3
 _GRADING = 10  # of the elements that close in on such a contact
-_THIN = 5  # a box is like a plate along sides that are so many times its thickness
-# Degrees at the order 1: for a side of a square plate and of a cube, for each e-fold of a sensor's field, and the least.
-_THIN_DEGREE, _THICK_DEGREE, _SENSOR_DEGREE, _LEAST_DEGREE = 5.0, 3.0, 2.0, 1.5
-_SKIN_DEPTHS = 8
-_SEEN, _SEEN_RIM, _SEEN_DEGREE, _BOX_RIM = 1.3, 2.0, 3, 0.6
-_RIM, _RIM_DEGREE, _SKIN_RIM, _SKIN_LEAST = 0.4, 1, 1.5, 10
+_THIN = 5  # a box is like a plate along a side that is so many times its thickness
+# Degrees at the order 1: for a side of a square plate or of a cube, and for each factor e of a sensor's field.
+_FLAT_DEGREES, _THICK_DEGREES = (5.0, 2.0), (2.0, 1.4)
+_SKIN_DEPTHS = 4  # across a box; more of them call for a rim rather than a higher degree
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ class Brick:
 
     def outline(self) -> np.ndarray:
         """Points all over it."""
-        return self.points([np.unique(np.linspace(*ends, 9)) for ends in self.bounds])
+        return self.points([np.unique(np.linspace(low, high, 9)) for low, high in self.bounds])
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """Its closest point to each of these."""
@@ -96,7 +94,7 @@ class Brick:
         return local[:, axis] + 1j * np.linalg.norm(offsets, axis=1)
 
     def host_wavenumber(self, stack: Stack, axis: int, place: float, rate: float) -> float:
-        """The greatest |√(sμσ)| of the layers on the cross-section at a place, for |s| = `rate`."""
+        """The least |√(sμσ)| of the layers on the cross-section at a place, for |s| = `rate`."""
         heights = self.points([np.array([place]) if a == axis else self.bounds[a] for a in range(3)])[:, 2]
         return float(np.sqrt(rate * stack.induction[0, stack.layers_at(on_levels(stack, heights))].min()))
 
@@ -106,15 +104,18 @@ class Brick:
         if first == last:
             return Axis(np.zeros(1), np.zeros(0, int), np.zeros(1))
         poles, (thickness, breadth, _) = self.poles(axis, sensors), np.sort(self.sides)
-        is_thin = last - first > _THIN * thickness
-        skin = np.sqrt(rate * self.induction) * (not is_thin)  # the wavenumber within
+        is_flat = last - first > _THIN * thickness
+        per_side, per_fold = _FLAT_DEGREES if is_flat else _THICK_DEGREES
+        # The skin effect across a thin box changes its response by no more than its thickness over its breadth.
+        skin = 0.0 if is_flat else np.sqrt(rate * self.induction)
+        skin_share = min(50 * (last - first) / breadth, 1)
 
         def degree(low: float, high: float) -> float:
-            for_shape = (_THIN_DEGREE if is_thin else _THICK_DEGREE) ** 2 * (high - low) / breadth
-            for_skin = (high - low) * self.host_wavenumber(stack, axis, (low + high) / 2, rate)
-            for_skin += min((high - low) * skin, _SKIN_DEPTHS)
-            for_sensors = (_SENSOR_DEGREE * roughness(low, high, poles)) ** 2
-            return max(np.sqrt(for_shape + for_skin + for_sensors), _LEAST_DEGREE)
+            for_shape = per_side**2 * min((high - low) / breadth, 10)
+            for_host = (high - low) * self.host_wavenumber(stack, axis, (low + high) / 2, rate)
+            for_skin = skin_share * min((high - low) * skin, _SKIN_DEPTHS)
+            for_sensors = (per_fold * roughness(low, high, poles)) ** 2
+            return max(np.sqrt(for_shape + for_host + for_skin + for_sensors), 1.5 * is_flat)
 
         def halved(low: float, high: float) -> list[float]:
             """The upper edges of the elements that need the fewest polynomials."""
@@ -125,20 +126,23 @@ class Brick:
 
         cuts = self._cuts(stack, axis)
         edges = np.concatenate([[first], *(halved(*ends) for ends in pairwise(cuts))])
-        exact = order * np.array([degree(*ends) for ends in pairwise(edges)])
-        degrees = np.maximum(np.rint(exact).astype(int), 1)
-        if last - first > 1.01 * thickness or thickness > breadth / _THIN or skin * thickness > _SKIN_DEPTHS:
+        degrees = order * np.array([degree(*ends) for ends in pairwise(edges)])
+        if _THIN * (last - first) > breadth or (skin_share == 1 and skin * (last - first) > _SKIN_DEPTHS):
             # Currents crowd at the rim, and a narrow element there does more than any degree.
-            spacings = (np.diff(edges) / np.maximum(exact, 2.5) ** 2)[[0, -1]]
-            closest = np.abs(poles - np.clip(poles.real, first, last)).min(initial=np.inf)
-            is_seen = np.abs(poles[:, None] - [first, last]).min(axis=0, initial=np.inf) < _SEEN * closest
-            is_seen &= is_thin & (np.diff(edges)[[0, -1]] > breadth / 20)
-            widths = spacings * np.where(is_seen, _SEEN_RIM, _RIM)
-            if not is_thin:
-                widths = np.clip(_SKIN_RIM / skin, spacings * _BOX_RIM / _SKIN_LEAST, spacings * _BOX_RIM)
+            lengths = np.diff(edges)[[0, -1]]
+            spacings = lengths / np.maximum(degrees[[0, -1]], 2.5) ** 2  # the least that the polynomials resolve
+            if is_flat:
+                closest = np.abs(poles - np.clip(poles.real, first, last)).min()
+                is_seen = (np.abs(poles[:, None] - [first, last]).min(axis=0) < 1.3 * closest) & (
+                    20 * lengths > breadth
+                )
+                rims, widths = np.where(is_seen, 3, 1), spacings * np.where(is_seen, 2, 0.4)
+            else:
+                rims = np.where(skin * spacings * order**2 > 1.2, max(round(1.2 * order), 1), 1)
+                widths = np.clip(1.5 * rims / skin, spacings / 10, np.minimum(0.7 * rims**2 * spacings, lengths / 5))
             edges = np.insert(edges, [1, -1], [first + widths[0], last - widths[1]])
-            degrees = np.insert(degrees, [0, len(degrees)], np.where(is_seen, _SEEN_DEGREE, 1))
-        return Axis(edges, degrees, np.empty(0) if self.is_plate else cuts)
+            degrees = np.insert(degrees, [0, len(degrees)], rims)
+        return Axis(edges, np.maximum(np.rint(degrees), 1).astype(int), np.empty(0) if self.is_plate else cuts)
 
     def _cuts(self, stack: Stack, axis: int) -> np.ndarray:
         """The ends of an axis, the interfaces between them, and steps towards those that are near a plate's edge."""

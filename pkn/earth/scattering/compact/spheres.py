@@ -14,7 +14,7 @@ from pkn.earth.layers.stack import Stack
 from pkn.earth.scattering.compact.axis import gauss
 from pkn.earth.scattering.compact.potentials import Cloud, Coupling, real_times
 
-_FOLDS = 3.0  # factors e by which the last harmonic is excited less than the first, at refinement 1
+_FOLDS = 3.5  # factors e by which the last harmonic is excited less than the first, at refinement 1
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,16 @@ class SphereCurrents:
         """The rings of points that interpolate the fields of these sources to so many factors e."""
         distance = np.linalg.norm(sources - self._ball.centre, axis=1).min(initial=np.inf)
         return int(3 + folds / np.log(distance / self._ball.radius) + np.sqrt(folds * self._waves))
+
+    def samples(self, sources: np.ndarray, folds: float) -> tuple[int, int]:
+        """How many points and heights a cloud has."""
+        rings = self._rings(sources, folds)
+        return 2 * rings**2, rings
+
+    def own_samples(self) -> tuple[int, int]:
+        """How many values of each kernel the reflections need, and at how many heights."""
+        points, heights = self.samples(self._images, self._folds)
+        return points**2, heights
 
     def cloud(self, sources: np.ndarray, folds: float) -> Cloud:
         from scipy.special import factorial, lpmv
