@@ -186,7 +186,7 @@ class Job:
 
     def say_ending(self, run: Run) -> None:
         """Print why the iteration stopped, once. A command may call it before further solves; else `finish` does."""
-        if not self._has_ended:
+        if not self._has_ended and run.info.get("method") not in ("layers", "integral"):  # those take no steps
             say(self.comm, _ending(run))
         self._has_ended = True
 

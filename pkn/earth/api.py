@@ -1,20 +1,24 @@
 """The ways into an earth model: `simulate` solves one, and `load` opens its result."""
 
 import os
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from pkn.earth.model.description import Description
 from pkn.earth.readers.describe import describe
 from pkn.earth.response import stored
-from pkn.earth.response.grouped import GroupedResponse
+from pkn.earth.response.grouped import GroupedResponse, unpack_single
 from pkn.earth.response.response import Response
-from pkn.earth.solve.scheduler import prepare
-from pkn.earth.solve.simulation import Model, Options
+from pkn.earth.response.split import SplitResponse
+from pkn.earth.solve.choice import prepare
+from pkn.earth.solve.simulation import Model, Options, Simulation
 from pkn.earth.solve.solution import Host
 from pkn.errors import InputError
 from pkn.files.atomic import PathName
 from pkn.linalg.sparse.adapt import ranks_of
+from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
 from pkn.quadrature.collection import Collection
 from pkn.results.run import Run
@@ -51,7 +55,7 @@ def simulate(
         simulation = prepare(ranks.on_root(lambda: describe(model)), ranks, options)
         host = Host()
         simulation.review(host)
-        return simulation.run(host)
+        return _with_run(simulation.run(host))
 
 
 def load(path: PathName) -> Response:
@@ -73,10 +77,19 @@ def response_of(run: Run, name: str) -> Response:
             )
         if isinstance(run.reduced, Collection):
             return GroupedResponse.unpack(run)
-        response = Response(run, stored.unpack(run.attachments, problem["block"]))
+        return _with_run(unpack_single(run, run.attachments))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise InputError(f"{name} is damaged: its survey cannot be read ({error!r})") from None
-    response.grid_error = run.attachments.get("grid_error")
+
+
+def _with_run(response: Response) -> Response:
+    """Let a response that needed no Krylov run of the total field make one when it is asked for."""
+    if isinstance(response, SplitResponse) and (model := response.as_model()):
+        response.solve_on_grid = partial(_total_run, model, response.record.info["tol"])
     return response
+
+
+def _total_run(model: Description, tol: float) -> Run:
+    return Simulation(model, Comm(), Options(tol=tol, checks_grid=False)).run(Host()).run

@@ -12,11 +12,12 @@ import numpy as np
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, replacing
 from pkn.files.checkpoint_head import MAGIC, read_head
+from pkn.quadrature.collection import Collection
 from pkn.quadrature.kinds import KINDS
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.reduced_model import ReducedModel
 
-FORMAT, VERSION = "pkn-result", 2
+FORMAT, VERSION = "pkn-result", 3
 
 Contents = tuple[ReducedModel, str, bool | None, dict[str, Any], dict[str, np.ndarray]]  # the fields of a Run
 
@@ -34,8 +35,9 @@ def write(
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
         # Fixed-length strings: the others lie outside HDF5's checksums, and damage to them can hang its reader.
         file.attrs.update(format=np.bytes_(FORMAT), kind=np.bytes_(reduced.kind), stop_reason=np.bytes_(stop_reason))
-        # Version 2 only adds other kinds of model, so a recurrence stays readable by every release.
-        file.attrs["version"] = 1 if isinstance(reduced, Recurrence) else VERSION
+        # Later versions only add kinds of model, so each kind stays readable by every release that knows it.
+        parts = reduced.parts if isinstance(reduced, Collection) else ()
+        file.attrs["version"] = max(model.file_version for model in (reduced, *parts))
         file.attrs["converged"] = -1 if converged is None else int(converged)
         arrays = reduced.to_arrays()
         arrays["info"] = np.frombuffer(json.dumps(info, indent=1, default=_plain).encode(), np.uint8)

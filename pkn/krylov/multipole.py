@@ -28,7 +28,7 @@ from pkn.quadrature.reduced_model import ReducedModel
 _CANDIDATES_A_DECADE = 24  # among which the next pole is chosen
 _FEWEST_DECADES = 1.5  # a narrower band is stretched to this
 _FIRST_RETURN, _RETURN_INTERVAL = 3, 9  # the steps at which iterative solves go back to the ends of the band
-_MOST_AMPLIFICATION = 300.0  # of rounding in the basis; the projected terms lose its square, so about five digits
+MOST_AMPLIFICATION = 300.0  # of rounding in the basis; the projected terms lose its square, so about five digits
 _MOST_STALLS = 2  # steps in a row whose solves stall end the run
 
 
@@ -83,7 +83,7 @@ class Multipole(Iteration):
         self.comm, self.rows, self.timers = pencil.comm, pencil.rows, pencil.timers
         self._batch = sources_at_once(pencil.width, self.rows.size)
         norm = np.real(pencil.coefficients.terms(band.centre))
-        self._basis, self._has_room = Subspace(pencil, norm, 2 * self._batch, _MOST_AMPLIFICATION), True
+        self._basis, self._has_room = Subspace(pencil, norm, 2 * self._batch, MOST_AMPLIFICATION), True
         nothing = np.empty(0, int)
         self._model = Projection(
             np.array(band.centre), *self._projected(), nothing, nothing + 0j, nothing, None, pencil.coefficients

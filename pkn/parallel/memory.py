@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Where Linux reports memory use and limits. Tests point these at mock folders.
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
+_NEGLIGIBLE = 1 << 22  # bytes; asking the system for its limits takes longer than filling so few
 
 
 def available_memory() -> int:
@@ -54,7 +55,7 @@ def require_memory(bytes_per_rank: float, comm: "Comm", what: str) -> None:
 
 def require_own_memory(size: float, what: str) -> None:
     """Raise InputError unless this process can allocate `size` more bytes. Not collective."""
-    if size > (room := available_memory()):
+    if size > _NEGLIGIBLE and size > (room := available_memory()):
         raise _shortage(what, size, room, "")
 
 

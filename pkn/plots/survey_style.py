@@ -15,7 +15,7 @@ _COLOURS = colormaps["YlGnBu_r"].with_extremes(bad="white")  # air is NaN
 
 
 def title_of(response: Response) -> str:
-    return response.run.info["problem"]["title"] + (": NOT CONVERGED" if response.converged is False else "")
+    return response.record.info["problem"]["title"] + (": NOT CONVERGED" if response.converged is False else "")
 
 
 def literal(text: str) -> str:

@@ -8,10 +8,11 @@ import numpy as np
 from pkn.quadrature.projection import Projection
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.reduced_model import ReducedModel
+from pkn.quadrature.spectrum import Spectrum
 
 Arrays = dict[str, np.ndarray]
 
-_PART_KINDS: dict[str, type[ReducedModel]] = {kind.kind: kind for kind in (Projection, Recurrence)}
+_PART_KINDS: dict[str, type[ReducedModel]] = {kind.kind: kind for kind in (Projection, Recurrence, Spectrum)}
 _SHAPES = ".shapes"  # the suffix of the tables of shapes that `join` adds
 
 

@@ -11,16 +11,20 @@ from pkn.quadrature.projection import Projection, projected
 from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.reduced_model import ReducedModel
 from pkn.quadrature.rules import RuleChoice
+from pkn.quadrature.spectrum import Spectrum
 
 _APPROXIMANTS: dict[type[ReducedModel], Any] = {
     Projection: projected,
     Recurrence: Quadrature,
     PoleRecurrence: PoleQuadrature,
 }
-KINDS = {model.kind: model for model in _APPROXIMANTS} | {Collection.kind: Collection}
+_STORED: list[type[ReducedModel]] = [*_APPROXIMANTS, Collection, Spectrum]
+KINDS = {model.kind: model for model in _STORED}
 
 
 def approximate(model: ReducedModel, rule: RuleChoice = "kn") -> Approximant:
     if isinstance(model, Collection):
         raise InputError("this survey was solved in groups, so it has no one F(s); ask it for frequencies or times")
+    if isinstance(model, Spectrum):
+        raise InputError("this survey needed no F(s) of a whole grid; pkn.earth.load(FILE).run computes one")
     return _APPROXIMANTS[type(model)](model, rule)

@@ -16,6 +16,7 @@ class Recurrence(ReducedModel):
     is invariant, so that the Gauss rule is exact. β and R need not be triangular.
     """
 
+    file_version = 1
     kind = "recurrence"
     optional_arrays = ("noise",)  # it is stored only where it is not zero
 

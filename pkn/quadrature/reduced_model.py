@@ -10,6 +10,7 @@ class ReducedModel(ABC):
     """The small, immutable arrays from which F(s) is evaluated without the operator."""
 
     kind: ClassVar[str]  # its name in result files and checkpoints
+    file_version: ClassVar[int] = 2  # the first version of result files that has this kind
     optional_arrays: ClassVar[tuple[str, ...]] = ()  # a checkpoint may lack these, even if the resuming run has them
 
     @property

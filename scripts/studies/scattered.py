@@ -13,7 +13,7 @@ from oracles.random_bodies import judged_sizes, random_bodies
 
 from pkn.earth import simulate
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.scheduler import prepare
+from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.errors import InputError
 from pkn.parallel.comm import Comm

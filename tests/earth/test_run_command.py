@@ -13,7 +13,7 @@ from oracles.layered import layered_reference, tensor_errors
 import pkn
 from pkn.cli import main
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.scheduler import prepare
+from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.parallel.comm import Comm
 from pkn.plots.survey_style import slice_at

@@ -12,7 +12,7 @@ from scipy.sparse import diags
 
 import pkn
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.scheduler import prepare
+from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.earth.solve.solution import solving
 from pkn.krylov.driver import Safety, drive, solve

@@ -16,8 +16,8 @@ from pkn.earth.mesh.design import Site
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.las import NEEDS_STATIONS
 from pkn.earth.response.response import stored_run
-from pkn.earth.solve import summary
-from pkn.earth.solve.scheduler import GroupedSimulation, prepare
+from pkn.earth.solve.choice import AnySimulation, prepare
+from pkn.earth.solve.scheduler import GroupedSimulation
 from pkn.earth.solve.simulation import Options, Simulation
 from pkn.earth.solve.solution import Host
 from pkn.errors import InputError
@@ -56,7 +56,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace, comm: Comm) -> int:
     fields = parse_numbers(args.fields, "frequencies") if args.fields else None
-    options = Options(args.refine, args.tol, args.steps, args.method, fields, args.grid_error, args.checkpoint)
+    options = Options(
+        args.refine, args.tol, args.steps, args.method, fields, args.grid_error, args.checkpoint, may_be_stopped=True
+    )
     description = comm.on_root(lambda: describe(args.model))
     simulation = prepare(description, comm, options)
     if args.las is not None and not description.stations:
@@ -73,15 +75,16 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     if job is None:
         simulation.review(_Terminal(comm))
         if isinstance(simulation, GroupedSimulation):
-            for concern in summary.concerns(simulation.plan, simulation.expected):
-                warn(comm, f"in that group, {concern.text}")
+            for concern in simulation.sample.concerns():
+                warn(comm, "in that group, " * (len(simulation.groups) > 1) + concern.text)
         return status.DONE
 
     host = _JobHost(job, "stations" if description.stations and not description.stations.fixed else "groups")
     simulation.review(host)
     response = simulation.run(host)
     if not simulation.is_cut_short:
-        comm.on_root(lambda: _write_fields(response, simulation.plan.mesh.site, field_paths, args.no_plot))
+        if isinstance(simulation, Simulation):
+            comm.on_root(lambda: _write_fields(response, simulation.plan.mesh.site, field_paths, args.no_plot))
     elif host.status != status.INTERRUPTED:
         warn(
             comm, f"{job.out} holds the result, but the run was stopped before the grid's error or the fields were done"
@@ -128,21 +131,13 @@ class _JobHost(_Terminal):
         self.status = self._job.finish(with_info(stored_run(response), command=args.command_line), report, draw)
 
 
-def _announcement(simulation: Simulation | GroupedSimulation, ranks: int) -> list[str]:
-    plan, steps, time = simulation.plan, simulation.expected.steps, format_duration(simulation.seconds_needed())
-    each, on_root = simulation.bytes_needed()
+def _announcement(simulation: AnySimulation, ranks: int) -> list[str]:
+    steps, (each, on_root) = simulation.expected.steps, simulation.bytes_needed()
     memory = f"{format_bytes(ranks * (each + _INTERPRETER_BYTES) + on_root)} of memory on {ranks} rank(s)"
-    if isinstance(simulation, Simulation):
-        return [*summary.grid_lines(plan), f"Expected: about {steps:,} steps, {time} and {memory}"]
-    stations, survey = simulation.description.stations, simulation.description.survey
-    whole = f"{len(survey.sources)} source(s) and {len(survey.receivers)} receiver(s)"
-    if stations:
-        whole = f"{len(stations)} station(s) of {whole}" + f", with fixed {stations.fixed}" * bool(stations.fixed)
+    counted = f"{steps:,} steps{' a group' * isinstance(simulation, GroupedSimulation)}, " * bool(steps)
     return [
-        f"{whole}, solved in {len(simulation.groups)} group(s), {simulation.teams} at a time. One of them:",
-        *(f"  {line}" for line in summary.grid_lines(plan)),
-        "Groups estimate their errors, but spend no time on bounding them, so error_bound may be inf",
-        f"Expected: about {steps:,} steps a group, {time} in all and {memory}",
+        *simulation.lines(),
+        f"Expected: about {counted}{format_duration(simulation.seconds_needed())} and {memory}",
     ]
 
 
@@ -154,11 +149,11 @@ def _report(response: Response, csv_path: str | None, las_path: str | None) -> N
     print_response(response, csv_path, las_path)
 
 
-def _draw_model(simulation: Simulation | GroupedSimulation, path: str, inputs: list[Any]) -> None:
+def _draw_model(simulation: AnySimulation, path: str, inputs: list[Any]) -> None:
     from pkn.plots.survey_model import plot_model
 
     require_other_file(path, inputs)
-    plot_model(simulation.description, simulation.plan.mesh, path)
+    plot_model(simulation.description, simulation.grid, path)
     say(Comm(), f"Model drawn in {path}")
 
 

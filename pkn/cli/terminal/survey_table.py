@@ -11,8 +11,8 @@ from pkn.earth.response.response import sheet_of
 
 _MOST_ROWS = 60
 _ITERATION = "error_estimate and error_bound cover only what further steps would change"
-_WITH_GRID = "; grid_error covers the cells' size, the boundary, interfaces that cut cells and any cap on air"
-_WITHOUT_GRID = ", not the cells' size, the boundary or a cap on air; pkn run --grid-error estimates those"
+_WITH_GRID = "; discretisation_error estimates what they would not"
+_WITHOUT_GRID = ", not the grid's error; pkn run --grid-error estimates that"
 
 
 def print_response(response: Response, csv_path: str | None, las_path: str | None = None) -> None:
@@ -28,7 +28,7 @@ def print_response(response: Response, csv_path: str | None, las_path: str | Non
         print(f"… and {count - shown} more rows" + ("" if csv_path else "; pkn eval RUN.h5 --csv FILE writes them all"))
     if "error_bound" in columns and np.isinf(response.error_bound).all():
         print("An error_bound of inf means that this run has none; error_estimate is what it stopped on")
-    print(_ITERATION + (_WITHOUT_GRID if response.grid_error is None else _WITH_GRID))
+    print(_ITERATION + (_WITHOUT_GRID if np.isnan(response.discretisation_error).all() else _WITH_GRID))
     if csv_path:
         print(f"Table written to {csv_path}", flush=True)
     if las_path:

@@ -22,7 +22,7 @@ from pkn.earth.model.groups import Group, groups_of, values_shape
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
 from pkn.earth.response.response import Response
-from pkn.earth.solve.scheduler import prepare
+from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.earth.solve.solution import Host, Solution
 from pkn.errors import InputError

@@ -4,7 +4,8 @@ With J the edge currents of two sensors, F(s) = Jᵣᵀ(curl curl + sμσ)⁻¹J
 every other kind the voltage -sμF.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from pkn.earth.formulation.static import taper, taper_slope
 from pkn.earth.model.materials import MU0
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.model.survey import Survey
+from pkn.earth.model.survey import Signal, Survey
 from pkn.earth.model.transients import initial_current, needs_steady_state, steady_contour, transient_contour
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.functions.contours import Contour
@@ -52,29 +53,35 @@ class Readout:
     def has_sharp_bound(self) -> bool:
         return self.block == "both" and not self.survey.signal.is_transient
 
+    def at_signal(self, signal: Signal) -> "Readout":
+        return replace(self, survey=replace(self.survey, signal=signal))
+
     def values(self, approximant: Approximant) -> np.ndarray:
         """Receiver values in SI units, as (samples, sources, receivers), scaled by the sources' strengths."""
-        transfer = self._transfer(approximant)
-        if not self.survey.signal.is_transient:
-            return self.gains * transfer
-        changes, *steady = self._split(self.gains * transfer)
-        values = self.contours[0].integrate(changes)
+        values = self.with_steady_field(self._transfer(approximant))
         before = np.where(self._is_inductive & ~self.is_voltage, self.strengths * self.calibration.free_space, 0)
-        if steady:
-            before = np.where(self._is_steady, self.contours[1].integrate(steady[0])[0], before)
         return values + initial_current(self.survey.signal) * before
+
+    def with_steady_field(self, transfer: np.ndarray) -> np.ndarray:
+        """`of_transfer`, with the steady field that a grounded source's initial current has left."""
+        values = self.of_transfer(transfer)
+        if not needs_steady_state(self.survey):
+            return values
+        return values + initial_current(self.survey.signal) * self._steady_terms(transfer)[0]
 
     def primary(self) -> np.ndarray:
         """The values in free space. They are NaN for a pair with an electrode, which needs the ground."""
-        primary = self.of_transfer(
-            np.broadcast_to(self.calibration.free_space, (len(self.shifts), *self.galvanic_ends.shape))
-        )
-        if self.survey.signal.is_transient:
-            steady = self.strengths * self.calibration.free_space * ~self.is_voltage
-            primary = (primary + initial_current(self.survey.signal) * steady) * self.survey.signal.is_on()[
-                :, None, None
-            ]
-        return np.where(self._is_inductive, primary, np.nan)
+        return np.where(self._is_inductive, self.in_free_space, np.nan)
+
+    @cached_property
+    def in_free_space(self) -> np.ndarray:
+        """`primary`, but 0 for a pair with an electrode."""
+        signal, static = self.survey.signal, self.calibration.free_space
+        primary = self.of_transfer(np.broadcast_to(static, (len(self.shifts), *self.galvanic_ends.shape)))
+        if not signal.is_transient:
+            return primary
+        steady = initial_current(signal) * self.strengths * static * ~self.is_voltage
+        return (primary + steady) * signal.is_on()[:, None, None]
 
     def of_transfer(self, transfer: np.ndarray) -> np.ndarray:
         """The values for this F at the `shifts`, without the steady field of the initial current."""
@@ -90,11 +97,17 @@ class Readout:
             return np.nan_to_num(self.propagate(self.pairs(bounds)), nan=np.inf, posinf=np.inf)
 
     def extrapolation_error(self, approximant: Approximant) -> np.ndarray | float:
+        return self.steady_error(lambda: self._transfer(approximant))
+
+    def steady_error(self, transfer: Callable[[], np.ndarray]) -> np.ndarray | float:
         """The estimated error of extrapolating grounded sources' steady field to s = 0. More steps do not reduce it."""
         if not needs_steady_state(self.survey):
             return 0.0
-        last_term = self.contours[1].integrate(self._split(self.gains * self._transfer(approximant))[1])[1]
-        return np.abs(initial_current(self.survey.signal) * last_term) * self._is_steady
+        return np.abs(initial_current(self.survey.signal) * self._steady_terms(transfer())[1])
+
+    def _steady_terms(self, transfer: np.ndarray) -> np.ndarray:
+        """The steady field, and what the last term of its extrapolation adds to it."""
+        return self.contours[1].integrate(self._split(self.gains * transfer)[1]) * self._is_steady
 
     def pairs(self, matrices: np.ndarray) -> np.ndarray:
         """Arrange F, or Cᵀ(A + sI)⁻¹B for the sensors outside the block, as (shifts, sources, receivers)."""
@@ -118,23 +131,30 @@ class Readout:
             np.sqrt(self.calibration.delays[..., None] * shifts)
         )
 
+    @cached_property
     def typical(self) -> np.ndarray:
         """The order of magnitude of each value in a uniform earth, without damping."""
         signal, diffusion = self.survey.signal, MU0 * self.calibration.conductivity
         lags = signal.lags().max(axis=1)
         rates = 1 / np.where(lags > 0, lags, lags.max()) if signal.is_transient else 2 * np.pi * signal.samples
         rates = rates[:, None, None]
-        (source_sizes, source_moments), (sizes, moments) = (
-            np.array(list(map(_extent, s))).T for s in self.survey.sides
-        )
-        distances = self.survey.offsets + np.add.outer(source_sizes, sizes)
+        distances, moments = self._reach, np.outer(*(extents[1] for extents in self._extents))
         distances = np.where(distances > 0, distances, 1 / np.sqrt(diffusion * rates))
-        typical = np.outer(source_moments, moments) / (4 * np.pi * distances**3) * np.abs(self.strengths)
+        typical = moments / (4 * np.pi * distances**3) * np.abs(self.strengths)
         typical = typical * np.choose(self.galvanic_ends, [1, distances, 1 / (diffusion * rates)])
         typical = typical * np.where(self.is_voltage, MU0 * rates, 1)
         if signal.is_transient:
             typical = typical * np.minimum(1, diffusion * rates * distances**2 / 10) ** 1.5
         return typical * rates if signal.waveform == "impulse" else typical
+
+    @cached_property
+    def _extents(self) -> list[np.ndarray]:
+        return [np.array(list(map(_extent, side))).T for side in self.survey.sides]
+
+    @property
+    def _reach(self) -> np.ndarray:
+        """(sources, receivers): the length on which the field of each pair varies."""
+        return self.survey.offsets + np.add.outer(*(extents[0] for extents in self._extents))
 
     def _transfer(self, approximant: Approximant) -> np.ndarray:
         matrices = approximant(self.shifts) if self.block == "both" else approximant.receiver_values(self.shifts)
@@ -181,5 +201,7 @@ class Readout:
 
 def _extent(sensor: Sensor) -> tuple[float, float]:
     """A sensor's size, and roughly its moment at unit strength."""
+    if sensor.is_dipole:
+        return 0.0, 1.0
     size = float(np.linalg.norm(np.ptp(sensor.points, axis=0))) / 2
-    return size, 1.0 if sensor.is_dipole else size ** (1 + sensor.is_inductive)
+    return size, size ** (1 + sensor.is_inductive)

@@ -9,13 +9,12 @@ from pkn.earth.model.survey import Waveform
 from pkn.errors import InputError
 
 
-def report(name: str, readout: Readout, values: np.ndarray) -> np.ndarray:
-    """The report of this name, from the values. Both are (samples, sources, receivers)."""
+def report(name: str, readout: Readout, values: np.ndarray, secondary: np.ndarray) -> np.ndarray:
+    """The report of this name, from the values and their secondary part. All are (samples, sources, receivers)."""
     if name == "amplitude":
         return np.abs(values)
     if name == "phase":
         return np.angle(values, deg=True)
-    secondary = values - readout.primary()
     if name == "secondary":
         return secondary
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.earth.formulation.currents import Currents
+from pkn.earth.layers.transfer import WIRE_RADIUS
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
@@ -86,7 +87,7 @@ def _cells_along(earth: TensorEarth, starts: np.ndarray, ends: np.ndarray) -> li
 
 
 def free_space_coupling(first: Sensor, second: Sensor, gap: float) -> float:
-    """The flux of H through one sensor from a unit moment or current in the other, `gap` > 0 apart."""
+    """The flux of H through one sensor from a unit moment or current in the other. Only loops may have no `gap`."""
     if first.is_dipole and second.is_dipole:
         unit = (second.points[0] - first.points[0]) / gap
         along = (first.direction @ unit) * (second.direction @ unit)
@@ -111,9 +112,10 @@ def _neumann(first: np.ndarray, second: np.ndarray, gap: float) -> float:
     lengths = np.linalg.norm(spans, axis=1)
     total = 0.0
     for start, span in zip(second[:-1], np.diff(second, axis=0), strict=True):
-        pieces = int(min(np.ceil(np.linalg.norm(span) / gap), _MOST_PIECES))
+        pieces = int(min(np.ceil(np.linalg.norm(span) / (gap or WIRE_RADIUS)), _MOST_PIECES))
         fractions = ((np.arange(pieces)[:, None] + (abscissae + 1) / 2) / pieces).ravel()
         to_corners = np.linalg.norm(start + fractions[:, None, None] * span - first, axis=2)
+        to_corners = to_corners if gap else np.hypot(to_corners, WIRE_RADIUS)
         potentials = 2 * np.arctanh(lengths / (to_corners[:, 1:] + to_corners[:, :-1]))
         total += np.tile(weights, pieces) @ potentials @ (spans @ span / lengths) / (2 * pieces)
     return total / (4 * np.pi)

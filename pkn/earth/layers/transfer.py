@@ -46,8 +46,9 @@ def add_transfer(
     """
     if not len(targets):
         return
-    (heights, at), (source_heights, source_at) = (_distinct_heights(side) for side in (receivers, sources))
-    keys = at[pairs[0]] * len(source_heights) + source_at[pairs[1]]
+    # Within one kind of element, the height decides the layer.
+    at, source_at = (np.unique(side.points[:, 2], return_inverse=True)[1] for side in (receivers, sources))
+    keys = at[pairs[0]] * len(source_at) + source_at[pairs[1]]
     order = np.argsort(keys, kind="stable")
     keys, i, j, targets = keys[order], pairs[0][order], pairs[1][order], targets[order]
     is_new = np.append(True, keys[1:] != keys[:-1])
@@ -81,11 +82,6 @@ def add_transfer(
                 if key.over_s:
                     table.view(complex)[...] /= shifts**key.over_s
                 add_interpolated(table, rows, taps[own], factor[own], targets[own], out.view(float))
-
-
-def _distinct_heights(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
-    """Within one kind of element, the height decides the layer."""
-    return np.unique(elements.points[:, 2], return_inverse=True)
 
 
 def _factors(

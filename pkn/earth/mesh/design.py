@@ -16,7 +16,6 @@ from pkn.earth.model.cut_cells import sort_planes
 from pkn.earth.model.description import DEFAULT_ACCURACY, Description
 from pkn.earth.model.frame import Frame, choose_frame
 from pkn.earth.model.sampling import SampledEarth, averaged, sketch
-from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.errors import InputError
@@ -43,7 +42,7 @@ class Site:
             frame = choose_frame(geology, survey, description.grid.nodes is not None)
             if frame.is_turned:
                 faces = sort_planes(geology, frame)[0]
-                sources, receivers = (tuple(_turned(sensor, frame, faces) for sensor in side) for side in survey.sides)
+                sources, receivers = (tuple(frame.turn(sensor, faces) for sensor in side) for side in survey.sides)
                 survey = replace(survey, sources=sources, receivers=receivers)
             earth = sketch(geology, frame, survey.bounds, survey.finest_length(earth.materials.induction.max()))
         require_grounded(earth, survey)
@@ -159,18 +158,10 @@ def _require_few_cells(cells: list[float], description: Description) -> None:
 def _lay(site: Site, nodes: Axes, design: Design | None) -> Mesh:
     """A given grid keeps the midpoints as its dual nodes, so that it gives what other Yee codes give on it."""
     earth = _on_cells(site.earth, nodes)
-    centres = graded_centres(nodes, earth, site.survey) if design else tuple((x[1:] + x[:-1]) / 2 for x in nodes)
+    centres = tuple((x[1:] + x[:-1]) / 2 for x in nodes)
+    centres = graded_centres(nodes, earth, site.survey.bounds) if design else centres
     return Mesh(site, nodes, centres, earth, design)
 
 
 def _on_cells(earth: TensorEarth, nodes: Axes) -> TensorEarth:
     return averaged(earth, nodes) if isinstance(earth, SampledEarth) else earth
-
-
-def _turned(sensor: Sensor, frame: Frame, faces: Axes) -> Sensor:
-    """Rounding must not move a sensor off an interface, as that decides to which side it belongs."""
-    turned, reach = frame.turn(sensor), 1e-9 + 1e-13 * np.abs(sensor.points).max()
-    for coordinates, planes in zip(turned.points.T, faces, strict=True):
-        for level in (0.0, *planes):
-            coordinates[np.abs(coordinates - level) < reach] = level
-    return turned

@@ -31,14 +31,15 @@ def refine_nodes(nodes: Axes, refine: float) -> Axes:
     )
 
 
-def graded_centres(nodes: Axes, earth: TensorEarth, survey: Survey) -> Axes:
+def graded_centres(nodes: Axes, earth: TensorEarth, bounds: np.ndarray) -> Axes:
     """Dual nodes at which neither a change of cell width nor an interface adds a false reflection, to second order.
 
     A half-axis has the impedance k (1 + k²h²/8) on a uniform grid. Moving each dual node by -(h²)′/16 cancels that
     error, for every k at once, if h counts as 0 beyond an interface. Where cells grow geometrically this gives the
-    geometric means of the optimal grids of Ingerman, Druskin and Knizhnerman, so the padding can grow fast.
+    geometric means of the optimal grids of Ingerman, Druskin and Knizhnerman, so the padding can grow fast. Only the
+    interfaces in line with the box `bounds` count.
     """
-    centres, near = [], earth.touching(*survey.bounds.T)
+    centres, near = [], earth.touching(*bounds.T)
     for axis, x in enumerate(nodes):
         widths, is_open = np.diff(x), ~np.isin(x, earth.planes[axis][earth.contrasts(axis, near) > SHARP])
         beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))

@@ -30,11 +30,11 @@ class Cells:
     def whole(cls, edges: Axes) -> "Cells":
         """The cells of a mesh that has a plane on every interface, so that none is cut."""
         centres = centres_of(edges)
-        return cls(centres, _lattice([np.diff(x) for x in edges]), np.zeros_like(centres))
+        return cls(centres, lattice([np.diff(x) for x in edges]), np.zeros_like(centres))
 
     @classmethod
     def cut_by(cls, geology: Geology, frame: Frame, edges: Axes) -> "Cells":
-        centres, widths = centres_of(edges), _lattice([np.diff(x) for x in edges])
+        centres, widths = centres_of(edges), lattice([np.diff(x) for x in edges])
         return cls(centres, widths, _cutting_normals(geology, frame, centres, widths))
 
     @property
@@ -78,7 +78,7 @@ def closed(planes: Axes) -> Axes:
 
 
 def centres_of(edges: Axes) -> np.ndarray:
-    return _lattice([(x[1:] + x[:-1]) / 2 for x in edges])
+    return lattice([(x[1:] + x[:-1]) / 2 for x in edges])
 
 
 def _cutting_normals(geology: Geology, frame: Frame, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -107,5 +107,5 @@ def _cutting_normals(geology: Geology, frame: Frame, centres: np.ndarray, widths
     return normals
 
 
-def _lattice(axes: list[np.ndarray]) -> np.ndarray:
+def lattice(axes: list[np.ndarray]) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

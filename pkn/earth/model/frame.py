@@ -12,7 +12,7 @@ import numpy as np
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
-from pkn.earth.model.tensor import UP, Body
+from pkn.earth.model.tensor import UP, Axes, Body
 from pkn.errors import InputError
 
 PARALLEL = 1e-12  # directions are parallel if the sine of their angle is smaller
@@ -33,10 +33,15 @@ class Frame:
     def from_model(self, points: np.ndarray) -> np.ndarray:
         return (points - self.origin) @ self.axes if self.is_turned else points
 
-    def turn(self, sensor: Sensor) -> Sensor:
-        direction = sensor.direction @ self.axes
+    def turn(self, sensor: Sensor, faces: Axes) -> Sensor:
+        """Rounding must not move a sensor off one of the `faces`, as that decides to which side it belongs."""
+        direction, points = sensor.direction @ self.axes, self.from_model(sensor.points)
         direction[np.abs(direction) < PARALLEL] = 0
-        return replace(sensor, points=self.from_model(sensor.points), direction=direction)
+        reach = 1e-9 + 1e-13 * np.abs(sensor.points).max()
+        for coordinates, planes in zip(points.T, faces, strict=True):
+            for level in (0.0, *planes):
+                coordinates[np.abs(coordinates - level) < reach] = level
+        return replace(sensor, points=points, direction=direction)
 
 
 def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:

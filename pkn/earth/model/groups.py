@@ -40,7 +40,7 @@ class Placement:
 
 @dataclass(frozen=True)
 class Group(Placement):
-    description: Description  # without stations: its sensors are where they stand in the earth
+    description: Description  # its sensors are where they stand in the earth, unless it is a tile with stations
 
 
 def values_shape(description: Description) -> tuple[int, ...]:
@@ -76,6 +76,19 @@ def groups_of(description: Description, *, merge: bool = False) -> list[Group]:
         own = replace(plain, survey=survey, origin=f"{description.origin}, station {stations.names[alike[0]]}")
         groups += _split(own, places[alike], WIDEST_BLOCK)
     return groups
+
+
+def tile_of(description: Description, chosen: np.ndarray) -> Group:
+    """Some stations as one group, or a model that has none. If both sides move, the group keeps its stations."""
+    places = np.arange(np.prod(values_shape(description)[:-1])).reshape(-1, *map(len, description.survey.sides))
+    if not description.stations:
+        return _group(description, places)
+    stations, places = description.stations.some(chosen), places[chosen]
+    own = replace(description, stations=stations, concerns=())
+    if stations.fixed:
+        own = replace(own, stations=None, survey=stations.survey_at(description.survey, range(len(stations))))
+        places = places if stations.fixed == "receivers" else places.swapaxes(0, 1)
+    return _group(own, places.reshape(1, -1))
 
 
 def _group(description: Description, places: np.ndarray) -> Group:

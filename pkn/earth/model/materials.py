@@ -76,6 +76,11 @@ class Materials:
         """The cell that conducts best."""
         return tuple(map(int, np.unravel_index(np.argmax(self.conductivity.prod(axis=0)), self.shape)))
 
+    def typical(self) -> "Materials":
+        """The geometric mean of the ground's cells, with one horizontal resistivity."""
+        logs = self.logarithms.reshape(3, -1) if self.is_air.all() else self.logarithms[:, ~self.is_air]
+        return Materials(np.exp([logs[:2].mean(), logs[:2].mean(), logs[2].mean()]))
+
     def changes(self, axis: int) -> np.ndarray:
         """Whether anything differs between each two neighbouring slices across an axis."""
         slices = self.conductivity.swapaxes(0, axis + 1)

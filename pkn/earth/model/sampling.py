@@ -9,9 +9,9 @@ from pkn.earth.model.cut_cells import Cells, centres_of, closed, shapes_in, sort
 from pkn.earth.model.frame import Frame, bedding_normal
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import Materials
-from pkn.earth.model.room import require_room
 from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.tensor import Axes, TensorEarth
+from pkn.parallel.memory import require_own_memory
 
 _GROWTH = 1.6  # of a sketch's planes, in their distance from the survey
 _REACH = 100  # a sketch's extent, in units of the survey's size
@@ -125,5 +125,5 @@ def _averaged(geology: Geology, frame: Frame, faces: Axes, nodes: Axes) -> Sampl
 
 def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> Materials:
     cells = [len(axis) - 1 for axis in edges]
-    require_room(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
+    require_own_memory(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
     return geology.at(frame.to_model(centres_of(edges)))

@@ -23,6 +23,10 @@ class Stations:
     def __len__(self) -> int:
         return len(self.positions)
 
+    def some(self, chosen: np.ndarray) -> "Stations":
+        arrays = {name: getattr(self, name)[chosen] for name in ("positions", "rotations", "distances")}
+        return replace(self, names=tuple(self.names[n] for n in chosen), **arrays)
+
     def survey_at(self, instrument: Survey, chosen: range) -> Survey:
         """One survey with the moving sensors at each of some stations in turn, and the fixed ones once."""
         sources, receivers = (

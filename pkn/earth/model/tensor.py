@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 
 from pkn.earth.model.materials import COMPONENTS, Materials
-from pkn.earth.model.room import require_room
 from pkn.earth.model.shapes import Shape
+from pkn.parallel.memory import require_own_memory
 
 SHARP = np.log(1.3)  # the grid does not treat a smaller contrast as an interface
 UP = np.array([0.0, 0.0, 1.0])
@@ -65,7 +65,7 @@ class TensorEarth:
         merged = ({*own.tolist(), *ends.ravel().tolist()} for own, ends in zip(self.planes, bounds, strict=True))
         planes = tuple(np.array(sorted(axis - {-np.inf, np.inf})) for axis in merged)
         cells = prod(len(axis) + 1.0 for axis in planes)
-        require_room(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
+        require_own_memory(3 * 3 * 8 * cells, f"the mesh that holds all {len(boxes)} layers and boxes")
         earth = self.cut_by(planes)
         spans = [_lower_faces(axis).searchsorted(ends).tolist() for axis, ends in zip(planes, bounds, strict=True)]
         for box, x, y, z in zip(boxes, *spans, strict=True):

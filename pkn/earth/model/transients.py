@@ -21,6 +21,21 @@ def initial_current(signal: Signal) -> float:
     return float(signal.waveform == "step-off")
 
 
+def current_and_slope(signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The current and its rate of change just before each time, or their means over each gate."""
+    waveform, times = signal.waveform, signal.samples
+    if not isinstance(waveform, Waveform):
+        return np.full(len(times), float(waveform == "step-on")), np.zeros(len(times))
+    nodes, currents = waveform.times, waveform.currents
+    if signal.gates is None:
+        slopes = np.pad(np.diff(currents) / np.diff(nodes), 1)
+        return np.interp(times, nodes, currents), slopes[np.count_nonzero(signal.lags(), axis=1)]
+    corners = np.clip(np.concatenate([[-np.inf], nodes, [np.inf]]), *signal.gates.T[..., None])
+    at_corners, widths = np.interp(corners, nodes, currents), np.diff(signal.gates)[:, 0]
+    charges = (np.diff(corners) * (at_corners[:, 1:] + at_corners[:, :-1])).sum(axis=1) / 2
+    return charges / widths, (at_corners[:, -1] - at_corners[:, 0]) / widths
+
+
 def needs_steady_state(survey: Survey) -> bool:
     """Whether current that flows through the ground before the waveform begins leaves a field at a receiver."""
     is_grounded = not all(source.is_inductive for source in survey.sources)
@@ -28,7 +43,7 @@ def needs_steady_state(survey: Survey) -> bool:
     return bool(initial_current(survey.signal)) and is_grounded and is_recorded
 
 
-def transient_contour(signal: Signal) -> Contour:
+def transient_contour(signal: Signal, accuracy: float = 1e-15) -> Contour:
     """The response to the changes of the current, as weights of the transfer function.
 
     A change at a lag t gives the shift s the weight exp(st) / s^order. A gate takes the exact mean over its window.
@@ -37,7 +52,7 @@ def transient_contour(signal: Signal) -> Contour:
     windows = signal.samples[:, None] if signal.gates is None else signal.gates
     least = 1e-12 * np.abs(signal.waveform.times).max() if isinstance(signal.waveform, Waveform) else 0.0
     shortest = min(np.min(lags, where=lags > least, initial=np.inf) for lags in (t - instants for t in windows.flat))
-    contour = exponential_contour([shortest, windows.max() - instants.min()])
+    contour = exponential_contour([shortest, windows.max() - instants.min()], accuracy)
     shifts, weights = contour.shifts, np.empty((len(windows), len(contour.shifts)), complex)
     for row, window in enumerate(windows):
         opening, closing = window[0] - instants, window[-1] - instants
@@ -81,7 +96,8 @@ def _alternating_weights(count: int) -> np.ndarray:
     return ((1 - chebyshev / chebyshev(-1)) // Polynomial([1, 1])).coef
 
 
-def steady_contour(signal: Signal) -> Contour:
-    """Two rows: G(0), and what the extrapolation's last term adds to it."""
+def steady_contour(signal: Signal, scale: float = 1.0) -> Contour:
+    """Two rows: G(0), and what the extrapolation's last term adds to it. `scale` multiplies the shifts."""
     rows = [np.linalg.inv(_STEADY_SHIFTS[:n, None] ** _STEADY_POWERS[:n])[0] for n in (4, 3)]
-    return Contour(_STEADY_SHIFTS * signal.band()[0] + 0j, np.array([rows[0], rows[0] - np.append(rows[1], 0)]))
+    shifts = scale * _STEADY_SHIFTS * signal.band()[0] + 0j
+    return Contour(shifts, np.array([rows[0], rows[0] - np.append(rows[1], 0)]))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pkn.earth.model.room import require_room
 from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
 from pkn.earth.model.surface import Surface
 from pkn.earth.model.survey import Survey
@@ -19,6 +18,7 @@ from pkn.earth.readers.signal import read_signal
 from pkn.errors import InputError
 from pkn.files.number_lines import require_text
 from pkn.files.table_reader import DEGREES, METRES, POSITION, Headings, NamedColumns, read_columns
+from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
 _RECEIVER_KEYS = ("name", "kind", "position", "direction", "points", "radius", "drape")
@@ -69,7 +69,7 @@ def read_survey(model: Table, folder: Path, surface: Surface | None) -> Survey:
             f"of the two may be {_MOST_PAIRS_OF_POINTS:,} at most; give the wires and loops fewer corners",
         )
     sizes = f"{len(sources)} sources × {len(receivers)} receivers × {len(signal.samples)} samples"
-    require_room(
+    require_own_memory(
         BYTES_PER_VALUE * len(sources) * len(receivers) * len(signal.samples), f"{model.place()}: a table of {sizes}"
     )
     return Survey(sources, receivers, signal)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pkn.earth.model.room import require_room
 from pkn.earth.model.survey import NAMED_WAVEFORMS, Signal, Waveform
 from pkn.earth.readers.entries import Table
+from pkn.parallel.memory import require_own_memory
 
 SIGNAL_KEYS = ("frequencies", "times", "gates", "waveform", "base_frequency")
 _ROUNDING = 1e-9  # relative, in times that a user has worked out
@@ -28,7 +28,7 @@ def read_signal(model: Table) -> Signal:
     signal = Signal(samples, waveform, gates, model.positive("base_frequency") if "base_frequency" in model else None)
     if isinstance(waveform, Waveform):
         sizes = f"{len(samples):,} times × {len(waveform.times):,} nodes of the waveform"
-        require_room(3 * 8 * len(samples) * len(waveform.times), f"{model.place()}: a table of {sizes}")
+        require_own_memory(3 * 8 * len(samples) * len(waveform.times), f"{model.place()}: a table of {sizes}")
         if not signal.lags().any():
             raise model.error(key, f"no time lies after the start of the waveform, {waveform.times[0]:g} s")
     if signal.base_frequency:

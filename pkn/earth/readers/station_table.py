@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from pkn.earth.model.room import require_room
 from pkn.earth.model.stations import (
     Stations,
     distances_along,
@@ -21,6 +20,7 @@ from pkn.earth.readers.entries import MOST_IN_RANGE, Table
 from pkn.earth.readers.sensor_tables import BYTES_PER_VALUE, read_located, read_positions, within_reach
 from pkn.errors import InputError
 from pkn.files.table_reader import DEGREES, METRES, Headings, NamedColumns, read_columns
+from pkn.parallel.memory import require_own_memory
 from pkn.printable import printable
 
 STATION_KEYS = ("position", "file", "well", "start", "md", "turn", "fixed", "drape")
@@ -49,7 +49,7 @@ def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | 
     turn = table.choice("turn", ("none", "line", "well")) if "turn" in table else "well" if "well" in table else "none"
     stations = (_along_well if "well" in table else _at_positions)(table, folder, turn, fixed)
     sizes = (len(stations), *map(len, instrument.sides), len(instrument.signal.samples))
-    require_room(
+    require_own_memory(
         BYTES_PER_VALUE * np.prod(sizes, dtype=float) + _BYTES_PER_SENSOR * len(stations) * len(instrument.sensors),
         "{}: a table of {} stations × {} sources × {} receivers × {} samples".format(model.place(), *sizes),
     )

@@ -10,15 +10,15 @@ from pkn.earth.model.groups import Placement
 from pkn.earth.model.stations import Stations
 from pkn.earth.model.survey import Signal, Survey
 from pkn.earth.response import stored
-from pkn.earth.response.response import Response, readout_of, survey_of
+from pkn.earth.response.response import STORED_ARRAYS, Response, survey_of
+from pkn.earth.response.split import SplitResponse
 from pkn.quadrature.collection import Arrays, Collection, join, separate
 from pkn.quadrature.reduced_model import ReducedModel
+from pkn.quadrature.spectrum import Spectrum
 from pkn.results.info import RunInfo, only
 from pkn.results.run import Run
 
 Part = tuple[Placement, Response]
-
-_STATION_ARRAYS = ("positions", "rotations", "distances")
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class GroupedResponse(Response):
     @classmethod
     def of(cls, outline: Outline, parts: Sequence[Part], info: RunInfo, stop_reason: str = "") -> "GroupedResponse":
         """Assemble the parts, with the convergence of the worst. `stop_reason` tells why parts are missing."""
-        runs = [part.run for _, part in parts]
+        runs = [part.record for _, part in parts]
         worst = max(runs, key=lambda run: (run.converged is False, run.info.get("bound", 0.0)), default=None)
-        verdict = only(worst.info, "tol", "bound", "is_estimate") if worst else {}
+        verdict = only(worst.info, "tol", "bound", "is_estimate", "method") if worst else {}
         converged = worst.converged if worst and not stop_reason else False
         collection = Collection(tuple(run.reduced for run in runs))
         reason = stop_reason or (worst.stop_reason if worst else "")
@@ -72,6 +72,10 @@ class GroupedResponse(Response):
     def error_estimate(self) -> np.ndarray:
         return self._assemble(lambda part: part.error_estimate)
 
+    @cached_property
+    def discretisation_error(self) -> np.ndarray:
+        return self._assemble(lambda part: part.discretisation_error)
+
     def _report(self, name: str) -> np.ndarray:
         is_complex = self.times is None and name in ("secondary", "ppm")
         return self._assemble(lambda part: part._report(name), complex if is_complex else float)
@@ -86,27 +90,19 @@ class GroupedResponse(Response):
     def _at_signal(self, signal: Signal, rule: str | None, steps: int | None) -> "GroupedResponse":
         outline = replace(self.outline, survey=replace(self.outline.survey, signal=signal))
         parts = [(placement, part._at_signal(signal, rule, steps)) for placement, part in self.parts]
-        is_whole = len(parts) == self.run.info["problem"]["groups"]
-        return self.of(outline, parts, self.run.info, "" if is_whole else self.run.stop_reason)
+        is_whole = len(parts) == self.record.info["problem"]["groups"]
+        return self.of(outline, parts, self.record.info, "" if is_whole else self.record.stop_reason)
 
     def _pack(self) -> Arrays:
         records = [pack_part(part) | {"places": place.places, "pairs": place.pairs} for place, part in self.parts]
         arrays = {"survey": stored.pack_json(self.outline.survey)} | join(records, "groups.") | self.outline.scenery
-        if stations := self.outline.stations:
-            arrays["stations"] = stored.pack_json(
-                {key: getattr(stations, key) for key in ("names", "is_well", "fixed")}
-            )
-            arrays |= {name: getattr(stations, name) for name in _STATION_ARRAYS}
-        return arrays
+        return arrays | (stored.pack_stations(self.outline.stations) if self.outline.stations else {})
 
     @classmethod
     def unpack(cls, run: Run) -> "GroupedResponse":
         """From a result file's run. Raises KeyError, ValueError or the like if its arrays do not fit together."""
         assert isinstance(run.reduced, Collection)
-        arrays, stations = run.attachments, None
-        if "stations" in arrays:
-            about = stored.unpack_json(arrays["stations"]) | {name: arrays[name] for name in _STATION_ARRAYS}
-            stations = Stations(**about | {"names": tuple(about["names"])})
+        arrays, stations = run.attachments, stored.unpack_stations(run.attachments)
         scenery = {name: array for name, array in arrays.items() if name.startswith("scenery_")}
         parts = [
             (Placement(record["places"], record["pairs"]), unpack_part(record, reduced))
@@ -114,9 +110,7 @@ class GroupedResponse(Response):
         ]
         outline = Outline(stored.unpack_survey(arrays["survey"]), stations, scenery)
         response = cls(replace(run, attachments={}), outline, parts)
-        vars(response).update(
-            {name: arrays[name].reshape(outline.shape) for name in ("values", "error_estimate", "error_bound")}
-        )
+        vars(response).update({name: arrays[name].reshape(outline.shape) for name in STORED_ARRAYS if name in arrays})
         return response
 
 
@@ -126,15 +120,26 @@ def part_shape(part: Response) -> tuple[int, ...]:
 
 def pack_part(part: Response) -> Arrays:
     """A group's response as arrays, without its small model."""
-    run = part.run
+    run = part.record
     about = {"stop_reason": run.stop_reason, "converged": run.converged, "info": run.info}
     errors = {} if part.grid_error is None else {"grid_error": part.grid_error}
-    return stored.pack(readout_of(part)) | run.attachments | errors | {"about": stored.pack_json(about)}
+    errors["discretisation_error"] = part.discretisation_error
+    return part._pack() | run.attachments | errors | {"about": stored.pack_json(about)}
 
 
 def unpack_part(arrays: Arrays, reduced: ReducedModel) -> Response:
-    nodes = {name: array for name, array in arrays.items() if name.startswith("nodes")}
-    run = Run(reduced, **stored.unpack_json(arrays["about"]), attachments=nodes)
-    part = Response(run, stored.unpack(arrays, run.info["problem"]["block"]))
-    part.grid_error = arrays.get("grid_error")
-    return part
+    nodes = {name: array for name, array in arrays.items() if name.startswith(("nodes", "earth"))}
+    return unpack_single(Run(reduced, **stored.unpack_json(arrays["about"]), attachments=nodes), arrays)
+
+
+def unpack_single(run: Run, arrays: Arrays) -> Response:
+    """A response that is not grouped. Results of earlier releases have no `discretisation_error`."""
+    response: Response
+    if isinstance(run.reduced, Spectrum):
+        response = SplitResponse.unpack(run, arrays)
+    else:
+        response = Response(run, stored.unpack(arrays, run.info["problem"]["block"]))
+    response.grid_error = arrays.get("grid_error")
+    if "discretisation_error" in arrays:
+        response.discretisation_error = arrays["discretisation_error"].reshape(part_shape(response))
+    return response

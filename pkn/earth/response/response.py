@@ -27,6 +27,7 @@ from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.kinds import approximate
 from pkn.results.run import Run, with_info
 
+STORED_ARRAYS = ("values", "error_estimate", "error_bound", "discretisation_error")
 _ROUNDING = 1e-13  # the least relative error estimate, for values that have stopped changing
 
 
@@ -36,7 +37,7 @@ class Response:
     With stations, they have one more axis in front.
 
     Attributes:
-        run: the Krylov run; `run.info["problem"]` describes the grid and the treatment of air.
+        record: the run that its file holds, with its `info`. It is not public.
         sources, receivers: the names.
         units: one for each receiver.
         frequencies, times: in Hz or s; one of them is None.
@@ -57,13 +58,22 @@ class Response:
         self._describe(run, readout.survey)
 
     def _describe(self, run: Run, survey: Survey) -> None:
-        self.run, self._survey, signal = run, survey, survey.signal
+        self.record, self._survey, signal = run, survey, survey.signal
         self.sources, self.receivers = (tuple(sensor.name for sensor in side) for side in survey.sides)
         self.units = tuple(receiver.kind.unit + "/s" * (signal.waveform == "impulse") for receiver in survey.receivers)
         self.frequencies = None if signal.is_transient else signal.samples
         self.times = signal.samples if signal.is_transient else None
         self.grid_error: np.ndarray | None = None
         self.fields: Fields | None = None
+        self._reports: dict[str, np.ndarray] = {}
+
+    @property
+    def run(self) -> Run:
+        """The Krylov run for the total field; `run.info["problem"]` describes the grid and the treatment of air.
+
+        If the values needed none, the first use makes it, in this process alone.
+        """
+        return self.record
 
     def __repr__(self) -> str:
         axes = ("stations", "sources", "receivers", "frequencies" if self.times is None else "times")
@@ -85,10 +95,15 @@ class Response:
         """An estimate of the same, from how the values last changed. Neither covers the grid's error."""
         return self._by_pair(self._estimates + self._extrapolation_error)
 
+    @cached_property
+    def discretisation_error(self) -> np.ndarray:
+        """An estimate of the error that no steps remove. It is NaN if the grid was not checked."""
+        return np.full(self.values.shape, np.nan) if self.grid_error is None else self.grid_error
+
     @property
     def converged(self) -> bool | None:
         """Whether the tolerance was met; None if only a number of steps was asked for."""
-        return self.run.converged
+        return self.record.converged
 
     def at(
         self,
@@ -111,7 +126,10 @@ class Response:
 
         `name` is "secondary", "ppm", "amplitude", "phase", "apparent-conductivity" or "apparent-resistivity".
         """
-        return self._report(*check_reports([name], self._survey, "the response"))
+        (name,) = check_reports([name], self._survey, "the response")
+        if name not in self._reports:
+            self._reports[name] = self._report(name)
+        return self._reports[name].copy()
 
     def save(self, path: PathName) -> None:
         """Write a result file, without the whole fields. Call it on one rank."""
@@ -126,18 +144,18 @@ class Response:
         las.write_las(sheet_of(self), path)
 
     def _report(self, name: str) -> np.ndarray:
-        return self._by_pair(reports.report(name, self._readout, self._values))
+        return self._by_pair(reports.report(name, self._readout, self._values, self._values - self._readout.primary()))
 
     def _pack(self) -> dict[str, np.ndarray]:
         return stored.pack(self._readout)
 
     def _at_signal(self, signal: Signal, rule: str | None, steps: int | None) -> "Response":
-        run, readout = self.run, replace(self._readout, survey=replace(self._survey, signal=signal))
+        run, readout = self.record, self._readout.at_signal(signal)
         run = replace(run, reduced=run.reduced.first(min(steps or run.steps, run.steps)))
         response, tol = Response(run, readout, rule), run.info.get("tol", DEFAULT_TOLERANCE)
         worst = worst_share(readout, response._estimates, response._values)
         nodes = {name: array for name, array in run.attachments.items() if name.startswith("nodes")}
-        response.run = replace(with_info(run, tol=tol, bound=worst), converged=worst <= tol, attachments=nodes)
+        response.record = replace(with_info(run, tol=tol, bound=worst), converged=worst <= tol, attachments=nodes)
         return response
 
     def __getstate__(self) -> dict[str, Any]:
@@ -148,7 +166,7 @@ class Response:
 
     @cached_property
     def _approximant(self) -> Approximant:
-        return approximate(self.run.reduced, self._rule)
+        return approximate(self.record.reduced, self._rule)
 
     @cached_property
     def _values(self) -> np.ndarray:
@@ -167,9 +185,10 @@ class Response:
     def _extrapolation_error(self) -> np.ndarray | float:
         return self._readout.extrapolation_error(self._approximant)
 
-    def _by_pair(self, array: np.ndarray) -> np.ndarray:
+    def _by_pair(self, array: np.ndarray, is_blank: np.ndarray | None = None) -> np.ndarray:
         blank = complex(np.nan, np.nan) if np.iscomplexobj(array) else np.nan
-        return np.moveaxis(np.where(self._readout.survey.is_infinite, blank, array), 0, -1)
+        is_blank = self._readout.survey.is_infinite if is_blank is None else is_blank
+        return np.moveaxis(np.where(is_blank, blank, array), 0, -1)
 
 
 def readout_of(response: Response) -> Readout:
@@ -183,7 +202,7 @@ def survey_of(response: Response) -> Survey:
 
 def sheet_of(response: Response) -> Sheet:
     return Sheet(
-        response.run.info["problem"]["title"],
+        response.record.info["problem"]["title"],
         response.sources,
         response.receivers,
         response.units,
@@ -191,6 +210,7 @@ def sheet_of(response: Response) -> Sheet:
         response.values,
         {"error_estimate": response.error_estimate, "error_bound": response.error_bound},
         response.grid_error,
+        response.discretisation_error,
         {name: response.report(name) for name in reports_of(response)},
         response._stations,
         response.station_converged,
@@ -199,9 +219,9 @@ def sheet_of(response: Response) -> Sheet:
 
 def stored_run(response: Response) -> Run:
     """The run with all that `load` needs, and with the values for programs other than pkn."""
-    arrays = {name: getattr(response, name) for name in ("values", "error_estimate", "error_bound", "grid_error")}
+    arrays = {name: getattr(response, name) for name in (*STORED_ARRAYS, "grid_error")}
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    return replace(response.run, attachments=response.run.attachments | response._pack() | arrays)
+    return replace(response.record, attachments=response.record.attachments | response._pack() | arrays)
 
 
 def at_other_samples(
@@ -224,25 +244,26 @@ def at_other_samples(
     if signal.is_transient and rule not in (None, "gauss"):
         raise InputError(f"times are evaluated by the gauss rule only, not by {rule!r}")
     other = response._at_signal(signal, rule, steps)
-    other.grid_error = None if entries else response.grid_error
+    if not entries:
+        other.grid_error, other.discretisation_error = response.grid_error, response.discretisation_error
     return other
 
 
 def reports_of(response: Response) -> list[str]:
     """The reports that its model asked for, as far as they apply to its present signal."""
-    return [name for name in response.run.info.get("report", ()) if not why_not(name, survey_of(response))]
+    return [name for name in response.record.info.get("report", ()) if not why_not(name, survey_of(response))]
 
 
 def ask_for_reports(response: Response, names: Any, place: str) -> None:
-    response.run = with_info(response.run, report=list(check_reports(names, survey_of(response), place)))
+    response.record = with_info(response.record, report=list(check_reports(names, survey_of(response), place)))
 
 
 def doubts(response: Response) -> list[str]:
     """Why a response at other samples may be less accurate than the run's own."""
-    info, found = response.run.info, []
+    info, found = response.record.info, []
     signal = survey_of(response).signal
     (low, high), (lowest, highest) = signal.band(), info["problem"]["band"]
-    if low < lowest / 1.5 or high > highest * 1.5:
+    if info.get("method") != "layers" and (low < lowest / 1.5 or high > highest * 1.5):
         made_for = f"{lowest / 2 / np.pi:.3g} to {highest / 2 / np.pi:.3g} Hz"
         made_for = f"{1 / highest:.3g} to {1 / lowest:.3g} s" if signal.is_transient else made_for
         found.append(f"the grid and the cap on air were chosen for {made_for}, and may not serve these samples")
@@ -253,6 +274,6 @@ def doubts(response: Response) -> list[str]:
         where = f" at station(s) {named_ranges(flagged, response.stations)}" if response.stations else ""
         found.append(
             f"not converged at these samples{where}: the relative error is up to {info['bound']:.1e} after "
-            f"{response.run.steps} steps, above the tolerance {info['tol']:g}; run the model with them"
+            f"{response.record.steps} steps, above the tolerance {info['tol']:g}; run the model with them"
         )
     return found

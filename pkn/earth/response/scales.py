@@ -16,13 +16,13 @@ def scales(readout: Readout, values: np.ndarray) -> np.ndarray:
         rising = sizes[order]
         rising[1:-1] = np.maximum(rising[1:-1], np.minimum(rising[:-2], rising[2:]) / 3)  # at a change of sign
         sizes[order] = np.maximum(rising, 1e-3 * np.maximum.accumulate(rising[::-1])[::-1])  # before it arrives
-    return np.maximum(_raised_to_instrument(readout, sizes), _SHARE_OF_TYPICAL * readout.typical())
+    return np.maximum(_raised_to_instrument(readout, sizes), _SHARE_OF_TYPICAL * readout.typical)
 
 
 def own_sizes(readout: Readout, values: np.ndarray, is_damped: np.ndarray) -> np.ndarray:
     """What the grid's error is relative to. Unlike `scales`, only values that vanish by symmetry get a floor."""
     sizes = _raised_to_instrument(readout, _total_or_secondary(readout, values))
-    return np.maximum(sizes, _SHARE_OF_TYPICAL * readout.typical() * ~is_damped)
+    return np.maximum(sizes, _SHARE_OF_TYPICAL * readout.typical * ~is_damped)
 
 
 def worst_share(readout: Readout, errors: np.ndarray, values: np.ndarray) -> float:
@@ -33,9 +33,7 @@ def worst_share(readout: Readout, errors: np.ndarray, values: np.ndarray) -> flo
 
 def _total_or_secondary(readout: Readout, values: np.ndarray) -> np.ndarray:
     """The size of each value, or of its secondary field if that is smaller, as users need that accurate too."""
-    if readout.survey.signal.is_transient:
-        return np.abs(values)
-    return np.minimum(np.abs(values), np.abs(values - readout.gains * readout.calibration.free_space))
+    return np.minimum(np.abs(values), np.abs(values - readout.in_free_space))
 
 
 def _raised_to_instrument(readout: Readout, sizes: np.ndarray) -> np.ndarray:

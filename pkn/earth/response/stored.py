@@ -10,10 +10,12 @@ import numpy as np
 from pkn.earth.formulation.readout import Calibration, Readout
 from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
+from pkn.earth.model.stations import Stations
 from pkn.earth.model.survey import Signal, Survey, Waveform
 from pkn.results.info import ProblemInfo
 
 VERSION = 2  # of info["problem"] and the attachments; 2 added `through_air`, gates, reports and groups
+_STATION_ARRAYS = ("positions", "rotations", "distances")
 
 
 def survey_facts(description: Description) -> ProblemInfo:
@@ -36,6 +38,18 @@ def pack(readout: Readout) -> dict[str, np.ndarray]:
 def unpack(arrays: Mapping[str, np.ndarray], block: str) -> Readout:
     calibration = Calibration(**{f.name: arrays[f.name] for f in fields(Calibration) if f.name in arrays})
     return Readout(unpack_survey(arrays["survey"]), block, calibration)
+
+
+def pack_stations(stations: Stations) -> dict[str, np.ndarray]:
+    about = {key: getattr(stations, key) for key in ("names", "is_well", "fixed")}
+    return {"stations": pack_json(about)} | {name: getattr(stations, name) for name in _STATION_ARRAYS}
+
+
+def unpack_stations(arrays: Mapping[str, np.ndarray]) -> Stations | None:
+    if "stations" not in arrays:
+        return None
+    about = unpack_json(arrays["stations"]) | {name: arrays[name] for name in _STATION_ARRAYS}
+    return Stations(**about | {"names": tuple(about["names"])})
 
 
 def pack_json(entries: Any) -> np.ndarray:

@@ -33,6 +33,7 @@ class Sheet:
     values: np.ndarray
     errors: dict[str, np.ndarray]
     grid_error: np.ndarray | None
+    discretisation_error: np.ndarray
     reports: dict[str, np.ndarray]
     stations: Stations | None
     station_converged: np.ndarray | None
@@ -64,6 +65,7 @@ def columns(sheet: Sheet) -> dict[str, np.ndarray]:
         heading = _HEADINGS.get(name, name)
         is_complex = np.iscomplexobj(report)
         table |= {f"{heading}_real": report.real, f"{heading}_imag": report.imag} if is_complex else {heading: report}
+    table["discretisation_error"] = sheet.discretisation_error
     return {name: np.broadcast_to(column, values.shape) for name, column in table.items()}
 
 

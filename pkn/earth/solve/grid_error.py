@@ -16,7 +16,7 @@ from pkn.earth.mesh.design import Mesh, nodes_of
 from pkn.earth.model.tensor import Axes
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
 from pkn.earth.response.response import Response
-from pkn.earth.solve.grid_verdict import has_settled, judge
+from pkn.earth.solve.grid_verdict import Standard, has_settled, judge
 from pkn.earth.solve.plan import RATIONAL, Plan, PlanRequest
 from pkn.earth.solve.solution import Host, solving
 from pkn.errors import InputError
@@ -94,8 +94,9 @@ class GridStudy:
     _unconverged: list[np.ndarray] = field(default_factory=list)  # the error estimates of such solves
 
     def examine(self, response: Response, *, in_full: bool) -> np.ndarray | None:
-        """Say how far off the values may be, and note any doubts. Only `in_full` gives an error for each value."""
-        if not in_full and not (_is_checked(self.plan) and self.comm.on_root(lambda: has_settled(self.plan, response))):
+        """The error of each value, if it is known. Also say how large it is, and note any doubts."""
+        standard = Standard.of(self.plan)
+        if not in_full and not (_is_checked(self.plan) and self.comm.on_root(lambda: has_settled(standard, response))):
             return None
         try:
             causes = self._estimate(response) if in_full else self._check(response)
@@ -111,10 +112,10 @@ class GridStudy:
             text = "a solve on another grid did not converge, so the grid's error holds that solve's error too"
             self.doubts.append(Concern("unconverged check", text))
             causes["unconverged"] = np.sum(self._unconverged, axis=0)
-        summary, warnings = self.comm.on_root(lambda: judge(self.plan, response, causes, self._uncapped))
+        summary, warnings = self.comm.on_root(lambda: judge(standard, response, causes, self._uncapped))
         self.host.say(summary)
         self.doubts += warnings
-        return self.comm.broadcast(np.sum(list(causes.values()), axis=0)) if in_full else None
+        return self.comm.broadcast(np.sum(list(causes.values()), axis=0))
 
     def _check(self, response: Response) -> dict[str, np.ndarray]:
         """From an eighth of the cells. An automatic grid has its boundary far enough, and nodes on the interfaces."""

@@ -3,11 +3,14 @@
 Arrays here are (sources, receivers, samples).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pkn.earth.concerns import Concern
-from pkn.earth.model.materials import skin_depth
-from pkn.earth.response.response import Response, readout_of
+from pkn.earth.formulation.capped_air import Cap
+from pkn.earth.model.survey import Signal
+from pkn.earth.response.response import Response, readout_of, survey_of
 from pkn.earth.response.scales import own_sizes
 from pkn.earth.solve.plan import Plan
 
@@ -20,38 +23,56 @@ _NAMES = {
     "interfaces": "interfaces that cut cells",
     "cap": "the cap on air",
     "boundary": "the boundary",
+    "transform": "the limits of the Hankel transform",
     "unconverged": "solves that did not converge",
 }
 
 
-def has_settled(plan: Plan, response: Response) -> bool:
+@dataclass(frozen=True)
+class Standard:
+    """What the errors of a run are judged by."""
+
+    accuracy: float
+    delays: np.ndarray  # (sources, receivers): the square of the offset, times μσ round the receiver
+    cap: Cap | None = None
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Standard":
+        survey, earth = plan.mesh.survey, plan.mesh.earth
+        around = np.array([earth.materials[earth.cell_of(r.centre)].induction.max() for r in survey.receivers])
+        return cls(plan.mesh.description.grid.accuracy, survey.offsets**2 * around, plan.formulation.cap)
+
+    @property
+    def doubtful(self) -> float:
+        return _DOUBTFUL * self.accuracy
+
+
+def has_settled(standard: Standard, response: Response) -> bool:
     """Whether the run went far enough for a comparison with another grid to show the grid's error."""
     if response.converged is not None:
         return response.converged
-    return bool(np.median(_shares(response.error_estimate, _sizes(plan, response))) < _doubtful(plan) / 3)
+    return bool(np.median(_shares(response.error_estimate, _sizes(standard, response))) < standard.doubtful / 3)
 
 
 def judge(
-    plan: Plan, response: Response, causes: dict[str, np.ndarray], uncapped: Response | None
+    standard: Standard, response: Response, causes: dict[str, np.ndarray], uncapped: Response | None = None
 ) -> tuple[str, list[Concern]]:
     """A summary and the warnings, from the errors by their causes in `_NAMES`. `uncapped` is a run with true air."""
-    sizes = _sizes(plan, response)
+    sizes = _sizes(standard, response)
     shares = {cause: _shares(errors, sizes) for cause, errors in causes.items()}
     warnings = []
-    if uncapped is not None and (cap := plan.formulation.cap):
-        shares["cap"] = _shares(causes["cap"], _sizes(plan, uncapped))
+    if uncapped is not None and (cap := standard.cap):
+        shares["cap"] = _shares(causes["cap"], _sizes(standard, uncapped))
         warnings += cap.concerns(float(shares["cap"].max()), _percent(shares["cap"].max()))
     if of_grid := {cause: share for cause, share in shares.items() if cause != "cap"}:
-        warnings += _doubts(plan, response, of_grid, _shares(response.error_estimate, sizes))
+        warnings += _doubts(standard, response, of_grid, _shares(response.error_estimate, sizes))
     return _summary(shares), warnings
 
 
-def _doubtful(plan: Plan) -> float:
-    return _DOUBTFUL * plan.mesh.description.grid.accuracy
-
-
-def _sizes(plan: Plan, response: Response) -> np.ndarray:
-    values, is_damped = (np.moveaxis(a, -1, 0) for a in (np.nan_to_num(response.values), _dampings(plan) > _DAMPED))
+def _sizes(standard: Standard, response: Response) -> np.ndarray:
+    values, is_damped = (
+        np.moveaxis(a, -1, 0) for a in (np.nan_to_num(response.values), _dampings(standard, response) > _DAMPED)
+    )
     return np.moveaxis(own_sizes(readout_of(response), values, is_damped), 0, -1)
 
 
@@ -60,13 +81,12 @@ def _shares(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return np.divide(errors, sizes, out=np.zeros(sizes.shape), where=(errors > 0) & (sizes > 0))
 
 
-def _dampings(plan: Plan) -> np.ndarray:
-    """Each offset in skin depths of what surrounds the receiver."""
-    survey, earth, signal = plan.mesh.survey, plan.mesh.earth, plan.mesh.survey.signal
+def _dampings(standard: Standard, response: Response) -> np.ndarray:
+    """Each offset in skin depths."""
+    signal = survey_of(response).signal
     lags = signal.lags()
     rates = 1 / np.where(lags > 0, lags, np.inf).min(axis=1) if signal.is_transient else 2 * np.pi * signal.samples
-    around = np.array([earth.materials[earth.cell_of(r.centre)].induction.max() for r in survey.receivers])
-    return survey.offsets[..., None] / skin_depth(around[:, None], 1) * np.sqrt(rates)
+    return np.sqrt(standard.delays[..., None] * rates / 2)
 
 
 def _summary(shares: dict[str, np.ndarray]) -> str:
@@ -78,31 +98,32 @@ def _summary(shares: dict[str, np.ndarray]) -> str:
     )
 
 
-def _doubts(plan: Plan, response: Response, shares: dict[str, np.ndarray], unsettled: np.ndarray) -> list[Concern]:
+def _doubts(
+    standard: Standard, response: Response, shares: dict[str, np.ndarray], unsettled: np.ndarray
+) -> list[Concern]:
     """Warn of large errors, adding the iteration's own: its tolerance is loose for values far below their scale."""
-    total, survey = np.sum([*shares.values(), unsettled], axis=0), plan.mesh.survey
-    if total.max() <= (limit := _doubtful(plan)):
+    total, survey = np.sum([*shares.values(), unsettled], axis=0), survey_of(response)
+    if total.max() <= (limit := standard.doubtful):
         return []
     source, receiver, sample = worst = np.unravel_index(np.argmax(total), total.shape)
     cause = max(shares, key=lambda cause: shares[cause][worst])
     why = f", because of {_NAMES[cause]}"
     if cause == "cells":
-        why = _circumstance(plan, response.values[source, receiver], int(sample), _dampings(plan)[worst])
+        why = _circumstance(
+            survey.signal, response.values[source, receiver], int(sample), _dampings(standard, response)[worst]
+        )
         why += "; a higher refine lowers that"
     text = (
         f"{np.count_nonzero(total > limit)} of {total.size} values may be off by more than {100 * limit:.3g}%. The "
         f"worst, by about {_percent(total[worst])}, is from {survey.sources[source].name} to "
         f"{survey.receivers[receiver].name} at {survey.signal.samples[sample]:.4g} "
         f"{'s' if survey.signal.is_transient else 'Hz'}{why}"
-        + ". --grid-error (grid_error=True) gives the error of each value"
-        * ("boundary" not in shares)
     )
     return [Concern("grid error", text, float(total[worst]))]
 
 
-def _circumstance(plan: Plan, curve: np.ndarray, sample: int, damping: float) -> str:
+def _circumstance(signal: Signal, curve: np.ndarray, sample: int, damping: float) -> str:
     """What makes one value of a pair hard to get right, if anything does."""
-    signal = plan.mesh.survey.signal
     if not signal.is_transient:
         return f", across {damping:.0f} skin depths" * bool(damping > _DAMPED)
     order = np.argsort(signal.samples)

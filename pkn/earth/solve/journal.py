@@ -4,6 +4,7 @@ A record names its group by a digest of what was solved. So the file does not de
 gained stations keeps the ones that it had. A record that a kill has cut short is dropped.
 """
 
+import glob
 import hashlib
 import io
 import os
@@ -30,11 +31,12 @@ def digests(descriptions: Sequence[Description], refine: float) -> list[str]:
     for description in descriptions:
         earth, survey, signal = description.overview, description.survey, description.survey.signal
         if id(earth) not in earths:
-            geology = [] if description.earth.is_level else description.earth.numbers()
+            geology = [] if description.earth.is_level and not description.earth.plates else description.earth.numbers()
             earths[id(earth)] = _digest([*earth.planes, earth.materials.logarithms, *geology])
         geometry = [array for s in survey.sensors for array in (s.points, s.direction)] + list(
             description.grid.nodes or ()
         )
+        geometry += [stations.positions, stations.rotations] if (stations := description.stations) else []
         timing = [signal.samples, signal.gates, signal.base_frequency]
         timing += [] if isinstance(signal.waveform, str | None) else vars(signal.waveform).values()
         grid = description.grid
@@ -48,6 +50,23 @@ def digests(descriptions: Sequence[Description], refine: float) -> list[str]:
         ]
         found.append(hashlib.sha256(earths[id(earth)] + _digest(geometry) + pack_json(words).tobytes()).hexdigest())
     return found
+
+
+def holds_total_fields(checkpoint: PathName) -> bool:
+    """Whether a checkpoint, of one run or of groups, has work on the total field to continue."""
+    try:
+        with open(checkpoint, "rb") as stream:
+            start = stream.read(len(MAGIC))
+    except OSError:
+        return False
+    if start != MAGIC:
+        return bool(start)
+    records = Journal(checkpoint).read(most=1)
+    return (
+        "layer_levels" not in records[0]
+        if records
+        else bool(glob.glob(f"{glob.escape(os.fspath(checkpoint))}.{'[0-9a-f]' * 12}"))
+    )
 
 
 def _digest(arrays: Iterable[np.ndarray]) -> bytes:
@@ -64,13 +83,13 @@ class Journal:
         self.path, self._waiting = path, list[bytes]()
         self._length = 0  # of the file's whole records
 
-    def read(self) -> list[Arrays]:
+    def read(self, most: float = float("inf")) -> list[Arrays]:
         """The records of an earlier run, if there was one."""
         try:
             with open(self.path, "rb") as stream:
                 self._check_head(stream.read(_HEAD.size))
-                records, size, self._length = [], os.fstat(stream.fileno()).st_size, _HEAD.size
-                while len(prefix := stream.read(_RECORD.size)) == _RECORD.size:
+                records, size, self._length = list[Arrays](), os.fstat(stream.fileno()).st_size, _HEAD.size
+                while len(records) < most and len(prefix := stream.read(_RECORD.size)) == _RECORD.size:
                     length, checksum = _RECORD.unpack(prefix)
                     if not 0 < length <= size or zlib.crc32(image := stream.read(length)) != checksum:
                         break

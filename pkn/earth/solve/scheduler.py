@@ -1,6 +1,7 @@
 """A model with stations, or with very many sensors: its groups are scheduled on teams of ranks, and then joined."""
 
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,19 +14,20 @@ from threadpoolctl import threadpool_limits
 
 from pkn.earth.concerns import Concern, summarise
 from pkn.earth.mesh.air import require_grounded
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.description import Description
-from pkn.earth.model.groups import Group, Placement, groups_of, needs_groups
+from pkn.earth.model.groups import Group, Placement
+from pkn.earth.model.tensor import Axes
 from pkn.earth.response import stored
 from pkn.earth.response.grouped import GroupedResponse, Outline, pack_part, unpack_part
 from pkn.earth.response.response import Response
 from pkn.earth.response.scenery import scenery_of
-from pkn.earth.solve import cost, summary
-from pkn.earth.solve.grid_error import study_seconds
+from pkn.earth.solve import cost
 from pkn.earth.solve.journal import Journal, digests
-from pkn.earth.solve.plan import Plan
 from pkn.earth.solve.simulation import Options, Simulation
 from pkn.earth.solve.solution import Host, Solution
-from pkn.earth.solve.teams import Teams, count_teams
+from pkn.earth.solve.teams import SCALING, DeafToTheClock, Teams, count_teams
+from pkn.earth.solve.tile import TileSimulation
 from pkn.errors import InputError
 from pkn.krylov.driver import Safety, Solvable, Target, shortfall
 from pkn.krylov.iteration import Iteration
@@ -49,11 +51,8 @@ _GROUP_INFO = (
 )  # that each group keeps
 
 
-def prepare(description: Description, comm: Comm, options: Options) -> "Simulation | GroupedSimulation":
-    """Plan a model as one run or in groups. Call it on every rank."""
-    # Whole fields lie on one grid, however many sources there are.
-    is_grouped = description.stations or (needs_groups(description) and options.fields is None)
-    return (GroupedSimulation if is_grouped else Simulation)(description, comm, options)
+Member = Simulation | TileSimulation
+MemberMaker = Callable[[int, Comm, Options], Member]  # from a group's index, its team and its options
 
 
 @dataclass(frozen=True)
@@ -64,45 +63,64 @@ class _Solved:
 
 
 class GroupedSimulation:
-    """Each group is a `Simulation` of its own, and the whole has the same methods. Call every method on every rank.
+    """Each group is a simulation of its own, and the whole has the same methods. Call every method on every rank.
 
     Attributes:
-        plan: that of one group, as a sample.
+        sample: the simulation of one group, in one process.
         expected: the predicted cost of all groups on these ranks, with the steps of one.
         teams: how many groups are solved at a time.
     """
 
-    def __init__(self, description: Description, comm: Comm, options: Options) -> None:
-        if options.fields is not None:
-            raise InputError(f"{description.origin}: whole fields need one grid, so they do not go with [stations]")
-        self.description, self._comm, self._options = description, comm, options
-        self.groups = groups_of(description, merge=options.merges_stations)
-        self.plan, one = comm.on_root(self._prepare)
-        smallest = ceil(one.bytes_per_rank / max(room_per_rank(comm), 1))
+    def __init__(
+        self, description: Description, comm: Comm, options: Options, groups: list[Group], member: MemberMaker
+    ) -> None:
+        self.description, self._comm, self._options, self.groups, self._member = (
+            description,
+            comm,
+            options,
+            groups,
+            member,
+        )
+        self.sample, seconds, size_of_one = comm.on_root(self._prepare)
+        smallest = max(ceil(size_of_one / max(room_per_rank(comm), 1)), 1)
         self._smallest_team, self.teams = smallest, count_teams(len(self.groups), comm.size, smallest)
         size, rounds = comm.size // self.teams, ceil(len(self.groups) / self.teams)
         self.expected = cost.Cost(
-            one.steps, rounds * (one.seconds / size + _SECONDS_TO_SET_UP), one.bytes_per_rank / size
+            self.sample.expected.steps, rounds * (seconds / size**SCALING + _SECONDS_TO_SET_UP), size_of_one / size
         )
-        self.is_cut_short = False
+        self.is_cut_short = self._has_begun = False
 
-    def _prepare(self) -> tuple[Plan, cost.Cost]:
-        descriptions = [group.description for group in self.groups]
-        for description in descriptions:
-            if not all(source.is_inductive for source in description.survey.sources):
+    def _prepare(self) -> tuple[Member, float, float]:
+        """The middle one of some samples, their mean time and their largest memory."""
+        for description in (group.description for group in self.groups):
+            if not description.stations and not all(source.is_inductive for source in description.survey.sources):
                 require_grounded(description.overview, description.survey)
-        chosen = np.unique(((np.arange(_SAMPLES) + 0.5) / _SAMPLES * len(descriptions)).astype(int))
-        samples = [Simulation(descriptions[n], Comm(), replace(self._options, checkpoint=None), int(n)) for n in chosen]
-        for sample in samples if self._options.steps is None else ():
-            summary.require_reasonable_steps(sample.plan, sample.expected)
-        middle, seconds = samples[len(samples) // 2], float(np.mean([s.expected.seconds for s in samples]))
-        one = cost.Cost(middle.expected.steps, seconds, max(s.expected.bytes_per_rank for s in samples))
-        return middle.plan, one
+        chosen = np.unique(((np.arange(_SAMPLES) + 0.5) / _SAMPLES * len(self.groups)).astype(int))
+        samples = [self._member(int(n), Comm(), replace(self._options, checkpoint=None)) for n in chosen]
+        for sample in samples:
+            sample.concerns()
+        seconds = float(np.mean([sample.seconds_needed() for sample in samples]))
+        return samples[len(samples) // 2], seconds, max(sample.expected.bytes_per_rank for sample in samples)
+
+    @property
+    def grid(self) -> Mesh | Axes | None:
+        return self.sample.grid
+
+    def lines(self) -> list[str]:
+        stations, survey = self.description.stations, self.description.survey
+        whole = f"{len(survey.sources)} source(s) and {len(survey.receivers)} receiver(s)"
+        if stations:
+            whole = f"{len(stations)} station(s) of {whole}" + f", with fixed {stations.fixed}" * bool(stations.fixed)
+        if len(self.groups) == 1:
+            return [whole] * bool(stations) + self.sample.lines()
+        return [
+            f"{whole}, solved in {len(self.groups)} group(s), {self.teams} at a time. One of them:",
+            *(f"  {line}" for line in self.sample.lines()),
+        ]
 
     def seconds_needed(self) -> float:
-        """Of all groups, with their solves on other grids. Not collective."""
-        study = study_seconds(self.plan, self._comm.size // self.teams, in_full=self._options.grid_error)
-        return self.expected.seconds + ceil(len(self.groups) / self.teams) * study
+        """Of all groups, with their solves on other grids."""
+        return self.expected.seconds
 
     def bytes_needed(self) -> tuple[float, float]:
         """On each rank, and on rank 0 besides."""
@@ -110,9 +128,10 @@ class GroupedSimulation:
 
     def review(self, host: Host) -> None:
         """Refuse what cannot be run, and warn of how the model was read. Each group is reviewed in its turn."""
-        what = f"{self.plan.mesh.description.origin}: a grid of {self.plan.mesh}"
-        require_memory(self.expected.bytes_per_rank, self._comm, what)
-        for text in self.description.concerns:
+        require_memory(
+            self.expected.bytes_per_rank, self._comm, f"{self.sample.description.origin}: a grid for one group"
+        )
+        for text in self.description.concerns if self.description.stations or len(self.groups) > 1 else ():
             host.warn(Concern("input", text))
 
     def run(self, host: Host) -> Response:
@@ -147,9 +166,16 @@ class GroupedSimulation:
         stem = safety.checkpoint or safety.rescue_path
         path = f"{stem}.{keys[index][:12]}" if stem else None
         options = replace(self._options, checkpoint=path if safety.checkpoint else None)
-        simulation = Simulation(self.groups[index].description, team, options, index)
+        simulation = self._member(index, team, options)
+        if isinstance(simulation, TileSimulation) and not self._has_begun:
+            interruptions = DeafToTheClock(interruptions, safety.interruptions)
+        self._has_begun = True
         is_kept = team.broadcast(bool(path and os.path.exists(path))) or simulation.expected.seconds > safety.every / 4
-        host = _GroupHost(whole, Safety(options.checkpoint if is_kept else None, safety.every, interruptions, path))
+        host = _GroupHost(
+            whole,
+            Safety(options.checkpoint if is_kept else None, safety.every, interruptions, path),
+            len(self.groups) == 1,
+        )
         simulation.review(host)
         response = simulation.run(host)
         if simulation.is_cut_short:
@@ -174,9 +200,14 @@ class GroupedSimulation:
 class _GroupHost(Host):
     """Keeps a group's warnings, to be summed up with the others'."""
 
-    def __init__(self, whole: Host, safety: Safety) -> None:
+    def __init__(self, whole: Host, safety: Safety, is_alone: bool) -> None:
         super().__init__(safety)
+        self._is_alone = is_alone
         self._whole, self.concerns = whole, list[Concern]()
+
+    def say(self, text: str) -> None:
+        if self._is_alone:
+            self._whole.say(text)
 
     def warn(self, concern: Concern) -> None:
         self.concerns.append(concern)
@@ -192,7 +223,7 @@ class _GroupHost(Host):
 
     def keep(self, response: Response) -> None:
         if response.converged is False:
-            run = response.run
+            run = response.record
             self.warn(Concern(f"not converged: {run.stop_reason}", shortfall(run), run.info["bound"]))
 
 
@@ -240,11 +271,11 @@ class _Ledger:
         """Keep a record if it answers the same request, or meets this one's tolerance."""
         model = {name.removeprefix("model."): array for name, array in record.items() if name.startswith("model.")}
         response, tol = unpack_part(record, part_from_arrays(model)), self._request["tol"]
-        is_as_good = tol and response.converged and response.run.info["bound"] <= tol
-        is_as_good = is_as_good and self._request["method"] in ("auto", response.run.info["method"])
+        is_as_good = tol and response.converged and response.record.info["bound"] <= tol
+        is_as_good = is_as_good and self._request["method"] in ("auto", response.record.info["method"])
         if (about["request"] == self._request or is_as_good) and ("grid_error" in record or not self._needs_grid_error):
             if tol:
-                response.run.info["tol"] = tol
+                response.record.info["tol"] = tol
             response.grid_error = response.grid_error if self._needs_grid_error else None
             # The second release stored only the texts, so each of those is a kind of its own.
             kinds = about.get("concerns") or [(text, 0.0) for text in about["warnings"]]
@@ -265,7 +296,7 @@ class _Ledger:
             "warnings": [concern.text for concern in solved.concerns],
             "concerns": [(concern.kind, concern.size) for concern in solved.concerns],
         }
-        model = {f"model.{name}": array for name, array in part_to_arrays(solved.response.run.reduced).items()}
+        model = {f"model.{name}": array for name, array in part_to_arrays(solved.response.record.reduced).items()}
         return pack_part(solved.response) | model | {"record": stored.pack_json(about)}
 
     def _write(self, *, to_disk: bool) -> bool:
@@ -297,23 +328,27 @@ class _Ledger:
                 self._journal.add(self._record(solved))
         return bool(self._journal and (is_unfinished or self._host.safety.checkpoint)) and self._write(to_disk=True)
 
-    def close(self, info: RunInfo, stop_reason: str) -> tuple[GroupedResponse, list[Concern]]:
+    def close(self, info: RunInfo, stop_reason: str) -> tuple[Response, list[Concern]]:
         """The response so far, and its warnings."""
         description, solved = self._description, [self._solved[index] for index in sorted(self._solved)]
         self.tick()
         if self._journal and (stop_reason or self._host.safety.checkpoint):
-            steps = max((one.response.run.steps for one in solved), default=0)
+            steps = max((one.response.record.steps for one in solved), default=0)
             is_saved = self.save(is_unfinished=bool(stop_reason))
             info = info | {"checkpoint": {"path": os.fspath(self._journal.path), "steps": steps if is_saved else -1}}
         outline = Outline(description.survey, description.stations, scenery_of(description))
         groups = [self._groups[one.index] for one in solved]
         parts = [(Placement(g.places, g.pairs), one.response) for g, one in zip(groups, solved, strict=True)]
         response = GroupedResponse.of(outline, parts, info | {"solved_groups": len(solved)}, stop_reason)
-        if description.stations and not description.stations.fixed:
+        if description.stations and not description.stations.fixed and not self._groups[0].description.stations:
             names, noun = description.stations.names, "station"
             concerned = [np.unique(group.places // prod(outline.shape[1:3])).tolist() for group in groups]
         else:
             names, noun = tuple(str(n + 1) for n in range(len(self._groups))), "group"
             concerned = [[one.index] for one in solved]
         concerns = [(concern, at) for one, at in zip(solved, concerned, strict=True) for concern in one.concerns]
+        if not description.stations and len(solved) == len(self._groups) == 1:
+            part = solved[0].response
+            part.record = replace(part.record, info=info | part.record.info)
+            return part, solved[0].concerns
         return response, summarise(concerns, names, noun)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pkn.earth.concerns import Concern
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.description import Description
 from pkn.earth.response import stored
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
@@ -44,6 +46,8 @@ class Options:
     fields: ArrayLike | None = None
     grid_error: bool = False
     checkpoint: PathName | None = None
+    checks_grid: bool = True
+    may_be_stopped: bool = False  # by a signal or a time limit
     merges_stations: bool = True  # those that have the same surroundings; derivatives by cells cannot
     plans: Sequence[Callable[[Description], Plan]] = ()  # one for each group, in place of planning and checking a grid
 
@@ -78,7 +82,10 @@ class Simulation:
         is_cut_short: whether a signal or the time limit stopped `run` before all was done.
     """
 
-    def __init__(self, description: Description, comm: Comm, options: Options, group: int | None = None) -> None:
+    def __init__(
+        self, description: Description, comm: Comm, options: Options, group: int | None = None, reason: str = ""
+    ) -> None:
+        self._reason = reason  # why the total field is solved for
         self.description, self._comm, self._options, self._group = description, comm, options, group or 0
         self._given_steps = None if options.steps is None else int(options.steps)
         self._request = PlanRequest(
@@ -109,6 +116,20 @@ class Simulation:
             request = replace(request, budget=stored.budget_of(head.problem or {}), caps_air=head.problem is None)
         return make_plan(self.description, request)
 
+    @property
+    def grid(self) -> Mesh:
+        return self.plan.mesh
+
+    def lines(self) -> list[str]:
+        why = f"The total field is solved for, as {self._reason}"
+        return [summary.survey_line(self.description.survey), why, *summary.grid_lines(self.plan)]
+
+    def concerns(self) -> list[Concern]:
+        """Not collective. It refuses a plan that would take far too many steps."""
+        if self._given_steps is None:
+            summary.require_reasonable_steps(self.plan, self.expected)
+        return [] if self._options.plans else summary.concerns(self.plan, self.expected)
+
     def seconds_needed(self) -> float:
         """Of the run with all that follows it: the solves on other grids, and the whole fields. Not collective."""
         passes = 2 + len(self.fields) / 2 if len(self.fields) and not self.plan.is_rational else 1
@@ -125,14 +146,12 @@ class Simulation:
 
     def review(self, host: Host) -> None:
         """Refuse a plan that cannot be run, and warn of what may spoil the answer of a new one."""
-        if self._given_steps is None:
-            self._comm.on_root(lambda: summary.require_reasonable_steps(self.plan, self.expected))
+        concerns = self._comm.on_root(self.concerns)
         each, on_root = self.bytes_needed()
         what = f"{self.description.origin}: a grid of {self.plan.mesh}" + " with whole fields" * bool(on_root)
         require_memory(each + on_root * self._comm.is_root, self._comm, what)
-        if not self._options.plans:
-            for concern in self._comm.on_root(lambda: summary.concerns(self.plan, self.expected)):
-                host.warn(concern)
+        for concern in concerns:
+            host.warn(concern)
 
     def run(self, host: Host) -> Response:
         """Solve and evaluate; then estimate the grid's error and form the fields, if they are wanted."""
@@ -141,9 +160,11 @@ class Simulation:
         with solving(plan, self._comm) as solution:
             response = solution.respond(host, steps, options.goal, self.expected.steps)
             self.is_cut_short = response.run.stop_reason in INTERRUPTED
-            if not self.is_cut_short and not options.plans:
+            if not self.is_cut_short and not options.plans and options.checks_grid:
                 study = GridStudy(plan, self._request, self._comm, host)
-                response.grid_error = study.examine(response, in_full=options.grid_error)
+                if (errors := study.examine(response, in_full=options.grid_error)) is not None:
+                    response.discretisation_error = errors
+                    response.grid_error = errors if options.grid_error else None
                 self.is_cut_short = study.is_cut_short
                 for doubt in study.doubts:
                     host.warn(doubt)

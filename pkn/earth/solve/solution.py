@@ -48,7 +48,7 @@ class Host:
     def keep(self, response: Response) -> None:
         """Take the whole response as soon as it stands, before the whole fields are computed."""
         if response.converged is False:
-            warnings.warn(shortfall(response.run), ConvergenceWarning, stacklevel=self.stacklevel)
+            warnings.warn(shortfall(response.record), ConvergenceWarning, stacklevel=self.stacklevel)
 
 
 @dataclass(frozen=True)

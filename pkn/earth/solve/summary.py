@@ -4,6 +4,7 @@ import numpy as np
 
 from pkn.earth.concerns import Concern
 from pkn.earth.mesh.review import mesh_concerns
+from pkn.earth.model.survey import Survey
 from pkn.earth.solve import cost
 from pkn.earth.solve.plan import Plan
 from pkn.errors import InputError
@@ -11,17 +12,23 @@ from pkn.errors import InputError
 _MANY_STEPS, _TOO_MANY_STEPS = 100_000, 2_000_000  # predicted; the first gets a warning, the second a refusal
 
 
+def survey_line(survey: Survey) -> str:
+    samples = f"{len(survey.signal.samples)} {'time(s)' if survey.signal.is_transient else 'frequency(ies)'}"
+    return f"Survey: {len(survey.sources)} source(s), {len(survey.receivers)} receiver(s), {samples}"
+
+
+def touching(survey: Survey) -> list[Concern]:
+    count = np.count_nonzero(survey.is_infinite.any(axis=0))
+    text = f"{count} pair(s) of a source and a receiver touch; their field is infinite, and given as nan"
+    return [Concern("touching pairs", text)] if count else []
+
+
 def grid_lines(plan: Plan) -> list[str]:
-    mesh, survey, signal = plan.mesh, plan.mesh.survey, plan.mesh.survey.signal
-    made = "as given"
+    mesh, made = plan.mesh, "as given"
     if mesh.design:
         accuracy = mesh.description.grid.accuracy
         made = f"automatic, for an accuracy of {accuracy:g} and a budget of {mesh.design.budget:,} cells"
-    samples = f"{len(signal.samples)} {'time(s)' if signal.is_transient else 'frequency(ies)'}"
-    lines = [
-        f"Survey: {len(survey.sources)} source(s), {len(survey.receivers)} receiver(s), {samples}",
-        f"Grid: {mesh}, {made}",
-    ]
+    lines = [f"Grid: {mesh}, {made}"]
     for name, nodes in zip("xyz", mesh.nodes, strict=True):
         widths = np.diff(nodes)
         lines.append(
@@ -45,9 +52,7 @@ def concerns(plan: Plan, expected: cost.Cost) -> list[Concern]:
             f"({', '.join(f'{c:.10g}' for c in frame.origin)}), and its x, y and z point along ({x}), ({y}) and ({z})"
         )
         found.append(Concern("turned fields", text))
-    if touching := np.count_nonzero(mesh.survey.is_infinite.any(axis=0)):
-        text = f"{touching} pair(s) of a source and a receiver touch; their field is infinite, and given as nan"
-        found.append(Concern("touching pairs", text))
+    found += touching(mesh.survey)
     if expected.steps > _MANY_STEPS:
         found.append(Concern("many steps", _why_so_many_steps(plan, expected.steps)))
     elif expected.seconds > 3600:

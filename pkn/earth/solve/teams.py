@@ -17,7 +17,7 @@ from pkn.parallel.interruptions import Interruptions
 
 T = TypeVar("T")
 
-_SCALING = 0.7  # a team of n ranks is taken to be n to this power as fast as one rank
+SCALING = 0.7  # a team of n ranks is taken to be n to this power as fast as one rank
 _GRACE = 3.0  # seconds; a task that has run no longer is not interrupted, as it may soon be done
 _FAILED = "failed"
 
@@ -25,7 +25,7 @@ _FAILED = "failed"
 def count_teams(tasks: int, ranks: int, smallest: int) -> int:
     """How many teams, of at least `smallest` ranks, finish these tasks first."""
     counts = range(max(1, min(tasks, ranks // smallest)), 0, -1)
-    return min(counts, key=lambda teams: ceil(tasks / teams) / (ranks // teams) ** _SCALING)
+    return min(counts, key=lambda teams: ceil(tasks / teams) / (ranks // teams) ** SCALING)
 
 
 def load_slepc(comm: Comm) -> None:
@@ -144,3 +144,14 @@ class _DelayedInterruptions(Interruptions):
     @property
     def is_overdue(self) -> bool:
         return bool(self._reason()) and time.perf_counter() >= self._grace_ends
+
+
+class DeafToTheClock(Interruptions):
+    """For a task that keeps nothing when it is stopped: it ends on a signal, but outlasts the time limit."""
+
+    def __init__(self, polled: Interruptions, outside: Interruptions) -> None:
+        self._polled, self._outside, self.is_signalled = polled, outside, False
+
+    @property
+    def is_overdue(self) -> bool:
+        return self._polled.is_overdue and self._outside.is_signalled

@@ -21,6 +21,7 @@ _CORRECTED_EXCESS = 1000.0  # the limit where the gradients are corrected; only 
 _TRUSTED_CONTRAST = 100.0  # above it, a residual understates the error, so solves aim at a smaller one
 # Seconds on one core: for a flop of the transforms, a mode on a plane, and the multigrid cycles of a node.
 _FLOP, _MODE, _NODE = 1.8e-11, 1.2e-8, 1e-7
+_FACTORED_NODE, _MOST_FACTORED = 2.5e-8, 60_000  # seconds for n nodes, over n^(4/3); and the most nodes to factor
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Background:
     least: np.ndarray  # in each plane
     greatest: np.ndarray
     anomaly: IndexBox | None  # the edges that differ from their layer lie in it
+    nodes: float = np.inf  # how many nodes those edges touch, if that is known
 
     @property
     def excess(self) -> float:
@@ -99,6 +101,7 @@ class Strategy:
     corrects_gradients: bool = False
     caution: float = 1.0  # a factor on the goal for the residual, which says less of the error at high contrast
     seconds: float = 0.0  # expected on one core, for the iterations that gain one digit
+    is_factored: bool = False  # whether the gradients are corrected exactly, on the anomaly's own nodes
 
 
 def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
@@ -108,7 +111,13 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
     plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
     corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
-    if corrected < plain:
+    if background.nodes <= _MOST_FACTORED:
+        # Multigrid's small errors are multiplied by the contrast, so only an exact correction makes that harmless.
+        box = _grown(background.anomaly, 2, cells)
+        factored = 10 * (_layered_seconds(box, cells) + _FACTORED_NODE * background.nodes ** (4 / 3))
+        if factored < plain:
+            return Strategy(box, False, True, 1.0, factored, is_factored=True)
+    elif corrected < plain:
         return Strategy(wide, background.excess <= _CORRECTED_EXCESS, True, _caution(background.excess), corrected)
     return Strategy(tight, is_single, False, _caution(background.contrast), plain)
 

@@ -6,6 +6,7 @@ six edges all lie in a window. They are not scaled, so that multigrid finds the 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,9 +40,13 @@ class GradientCorrection(ABC):
 
 
 class SharedCorrection(GradientCorrection):
-    """Every rank holds all nodes and does the whole cycle. On a few ranks that is faster than a distributed one."""
+    """Every rank holds all nodes and does the whole cycle. On a few ranks that is faster than a distributed one.
 
-    def __init__(self, window: Window, mass: np.ndarray) -> None:
+    With `is_anomalous`, which marks this rank's edges, only the nodes of those edges have potentials, and are solved
+    for exactly.
+    """
+
+    def __init__(self, window: Window, mass: np.ndarray, is_anomalous: np.ndarray | None = None) -> None:
         self._window, self._comm = window, window.space.comm
         self.mass, self._exact_weights = mass.astype(window.dtype), edge_weights(window)
         self._weights = self._exact_weights.astype(window.dtype)
@@ -51,7 +56,13 @@ class SharedCorrection(GradientCorrection):
         self._shape, self._places = numbers.shape, np.flatnonzero(numbers >= 0).astype(np.uint32)
         rows = gradient_rows(window, numbers)
         shares = self._comm.gather(rows.T @ diags_array(mass) @ rows)
-        self._multigrid = self._comm.on_root(lambda: Multigrid(sum(shares[1:], shares[0]), window.dtype))
+        self._solve: Callable[[np.ndarray], np.ndarray]
+        if is_anomalous is None:
+            self._solve = self._comm.on_root(lambda: Multigrid(sum(shares[1:], shares[0]), window.dtype)).cycle
+        else:
+            kept = np.flatnonzero(self._comm.sum(is_anomalous @ abs(rows)))
+            matrix = self._comm.on_root(lambda: csr_array(sum(shares[1:], shares[0]))[kept][:, kept])
+            self._places, self._solve = self._places[kept], _factored(matrix)
         self._potential = np.zeros((2, numbers.size), window.dtype)
 
     def charges(self, currents: np.ndarray) -> np.ndarray:
@@ -63,7 +74,7 @@ class SharedCorrection(GradientCorrection):
     def correct(self, charges: np.ndarray, out: np.ndarray) -> None:
         free = np.empty((len(self._places), 2), charges.dtype)
         kernels.gather(charges, self._places, free)
-        kernels.scatter(self._multigrid.cycle(free), self._places, self._potential)
+        kernels.scatter(self._solve(free), self._places, self._potential)
         potential = self._potential.reshape(2, *self._shape)
         kernels.gradient(potential, self._weights, self._first, out.reshape(2, *self._window.shape))
 
@@ -71,6 +82,13 @@ class SharedCorrection(GradientCorrection):
         nodes = np.empty((2, *self._shape), edges.dtype)
         kernels.divergence(edges.reshape(2, *self._window.shape), weights, self._first, nodes)
         return (self._window.space.sum(nodes) if self._comm.size > 1 else nodes).reshape(2, -1)
+
+
+def _factored(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+    from scipy.sparse.linalg import splu
+
+    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return lambda right_sides: np.ascontiguousarray(factors.solve(right_sides))
 
 
 def edge_weights(window: Window) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pkn.kernels import layered
 from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
+from pkn.linalg.layered.background import Strategy
 from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import Window
@@ -63,7 +64,7 @@ class AnomalySolver:
     """Collective. `mass` is M in the window, whose precision the iteration takes, and `excess` is M - M₀."""
 
     def __init__(
-        self, window: Window, layers: np.ndarray, mass: np.ndarray, excess: np.ndarray, corrects_gradients: bool
+        self, window: Window, layers: np.ndarray, mass: np.ndarray, excess: np.ndarray, strategy: Strategy
     ) -> None:
         self._window, self._layers = window, layers
         self._comm, self._timers = window.space.comm, window.space.timers
@@ -71,8 +72,12 @@ class AnomalySolver:
         self._exact_excess = excess
         self._excess = (excess / self._unit).astype(window.dtype)
         self._layered = LayeredSolver(window.space, window)
-        self._gradients = _gradient_correction(window, mass / self._unit) if corrects_gradients else None
-        self._vectors = [window.allocate() for _ in range(6 + corrects_gradients)]
+        self._gradients: GradientCorrection | None = None
+        if strategy.is_factored:
+            self._gradients = SharedCorrection(window, mass / self._unit, excess != 0)
+        elif strategy.corrects_gradients:
+            self._gradients = _gradient_correction(window, mass / self._unit)
+        self._vectors = [window.allocate() for _ in range(6 + strategy.corrects_gradients)]
 
     def scattering_currents(self, shift: complex, field: np.ndarray, energy: float, goal: SolveGoal) -> bool:
         """Overwrite the field of L⁻¹b with the currents j for which L⁻¹(b + j) solves the true earth.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -14,17 +15,18 @@ from pkn.linalg.layered.background import SAME, Background, Strategy, edge_value
 from pkn.linalg.layered.modes import AxisModes, ModeSpace
 from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
 from pkn.linalg.layered.window import EdgeSensors, Window
-from pkn.linalg.pencil import Pencil, SolveGoal, in_pairs
+from pkn.linalg.pencil import Pencil, Sensors, SolveGoal, in_pairs
 from pkn.linalg.shells import ShellMatrix, ShellSolver, weakly
 from pkn.linalg.stencil.grid import IndexBox
 from pkn.linalg.stencil.operator import Conductivity
 
 
+class WindowSensors(Sensors, Protocol):
+    window: Window
+
+
 class YeePencil(Pencil):
     """Collective. `mass` gives M on the edges, and `background` is its split into layers and an anomaly."""
-
-    sources: EdgeSensors
-    receivers: EdgeSensors | None
 
     def __init__(
         self,
@@ -32,7 +34,7 @@ class YeePencil(Pencil):
         mass: Conductivity,
         background: Background,
         strategy: Strategy,
-        sources: EdgeSensors,
+        sources: WindowSensors,
         receivers: EdgeSensors | None = None,
     ) -> None:
         terms = [ShellMatrix(partial(weakly(self._fused_product), weights)) for weights in np.eye(2)]
@@ -58,7 +60,7 @@ class YeePencil(Pencil):
         self._field, self._currents = window.allocate(), window.allocate()
         inner = Window(self.space, box, np.float32) if strategy.is_single else window
         self._windows += [window, inner]
-        self._anomaly = AnomalySolver(inner, self._layers, mass.ravel(), self._excess, strategy.corrects_gradients)
+        self._anomaly = AnomalySolver(inner, self._layers, mass.ravel(), self._excess, strategy)
 
     def solve(self, weights: np.ndarray, right_sides: Columns, out: Columns, goals: Sequence[SolveGoal]) -> bool:
         """The weight of K must be 1."""
@@ -124,9 +126,10 @@ class YeePencil(Pencil):
             numbers = np.array([self.space.grid.numbers(axis, x, y, z) for axis in range(3)]).transpose(0, 1, 3, 2)
             mass = self._excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
             pencil = pencil + self.comm.sum(fingerprint(numbers[numbers >= 0], 0, mass[numbers >= 0]))
-        sides = [side.fingerprint for side in self._sides] + [np.zeros(2)]
+        fixed = [side for side in self._sides if isinstance(side, EdgeSensors)]
+        sides = [side.fingerprint for side in fixed] + [np.zeros(2)]
         sizes = [self.unknowns, self.width, self.receivers.count if self.receivers else 0]
-        sketches = np.vstack([side.sketch for side in self._sides], dtype=float)
+        sketches = np.vstack([side.sketch for side in fixed], dtype=float)
         return Identity(np.array(sizes), np.array([pencil, *sides[:2]]), sketches)
 
     def coordinates(self) -> dict[str, np.ndarray]:

@@ -1,0 +1,71 @@
+"""An earth as a stack of layers, and the boxes in which it differs from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pkn.earth.layers.stack import Stack
+from pkn.earth.model.materials import Materials
+from pkn.earth.model.tensor import TensorEarth
+
+
+@dataclass(frozen=True)
+class Anomaly:
+    earth: TensorEarth
+    host: TensorEarth  # the layers alone
+    boxes: np.ndarray  # (n, 3, 2), apart from each other; their bounds may be infinite
+
+    @classmethod
+    def of(cls, earth: TensorEarth) -> "Anomaly":
+        if earth.materials.shape[:2] == (1, 1):
+            return cls(earth, earth, np.empty((0, 3, 2)))
+        host = TensorEarth((np.empty(0), np.empty(0), earth.planes[2]), _host_materials(earth.materials))
+        differs = (earth.materials.induction != host.materials.induction).any(axis=0)
+        bounds = [np.concatenate([[-np.inf], planes, [np.inf]]) for planes in earth.planes]
+        boxes = [[axis[ends] for axis, ends in zip(bounds, box, strict=True)] for box in _islands(differs)]
+        return cls(earth, host.without_idle_planes(), np.reshape(boxes, (-1, 3, 2)))
+
+    def within(self, boxes: np.ndarray) -> TensorEarth:
+        """The earth in some finite boxes, and the layers elsewhere."""
+        planes = tuple(
+            np.unique(np.concatenate([np.clip(own, spans.min(), spans.max()), spans.ravel(), of_host]))
+            for own, of_host, spans in zip(self.earth.planes, self.host.planes, boxes.swapaxes(0, 1), strict=True)
+        )
+        inside, earth = self.earth.cut_by(planes).materials, self.host.cut_by(planes)
+        for box in boxes:
+            cells = tuple(slice(*np.searchsorted(axis, ends, "right")) for axis, ends in zip(planes, box, strict=True))
+            earth.materials[cells] = inside[cells]
+        return earth
+
+
+def stack_of(layers: TensorEarth) -> Stack | None:
+    """None unless the earth is layers, each with one horizontal resistivity."""
+    x, y, z = layers.materials.induction[:, 0, 0]
+    is_stack = layers.materials.shape[:2] == (1, 1) and np.array_equal(x, y)
+    return Stack(layers.planes[2], np.array([x, z])) if is_stack else None
+
+
+def _host_materials(materials: Materials) -> Materials:
+    """For each slab of cells, what surrounds it. Neighbouring slabs that nothing surrounds share their mean."""
+    logs, host = materials.logarithms, materials[:1, :1, np.arange(materials.shape[2])]
+    rim = np.concatenate(
+        [logs[:, [0, -1]].reshape(3, -1, logs.shape[3]), logs[:, :, [0, -1]].reshape(3, -1, logs.shape[3])], axis=1
+    )
+    mixed = np.flatnonzero(np.ptp(rim, axis=1).any(axis=0))
+    for slabs in np.split(mixed, np.flatnonzero(np.diff(mixed) > 1) + 1) if len(mixed) else ():
+        host[0, 0, slabs] = materials[:, :, slabs].typical()[None]
+    return host
+
+
+def _islands(mask: np.ndarray, corner: np.ndarray | int = 0) -> Iterator[np.ndarray]:
+    """(3, 2) ranges of indices that cover the mask, cut wherever a whole slice between them is empty."""
+    used = [np.flatnonzero(mask.any(axis=tuple({0, 1, 2} - {axis}))) for axis in range(3)]
+    for axis, indices in enumerate(used):
+        runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+        if len(runs) > 1:
+            for run in runs:
+                yield from _islands(mask.take(run, axis), corner + run[0] * np.eye(3, dtype=int)[:, axis, None])
+            return
+    if len(used[0]):
+        yield corner + np.array([[indices[0], indices[-1] + 1] for indices in used])

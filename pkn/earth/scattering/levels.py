@@ -1,0 +1,61 @@
+"""What the solvers for bodies share: each gives ΔF on a family of ever finer levels."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pkn.earth.layers.stack import Stack
+from pkn.earth.model.survey import Survey
+from pkn.earth.model.tensor import Axes
+from pkn.parallel.comm import Comm
+
+LEVELS = (2, 3, 4, 6, 8, 12)  # the cells along an axis, or the degrees of polynomials, are in proportion to these
+
+
+@dataclass(frozen=True)
+class Task:
+    """In the axes of the layers. `survey` has the sensors where they stand, and `pairs` indexes its `sensors`."""
+
+    stack: Stack
+    survey: Survey
+    pairs: np.ndarray
+    offset: float  # the largest distance within a pair
+    shifts: np.ndarray
+    refine: float
+    tol: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """Arrays are (shifts, pairs)."""
+
+    values: np.ndarray
+    change: np.ndarray  # over the last steps of an iteration
+    steps: int = 0
+    stop_reason: str = "tolerance"
+
+
+# From ΔF and its signed error to the worst relative error of the values. Only rank 0 calls it.
+Judge = Callable[[np.ndarray, np.ndarray], float]
+
+
+class Scatterer(ABC):
+    """It holds no parallel objects, so it can be sent between ranks."""
+
+    method: str
+
+    @abstractmethod
+    def cost(self, level: int) -> tuple[float, float]:
+        """The seconds on one core and the bytes that this level adds to the coarser ones. Good to a factor of two."""
+
+    @abstractmethod
+    def describe(self, level: int) -> str: ...
+
+    def nodes(self, level: int) -> Axes | None:
+        return None
+
+    @abstractmethod
+    def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
+        """Each of `LEVELS` in turn. It ends early once `is_stopped`, which is collective, as this is."""

@@ -1,0 +1,116 @@
+"""From a description to the simulation that solves it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pkn.earth.model.description import Description
+from pkn.earth.model.groups import Group, groups_of, needs_groups, tile_of
+from pkn.earth.solve.journal import holds_total_fields
+from pkn.earth.solve.route import Ground, NeedsTotalField
+from pkn.earth.solve.scheduler import GroupedSimulation
+from pkn.earth.solve.simulation import Options, Simulation
+from pkn.earth.solve.tile import Tile, TileSimulation
+from pkn.errors import InputError
+from pkn.krylov.choice import check_method
+from pkn.parallel.comm import Comm
+
+AnySimulation = Simulation | TileSimulation | GroupedSimulation
+
+_MOST_STATIONS, _MOST_BYTES = 256, 1e9  # of one tile
+_SHORT_SECONDS = 2.0  # a tile that is predicted to take less is not compared with anything else
+_TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
+
+
+def prepare(description: Description, comm: Comm, options: Options) -> AnySimulation:
+    """Plan a model as one run or in groups. The choice depends neither on the ranks nor on the machine. Collective."""
+    if description.stations and options.fields is not None:
+        raise InputError(f"{description.origin}: whole fields need one grid, so they do not go with [stations]")
+    tiles, reason = comm.on_root(lambda: _plan(description, options))
+    if not tiles:
+        return _for_total_field(description, comm, options, reason)
+    if not description.stations and not options.checkpoint and not (options.may_be_stopped and tiles[0][1].scatterer):
+        return TileSimulation(tiles[0][1], comm)
+    groups = [group for group, _ in tiles]
+    return GroupedSimulation(
+        description, comm, options, groups, lambda n, team, _: TileSimulation(tiles[n][1], team, n)
+    )
+
+
+def _for_total_field(
+    description: Description, comm: Comm, options: Options, reason: str
+) -> Simulation | GroupedSimulation:
+    # Whole fields lie on one grid, however many sources there are.
+    if not description.stations and (not needs_groups(description) or options.fields is not None):
+        return Simulation(description, comm, options, reason=reason)
+    groups = groups_of(description, merge=options.merges_stations)
+    return GroupedSimulation(
+        description, comm, options, groups, lambda n, team, own: Simulation(groups[n].description, team, own, n, reason)
+    )
+
+
+def _plan(description: Description, options: Options) -> tuple[list[tuple[Group, Tile]], str]:
+    """The tiles, or else why the total field is solved for."""
+    try:
+        _require_free_choice(description, options)
+        stations = description.stations
+        tiles = _tiles(description, Ground.of(description), options, np.arange(len(stations) if stations else 0))
+        seconds = sum(tile.cost.seconds for _, tile in tiles)
+        if seconds > _SHORT_SECONDS and tiles[0][1].ground.is_gridded and tiles[0][1].scatterer:
+            _require_competitive(description, options, seconds)
+    except NeedsTotalField as need:
+        if description.earth.plates:
+            raise InputError(
+                f"{description.origin}: no grid can hold a [[plate]], but this model needs one, as {need}; change "
+                "that, or give the plate as a thin [[box]]"
+            ) from None
+        return [], str(need)
+    return tiles, ""
+
+
+def _require_free_choice(description: Description, options: Options) -> None:
+    reasons = {
+        "the grid is given": description.grid.nodes is not None,
+        "a method or a number of steps is given": check_method(options.method) != "auto" or options.steps is not None,
+        "a cap on the air is given": description.grid.air_resistivity is not None,
+        "whole fields are wanted": options.fields is not None,
+        "derivatives are wanted": not options.merges_stations,
+        "the checkpoint was made with it": options.checkpoint is not None and holds_total_fields(options.checkpoint),
+    }
+    if reason := next((reason for reason, holds in reasons.items() if holds), ""):
+        raise NeedsTotalField(reason)
+
+
+def _require_competitive(description: Description, options: Options, seconds: float) -> None:
+    try:
+        theirs = _for_total_field(
+            description, Comm(), replace(options, checkpoint=None, method="rational"), ""
+        ).seconds_needed()
+    except InputError:
+        return
+    if _TOTAL_GAIN * theirs < seconds:
+        raise NeedsTotalField(f"the scattered field is predicted to take {seconds / theirs:.0f} times as long")
+
+
+def _tiles(
+    description: Description, ground: Ground, options: Options, stations: np.ndarray
+) -> list[tuple[Group, Tile]]:
+    """Halve some stations across their longest extent, for as long as they are too many, or the halves cost less."""
+
+    def planned(chosen: np.ndarray) -> tuple[Group, Tile]:
+        group = tile_of(description, chosen)
+        return group, Tile(group.description, ground, options)
+
+    def divided(chosen: np.ndarray, whole: tuple[Group, Tile]) -> list[tuple[Group, Tile]]:
+        cost = whole[1].cost if len(chosen) <= _MOST_STATIONS else None
+        must_divide = cost is None or cost.bytes_per_rank > _MOST_BYTES
+        if not description.stations or len(chosen) < 2 or (cost and cost.seconds < _SHORT_SECONDS and not must_divide):
+            return [whole]
+        positions = description.stations.positions[chosen]
+        order = np.argsort(positions[:, np.argmax(np.ptp(positions, axis=0))], kind="stable")
+        halves = [(half, planned(half)) for half in map(np.sort, np.array_split(chosen[order], 2))]
+        if cost and not must_divide and sum(tile.cost.seconds for _, (_, tile) in halves) > 0.9 * cost.seconds:
+            return [whole]
+        return [tile for half in halves for tile in divided(*half)]
+
+    return divided(stations, planned(stations))

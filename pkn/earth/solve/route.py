@@ -1,0 +1,101 @@
+"""Which way a model is solved: exact layers with what any bodies add to them, or the total field on a grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pkn.earth.layers.host import Layers
+from pkn.earth.model.cut_cells import sort_planes
+from pkn.earth.model.description import Description
+from pkn.earth.model.frame import Frame, choose_frame
+from pkn.earth.model.geology import Geology
+from pkn.earth.model.sampling import sketch
+from pkn.earth.model.shapes import Block, Plate, Sphere
+from pkn.earth.model.tensor import Body, TensorEarth
+from pkn.earth.scattering.compact.bodies import why_not
+from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
+from pkn.earth.scattering.gridded.grid import BodyGrid
+from pkn.earth.scattering.gridded.solver import GridScatterer
+from pkn.earth.scattering.integral import IntegralScatterer
+from pkn.earth.scattering.levels import LEVELS, Scatterer, Task
+from pkn.krylov.multipole import PoleBand
+
+
+class NeedsTotalField(Exception):
+    """Its text completes "The total field is solved for, as …"."""
+
+
+@dataclass(frozen=True)
+class Ground:
+    """An earth as layers and what lies in them, all in the axes of the layers."""
+
+    layers: Layers
+    anomaly: Anomaly  # without the plates, spheres and dipping boxes
+    bodies: tuple[Body, ...] | None  # all that are not layers; None if faults, cells or layers cut into them
+    plates: tuple[Plate, ...]
+    is_gridded: bool  # whether `anomaly` is the whole earth
+
+    @classmethod
+    def of(cls, description: Description) -> "Ground":
+        geology, frame = description.earth, Frame()
+        shaped = [body for body in geology.bodies if body.shape]
+        plain = replace(geology, bodies=tuple(body for body in geology.bodies if not body.shape))
+        earth = description.overview
+        if not geology.is_level:
+            frame = choose_frame(plain, description.survey, False)
+            if plain.has_relief or sort_planes(plain, frame)[1]:
+                raise NeedsTotalField("the interfaces are not all parallel or at right angles")
+            earth = sketch(plain, frame, description.survey.bounds, 1.0)
+        anomaly = Anomaly.of(earth)
+        if (stack := stack_of(anomaly.host)) is None:
+            raise NeedsTotalField("a layer has two horizontal resistivities")
+        bodies = tuple(_turned_body(body, frame) for body in geology.bodies if not body.is_layer)
+        plates = tuple(replace(plate, **_turned(plate, frame)) for plate in geology.plates)
+        is_whole = _are_whole(geology) and (len(shaped) == len(bodies) or not frame.is_turned)
+        return cls(Layers(stack, frame), anomaly, bodies if is_whole else None, plates, not shaped and not plates)
+
+    @property
+    def is_layered(self) -> bool:
+        return self.is_gridded and not len(self.anomaly.boxes)
+
+    @property
+    def host(self) -> TensorEarth:
+        return self.anomaly.host
+
+    def scatterer(self, task: Task, band: PoleBand) -> Scatterer:
+        """The solver for the bodies that is predicted to be the fastest."""
+        found: list[Scatterer] = []
+        reason = "faults, cells or later layers cut into the bodies"
+        if self.bodies is not None and not (
+            reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)
+        ):
+            found.append(IntegralScatterer(task, self.bodies, self.plates))
+        if self.is_gridded:
+            grid, reason = BodyGrid(self.anomaly, task.survey, task.offset, task.refine), "a sensor touches a body"
+            found += [GridScatterer(task, self.anomaly, grid, band)] if grid.clearance else []
+        if not found:
+            raise NeedsTotalField(reason)
+        return min(found, key=lambda each: sum(each.cost(level)[0] for level in LEVELS[:3]))
+
+
+def _are_whole(geology: Geology) -> bool:
+    """Whether the bodies lie in the layers as they are given, with nothing laid over them."""
+    if geology.faults or any(map(len, geology.background.planes)):
+        return False
+    bodies = [(n, body) for n, body in enumerate(geology.bodies) if not body.is_layer]
+    if geology.cover and any(body.bounds[2, 1] > geology.cover.surface.heights.min() for _, body in bodies):
+        return False
+    return not any(
+        later.is_layer and (later.normal[2] < 1 or np.diff(np.clip(later.bounds[2], *body.bounds[2]))[0] > 0)
+        for n, body in bodies
+        for later in geology.bodies[n:]
+    )
+
+
+def _turned_body(body: Body, frame: Frame) -> Body:
+    return replace(body, shape=replace(body.shape, **_turned(body.shape, frame))) if body.shape else body
+
+
+def _turned(shape: Plate | Block | Sphere, frame: Frame) -> dict:
+    axes = {} if isinstance(shape, Sphere) else {"axes": frame.axes.T @ shape.axes}
+    return {"centre": frame.from_model(shape.centre), **axes}
