@@ -238,11 +238,13 @@ def _weights(rules: Sequence[np.ndarray], ours: list[np.ndarray], theirs: list[n
 
 def _integrals(kernel: Any, weights: list[np.ndarray]) -> np.ndarray:
     """Of a kernel, between the products of two families."""
-    values, sizes = np.ascontiguousarray(kernel).view(float), [n for factor in weights for n in factor.shape[1:]]
-    for factor in weights:
-        if factor.size > 1:  # else it is the 1 of a plate's normal
-            values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
-    real, imaginary = values.reshape(2, *sizes).transpose(0, 1, 3, 5, 2, 4, 6)
+    turns = np.argsort([factor[0].size / len(factor) for factor in weights])  # what shrinks it most goes first
+    values = np.ascontiguousarray(kernel.transpose(turns)).view(float)
+    for factor in (weights[n] for n in turns if weights[n].size > 1):  # the rest is the 1 of a plate's normal
+        values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
+    sizes = [size for factor in weights for size in factor.shape[1:]]
+    made = np.argsort(np.repeat(np.argsort(turns), [factor.ndim - 1 for factor in weights]), kind="stable")
+    real, imaginary = values.reshape(2, *np.take(sizes, made)).transpose(0, *1 + np.argsort(made)[[0, 2, 4, 1, 3, 5]])
     block = np.empty(real.shape, complex)
     block.real, block.imag = real, imaginary
     return block.reshape(np.prod(sizes[::2]), -1)

@@ -138,7 +138,7 @@ class Brick:
                 )
                 rims, widths = np.where(is_seen, 3, 1), spacings * np.where(is_seen, 2, 0.4)
             else:
-                rims = np.where(skin * spacings * order**2 > 1.2, max(round(1.2 * order), 1), 1)
+                rims = np.where(skin * spacings * order**2 > 1.2, int(order + 1.1), 1)
                 widths = np.clip(1.5 * rims / skin, spacings / 10, np.minimum(0.7 * rims**2 * spacings, lengths / 5))
             edges = np.insert(edges, [1, -1], [first + widths[0], last - widths[1]])
             degrees = np.insert(degrees, [0, len(degrees)], rims)
