@@ -127,6 +127,16 @@ def test_a_thin_dipping_box_under_cover_is_a_plate():
     assert misfit(*(scattered(COVERED, [thing], LINE, shifts) for thing in (slab, sheet))) < 0.003
 
 
+def test_a_thin_resistor_under_the_sea_matches_a_fine_grid():
+    source, shifts = dipole([-3000, 0, -950], X, "electric"), at(0.5)
+    sensors = [sensor for x in (0, 1500, 3000) for sensor in (source, dipole([x, 0, -1000], X, "electric"))]
+    values = scattered(
+        layers([-1000, 0], [1, 0.3, np.inf]), [box([0, 0, -2050], [4000, 4000, 100], 100)], sensors, shifts, 1.5
+    )
+    expected = [-156.46 - 144.40j, -87.67 + 5.12j, -6.071 + 10.562j]  # fV/m, extrapolated from up to 93³ Yee cells
+    np.testing.assert_allclose(-1e15 * shifts * MU0 * values[0], expected, rtol=0.005)
+
+
 def test_a_weak_box_across_an_interface_scatters_once():
     stack, shifts = layers([-30, 0], [100, 100 / 1.002, np.inf]), at(3000)
     sensors = [dipole([-60, 10, 0], X, "electric"), dipole([50, -20, 20], Y)]
@@ -223,3 +233,8 @@ def test_the_plan_names_the_bodies_and_grows_with_the_refinement():
 def test_what_cannot_be_solved_has_a_reason(stack, things, reason):
     bodies, plates = ([thing for thing in things if isinstance(thing, kind)] for kind in (Body, Plate))
     assert reason in why_not(stack, bodies, plates, LINE)
+
+
+def test_a_long_wire_through_a_small_plate_is_refused():
+    wire = Sensor("", KINDS["wire"], np.array([[-1030.0, 0, -5], [2170, 0, -5]]), X, 1.0, 0, "")
+    assert "a sensor lies in a plate" in why_not(COVERED, [], [plate([0, 0, -1], [10, 10], 70, 1)], [wire])

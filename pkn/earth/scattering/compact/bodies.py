@@ -30,6 +30,7 @@ Shape = Ball | Brick
 Currents = SphereCurrents | BrickCurrents
 
 _BODY_GAP, _SENSOR_GAP, _SPHERE_GAP = 1e-2, 2e-3, 5e-2  # the least, as shares of a body's extent
+_PROJECTIONS = 100  # onto two convex shapes in turn, to find where they are closest
 _MOST_FIELDS, _MOST_DRIVES = 4_000_000, 16_000_000  # values at a time: on the points, and by unknown
 
 
@@ -40,7 +41,8 @@ def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], senso
             return "a box has no end"
         if np.ptp(body.material.induction):
             return "a body is anisotropic"
-    shapes, places = _shapes(stack, bodies, plates), _places(sensors)
+    shapes = _shapes(stack, bodies, plates)
+    places = _places(sensors, shapes)
     for shape in shapes:
         name, layers = _name(shape), shape.layers(stack)
         if np.ptp(stack.induction[:, layers], axis=0).any():
@@ -78,7 +80,7 @@ class CompactBodies:
         self._stack, self._shapes, self._shifts = stack, _shapes(stack, bodies, plates), np.asarray(shifts, complex)
         used, pairs = np.unique(np.ravel(pairs), return_inverse=True)
         self._sensors, self._pairs = [sensors[index] for index in used], pairs.reshape(-1, 2)
-        self._places = _places(self._sensors)
+        self._places = _places(self._sensors, self._shapes)
         # The far end of a transient's contour has almost no weight.
         self._rate = float(np.abs(self._shifts).max()) / (10 if self._shifts.real.min() < 0 else 1)
 
@@ -98,7 +100,7 @@ class CompactBodies:
         return comm.sum(out)
 
     def cost(self, refinement: float) -> tuple[float, float]:
-        """The seconds on one core, and the peak bytes."""
+        """The seconds on one core, and the peak bytes. The factors are fitted to timings."""
         bases, folds, is_layered = self._bases(refinement), self._sensor_folds(refinement), len(self._stack.levels) > 0
         sizes = np.array([basis.unknowns for basis in bases], float)
         points, heights = np.sum([basis.samples(self._places, folds) for basis in bases], axis=0)
@@ -116,7 +118,7 @@ class CompactBodies:
         held = 48 * min(3 * fields * len(self._shifts), _MOST_FIELDS)
         held += 32 * min(len(self._sensors) * unknowns * len(self._shifts), _MOST_DRIVES)
         held += 50 * unknowns**2 + 100 * sizes @ sizes + 250 * values.sum() + 4000 * levels[0] @ levels[1]
-        return float(0.1 * len(bases) + len(self._shifts) * seconds), float(held)
+        return float(0.05 * len(bases) + len(self._shifts) * seconds), float(held)
 
     def describe(self, refinement: float) -> str:
         counts = Counter(map(_name, self._shapes))
@@ -207,14 +209,23 @@ def _name(shape: Shape) -> str:
     return "sphere" if isinstance(shape, Ball) else "plate" if shape.is_plate else "box"
 
 
-def _places(sensors: Sequence[Sensor]) -> np.ndarray:
-    """Points that stand for the sensors."""
-    return np.unique(np.vstack([np.empty((0, 3)), *(sensor.anchors for sensor in sensors)]), axis=0)
+def _places(sensors: Sequence[Sensor], shapes: Sequence[Shape]) -> np.ndarray:
+    """Points that stand for the sensors. They include the closest one to each body on each side of a path."""
+    places = [np.empty((0, 3)), *(sensor.anchors for sensor in sensors)]
+    sides = [side for sensor in sensors for side in pairwise(sensor.points) if np.any(side[0] != side[1])]
+    starts, ends = np.reshape(sides, (-1, 2, 3)).swapaxes(0, 1)
+    spans = ends - starts
+    for shape in shapes if sides else ():
+        points = starts
+        for _ in range(_PROJECTIONS):
+            shares = ((shape.nearest(points) - starts) * spans).sum(axis=1) / (spans**2).sum(axis=1)
+            points = starts + np.clip(shares, 0, 1)[:, None] * spans
+        places.append(points)
+    return np.unique(np.vstack(places), axis=0)
 
 
 def _gap(ours: Shape, theirs: Shape) -> float:
-    """The distance between two convex bodies, by projecting onto each in turn."""
     points = ours.outline()
-    for _ in range(100):
+    for _ in range(_PROJECTIONS):
         points = ours.nearest(theirs.nearest(points))
     return float(np.linalg.norm(theirs.nearest(points) - points, axis=1).min())

@@ -45,7 +45,10 @@ class BrickCurrents:
 
     @cached_property
     def _families(self) -> list[_Family]:
-        """The products of equal orders along each axis have equal divergences, so their differences have none."""
+        """Currents of equal orders have the same divergence along whichever axis they flow, so differences have none.
+
+        The unknowns are these differences from one pivot, and then a plate's pivots or a box's steps.
+        """
         is_plate, flowing = self._brick.is_plate, range(2 if self._brick.is_plate else 3)
         across, along, jumps = (list(each) for each in zip(*(axis.profiles() for axis in self._axes), strict=True))
         counts = [profiles.shape[1] for profiles in across]
@@ -243,6 +246,7 @@ def _integrals(kernel: Any, weights: list[np.ndarray]) -> np.ndarray:
     for factor in (weights[n] for n in turns if weights[n].size > 1):  # the rest is the 1 of a plate's normal
         values = values.reshape(len(factor), -1).T @ factor.reshape(len(factor), -1)
     sizes = [size for factor in weights for size in factor.shape[1:]]
+    # The six dimensions of profiles now stand in the order in which they were made.
     made = np.argsort(np.repeat(np.argsort(turns), [factor.ndim - 1 for factor in weights]), kind="stable")
     real, imaginary = values.reshape(2, *np.take(sizes, made)).transpose(0, *1 + np.argsort(made)[[0, 2, 4, 1, 3, 5]])
     block = np.empty(real.shape, complex)

@@ -1,7 +1,11 @@
-"""Plates and boxes: their shapes, and the elements and degrees along their axes."""
+"""Plates and boxes: their shapes, and the elements and degrees along their axes.
+
+The degree of an element adds, in squares, what its shape, the skin depths and the closest sensor each ask for. Currents
+crowd at the rim, where a narrow element does more than any degree. The constants are fitted to random models.
+"""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -13,10 +17,12 @@ from pkn.earth.scattering.compact.potentials import on_levels
 # A sheet without thickness would draw current from a better conductor along a line, on all scales down to nothing. So
 # an edge that comes within this share of the width of one is taken to enter it by as much.
 CONTACT = 1e-3
+_SNAP = 1e-6  # the share of a box's side that counts as rounding
 _GRADING = 10  # of the elements that close in on such a contact
 _THIN = 5  # a box is like a plate along a side that is so many times its thickness
 # Degrees at the order 1: for a side of a square plate or of a cube, and for each factor e of a sensor's field.
 _FLAT_DEGREES, _THICK_DEGREES = (5.0, 2.0), (2.0, 1.4)
+_LEAST_DEGREE = 1.5  # even across a thin box, a uniform current is several per cent off
 _SKIN_DEPTHS = 4  # across a box; more of them call for a rim rather than a higher degree
 
 
@@ -34,8 +40,10 @@ class Brick:
         axes = np.where(np.abs(shape.axes) < 1e-9, 0, shape.axes)
         bounds = np.outer(np.append(shape.size, 0)[:3], [-0.5, 0.5])
         brick = cls(np.asarray(shape.centre, float), axes * np.where(axes[2] < 0, -1, 1), bounds, induction)
+        if len(brick.sloping) > 1:
+            bounds *= 1 - _SNAP  # so that an edge on an interface lies in the layer of the rest
         for axis in brick.sloping:
-            reach = np.ptp(bounds[axis]) * (CONTACT if brick.is_plate else 1e-6)
+            reach = np.ptp(bounds[axis]) * (CONTACT if brick.is_plate else _SNAP)
             for level, place in enumerate(brick.crossings(stack, axis)):
                 for end in np.flatnonzero(np.abs(bounds[axis] - place) < reach):
                     enters = brick.is_plate and stack.induction[0, level + end] > stack.induction[0, level + 1 - end]
@@ -115,7 +123,7 @@ class Brick:
             for_host = (high - low) * self.host_wavenumber(stack, axis, (low + high) / 2, rate)
             for_skin = skin_share * min((high - low) * skin, _SKIN_DEPTHS)
             for_sensors = (per_fold * roughness(low, high, poles)) ** 2
-            return max(np.sqrt(for_shape + for_host + for_skin + for_sensors), 1.5 * is_flat)
+            return max(np.sqrt(for_shape + for_host + for_skin + for_sensors), _LEAST_DEGREE)
 
         def halved(low: float, high: float) -> list[float]:
             """The upper edges of the elements that need the fewest polynomials."""
@@ -128,18 +136,12 @@ class Brick:
         edges = np.concatenate([[first], *(halved(*ends) for ends in pairwise(cuts))])
         degrees = order * np.array([degree(*ends) for ends in pairwise(edges)])
         if _THIN * (last - first) > breadth or (skin_share == 1 and skin * (last - first) > _SKIN_DEPTHS):
-            # Currents crowd at the rim, and a narrow element there does more than any degree.
             lengths = np.diff(edges)[[0, -1]]
             spacings = lengths / np.maximum(degrees[[0, -1]], 2.5) ** 2  # the least that the polynomials resolve
             if is_flat:
-                closest = np.abs(poles - np.clip(poles.real, first, last)).min()
-                is_seen = (np.abs(poles[:, None] - [first, last]).min(axis=0) < 1.3 * closest) & (
-                    20 * lengths > breadth
-                )
-                rims, widths = np.where(is_seen, 3, 1), spacings * np.where(is_seen, 2, 0.4)
+                rims, widths = _sheet_rims(first, last, poles, spacings, is_long=20 * lengths > breadth)
             else:
-                rims = np.where(skin * spacings * order**2 > 1.2, int(order + 1.1), 1)
-                widths = np.clip(1.5 * rims / skin, spacings / 10, np.minimum(0.7 * rims**2 * spacings, lengths / 5))
+                rims, widths = _skin_rims(skin, spacings, order, widest=lengths / 5)
             edges = np.insert(edges, [1, -1], [first + widths[0], last - widths[1]])
             degrees = np.insert(degrees, [0, len(degrees)], rims)
         return Axis(edges, np.maximum(np.rint(degrees), 1).astype(int), np.empty(0) if self.is_plate else cuts)
@@ -150,5 +152,22 @@ class Brick:
         cuts = [first, last, *crossings]
         for place in crossings if self.is_plate else ():
             steps = min(abs(place - first), abs(place - last)) * _GRADING ** np.arange(1.0, 4)
-            cuts += [place + sign * step for step in steps[steps < (last - first) / 3] for sign in (-1, 1)]
+            for step, sign in product(steps[steps < (last - first) / 3], (-1, 1)):
+                if np.abs(np.subtract(cuts, place + sign * step)).min() > step / 3:
+                    cuts.append(place + sign * step)
         return np.unique(np.clip(cuts, first, last))
+
+
+def _sheet_rims(
+    first: float, last: float, poles: np.ndarray, spacings: np.ndarray, is_long: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The degrees and widths of the two rims of a flat side. One that faces the sensors is richer."""
+    closest = np.abs(poles - np.clip(poles.real, first, last)).min()
+    is_seen = is_long & (np.abs(poles[:, None] - [first, last]).min(axis=0) < 1.3 * closest)
+    return np.where(is_seen, 3, 1), spacings * np.where(is_seen, 2, 0.4)
+
+
+def _skin_rims(skin: float, spacings: np.ndarray, order: float, widest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Likewise for a thick side. They hold the skin, whose wavenumber is given, if the polynomials cannot."""
+    degrees = np.where(skin * spacings * order**2 > 1.2, int(order + 1.1), 1)
+    return degrees, np.clip(1.5 * degrees / skin, spacings / 10, np.minimum(0.7 * degrees**2 * spacings, widest))
