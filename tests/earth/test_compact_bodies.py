@@ -137,6 +137,17 @@ def test_a_thin_resistor_under_the_sea_matches_a_fine_grid():
     np.testing.assert_allclose(-1e15 * shifts * MU0 * values[0], expected, rtol=0.005)
 
 
+def test_a_direct_current_does_not_tell_good_conductors_apart():
+    sensors = [
+        sensor for x in (-100, 0, 100) for sensor in (dipole([150, -200, 0], X, "electric"), dipole([x, 20, 0], Z))
+    ]
+    ground = layers([0], [5000, np.inf])
+    good, better = (
+        scattered(ground, [plate([0, 0, -80], [300, 150], 60, each)], sensors, at(1e-9)) for each in (100, 1e6)
+    )
+    assert misfit(better, good) < 2e-3
+
+
 def test_a_weak_box_across_an_interface_scatters_once():
     stack, shifts = layers([-30, 0], [100, 100 / 1.002, np.inf]), at(3000)
     sensors = [dipole([-60, 10, 0], X, "electric"), dipole([50, -20, 20], Y)]

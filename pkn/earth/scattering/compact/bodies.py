@@ -28,9 +28,11 @@ from pkn.parallel.comm import Comm
 
 Shape = Ball | Brick
 Currents = SphereCurrents | BrickCurrents
+Reader = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]  # points, and the map from x there to ∫ j · x
 
 _BODY_GAP, _SENSOR_GAP, _SPHERE_GAP = 1e-2, 2e-3, 5e-2  # the least, as shares of a body's extent
 _PROJECTIONS = 100  # onto two convex shapes in turn, to find where they are closest
+_STATIC = 1e-8  # of the lowest shift, where a field is that of a direct current
 _MOST_FIELDS, _MOST_DRIVES = 4_000_000, 16_000_000  # values at a time: on the points, and by unknown
 
 
@@ -92,10 +94,10 @@ class CompactBodies:
             bases = self._bases(refinement)
             impedance = self._impedance(bases, refinement)
             readers = [basis.reader(self._places, self._sensor_folds(refinement)) for basis in bases]
-            values = len(mine) * len(self._sensors) * sum(basis.unknowns for basis in bases)
+            are_loops = np.concatenate([basis.are_loops for basis in bases])
+            values = len(mine) * len(self._sensors) * len(are_loops)
             for batch in np.array_split(mine, min(values // _MOST_DRIVES + 1, len(mine))):
-                drives = np.concatenate([self._drives(*reader, batch) for reader in readers], axis=2)
-                for index, drive in zip(batch, drives, strict=True):
+                for index, drive in zip(batch, self._drives(readers, are_loops, batch), strict=True):
                     out[index] = self._respond(impedance(self._shifts[index]), drive)
         return comm.sum(out)
 
@@ -140,7 +142,7 @@ class CompactBodies:
         return bases
 
     def _sensor_folds(self, refinement: float) -> float:
-        """An electrode's field is nearly a gradient, and needs more points lest the rule's error drive the loops."""
+        """The factors e to which to resolve the sensors' fields. An electrode's needs more."""
         return _order(refinement) + (4 if all(sensor.is_inductive for sensor in self._sensors) else 6)
 
     def _facing(self, ours: int, theirs: int, refinement: float) -> tuple[np.ndarray, float]:
@@ -163,15 +165,27 @@ class CompactBodies:
 
         return at
 
-    def _drives(self, points: np.ndarray, read: Callable[[np.ndarray], np.ndarray], batch: np.ndarray) -> np.ndarray:
+    def _drives(self, readers: list[Reader], are_loops: np.ndarray, batch: np.ndarray) -> np.ndarray:
         """∫ j · x as (shifts, sensors, unknowns)."""
         # The extreme shifts decide how the fields are tabulated, which must be the same in every batch.
-        sizes = np.abs(self._shifts)
-        chosen = np.union1d(batch, [sizes.argmin(), sizes.argmax()])
-        drives, step = [], max(_MOST_FIELDS // (3 * len(points) * len(chosen)), 1)
+        sizes, shifts = np.abs(self._shifts), self._shifts[batch]
+        have_electrodes = np.array([not sensor.is_inductive for sensor in self._sensors])
+        extremes = [sizes.max(), sizes.min() * (_STATIC if have_electrodes.any() else 1)]
+        drives = np.concatenate([self._read(*reader, np.append(shifts, extremes)) for reader in readers], axis=2)
+        if have_electrodes.any():
+            # A direct current's field is a gradient, so what the loops read of it is the error of tables and rules.
+            # A good conductor would amplify that, so it is taken off until the field may begin to decay.
+            corners = np.vstack([self._places, *(points for points, _ in readers)])
+            decay = np.sqrt(shifts * self._stack.induction.max()) * np.linalg.norm(np.ptp(corners, axis=0))
+            shares = (1 + decay) * np.exp(-decay) * extremes[1] / shifts
+            drives[:-2] -= shares[:, None, None] * (drives[-1] * np.outer(have_electrodes, are_loops))
+        return drives[:-2]
+
+    def _read(self, points: np.ndarray, read: Callable[[np.ndarray], np.ndarray], shifts: np.ndarray) -> np.ndarray:
+        drives, step = [], max(_MOST_FIELDS // (3 * len(points) * len(shifts)), 1)
         for first in range(0, len(self._sensors), step):
-            fields = sensor_fields(self._stack, self._sensors[first : first + step], points, self._shifts[chosen])
-            drives += [read(np.ascontiguousarray(field)).T[np.searchsorted(chosen, batch)] for field in fields]
+            fields = sensor_fields(self._stack, self._sensors[first : first + step], points, shifts)
+            drives += [read(np.ascontiguousarray(field)).T for field in fields]
         return np.stack(drives, axis=1)
 
     def _respond(self, matrix: np.ndarray, drives: np.ndarray) -> np.ndarray:

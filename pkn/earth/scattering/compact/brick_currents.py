@@ -75,6 +75,11 @@ class BrickCurrents:
                 charges.append(_Family(profiles, np.eye(4)[3], _along(axis, jumps[axis], counts) @ mixing))
         return currents + (charges or [_Family(across, np.eye(4)[3], currents[0].mixing + currents[1].mixing)])
 
+    @property
+    def are_loops(self) -> np.ndarray:
+        charges = sparse.vstack([family.mixing for family in self._families if family.parts[3]])
+        return np.ravel(abs(charges).sum(axis=0)) == 0
+
     def _counts(self, axis: int, sources: np.ndarray, folds: float) -> np.ndarray:
         """The points in each element that interpolate the fields of these sources to so many factors e."""
         poles, counts = self._brick.poles(axis, sources), []

@@ -50,6 +50,7 @@ class SphereCurrents:
         self._folds = _FOLDS * np.sqrt(refinement)
         self._degree = max(self._rings(sources, self._folds), self._rings(self._images, self._folds / 2)) - 1
         self.unknowns = 2 * self._degree * (self._degree + 2)
+        self.are_loops = np.arange(self.unknowns) < self.unknowns // 2  # the TE modes
 
     def _rings(self, sources: np.ndarray, folds: float) -> int:
         """The rings of points that interpolate the fields of these sources to so many factors e."""
