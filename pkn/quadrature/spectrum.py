@@ -6,8 +6,8 @@ import numpy as np
 
 from pkn.quadrature.reduced_model import ReducedModel
 
-_POLES_A_DECADE, _MARGIN = 6, 1e3  # of the fit, which has poles this far beyond the shifts on both sides
-_CUTOFF = 1e-13  # of its singular values
+_POLES_A_DECADE, _MARGIN = 10, 1e3  # of the fit, which has poles this far beyond the shifts on both sides
+_CUTOFF = 1e-11  # of its singular values
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,32 @@ class Spectrum(ReducedModel):
             out[:3] = self.samples[:, nearest]
             return out
         parts = np.concatenate([self.samples.real, self.samples.imag], axis=1)
-        first, second = (self._interpolation(shifts, power) for power in (1, 2))
-        out[:3], out[3] = first @ parts, (second - first) @ parts[0]
+        first, second = (self._interpolation(shifts, power) for power in (0, 0.25))
+        out[:3], out[3] = first @ parts, 3 * (second - first) @ parts[0]
         return out
 
-    def _interpolation(self, shifts: np.ndarray, power: int) -> np.ndarray:
+    def _interpolation(self, shifts: np.ndarray, power: float) -> np.ndarray:
         """The matrix from the samples' real and imaginary parts to the values at `shifts`.
 
-        A diffusing field is real on the positive axis, and singular only on the negative one. So it is fitted, with the
-        least norm, by the humps (4sp / (s + p)²)^power for p > 0, each scaled as the samples are near |s| = p.
+        A diffusing field is real on the positive axis, and singular only on the negative one. So it is fitted by the
+        sum of c_p p^(1 - power) / (s + p) over many p > 0 whose weights have the least norm. If it rises or falls as s goes
+        to 0, that power of s is taken out first.
         """
-        order = np.argsort(np.abs(self.shifts))
-        sizes, every = np.abs(self.samples[0]), np.abs(np.append(self.shifts, shifts))
-        largest = sizes.max(axis=0)
-        typical = np.log(sizes[:, largest > 0] / largest[largest > 0] + 1e-30).sum(axis=1) / max((largest > 0).sum(), 1)
+        every, lowest = np.abs(np.append(self.shifts, shifts)), np.argsort(np.abs(self.shifts))[:3]
         low, high = every.min() / _MARGIN, every.max() * _MARGIN
         poles = np.geomspace(low, high, int(_POLES_A_DECADE * np.log10(high / low)))
-        scales = np.exp(np.interp(np.log(poles), np.log(np.abs(self.shifts[order])), typical[order]))
+        sizes = np.log(np.abs(self.samples[0, lowest]) + 1e-300)
+        slope = np.median(sizes[-1] - sizes[0]) / (np.ptp(np.log(np.abs(self.shifts[lowest]))) or 1)
+        order = int(slope > 0.9) - int(slope < -0.7)
 
-        def humps(s: np.ndarray) -> np.ndarray:
-            return scales * (4 * s[:, None] * poles / (s[:, None] + poles) ** 2) ** power
+        def terms(s: np.ndarray) -> np.ndarray:
+            return s[:, None] ** order * poles ** (1 - power) / (s[:, None] + poles)
 
-        known = humps(self.shifts)
+        known = terms(self.shifts)
         norms = np.tile(np.linalg.norm(known, axis=1), 2)
-        return humps(shifts) @ np.linalg.pinv(np.vstack([known.real, known.imag]) / norms[:, None], _CUTOFF) / norms
+        left, singular, right = np.linalg.svd(np.vstack([known.real, known.imag]) / norms[:, None], False)
+        kept = singular > _CUTOFF * singular[0]
+        return (terms(shifts) @ right[kept].T / singular[kept]) @ left[:, kept].T / norms
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {"shifts": self.shifts, "samples": self.samples, "steps": np.array([self.step_count])}

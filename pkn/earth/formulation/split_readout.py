@@ -14,7 +14,7 @@ from pkn.earth.model.transients import current_and_slope, needs_steady_state, st
 from pkn.quadrature.functions.contours import Contour
 
 _CONTOUR_ACCURACY = 1e-7  # relative to the latest value of a decay like 1 / t²
-_STEADY_SCALE = 0.01  # no iteration has to converge at the steady field's shifts, so they can be this much lower
+_STEADY_SCALE = 0.1  # low shifts cost no steps here, so those of the steady field are this much lower
 _NO_GROUND = 100  # sensors with no ground under them count as this many offsets away from it
 
 

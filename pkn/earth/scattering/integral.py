@@ -7,7 +7,7 @@ import numpy as np
 from pkn.earth.model.shapes import Plate
 from pkn.earth.model.tensor import Body
 from pkn.earth.scattering.compact.bodies import CompactBodies
-from pkn.earth.scattering.levels import LEVELS, Judge, Level, Scatterer, Task
+from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
 
 
@@ -16,7 +16,7 @@ class IntegralScatterer(Scatterer):
 
     def __init__(self, task: Task, bodies: Sequence[Body], plates: Sequence[Plate]) -> None:
         self._bodies = CompactBodies(task.stack, bodies, plates, task.survey.sensors, task.pairs, task.shifts)
-        self._unit = task.refine / LEVELS[0]
+        self._unit = task.refine / self.levels[0]
 
     def cost(self, level: int) -> tuple[float, float]:
         return self._bodies.cost(self._unit * level)
@@ -25,7 +25,7 @@ class IntegralScatterer(Scatterer):
         return self._bodies.describe(self._unit * level)
 
     def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
-        for level in LEVELS:
+        for level in self.levels:
             if is_stopped():
                 return
             values = self._bodies.scattered(self._unit * level, comm)

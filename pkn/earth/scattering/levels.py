@@ -11,8 +11,6 @@ from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes
 from pkn.parallel.comm import Comm
 
-LEVELS = (2, 3, 4, 6, 8, 12)  # the cells along an axis, or the degrees of polynomials, are in proportion to these
-
 
 @dataclass(frozen=True)
 class Task:
@@ -45,6 +43,9 @@ class Scatterer(ABC):
     """It holds no parallel objects, so it can be sent between ranks."""
 
     method: str
+    sensor_bytes = 0.0  # the memory that grows with the number of sensors
+    # The cells along an axis, or the degrees of polynomials, are in proportion to these.
+    levels: tuple[int, ...] = (2, 3, 4, 6, 8, 12)
 
     @abstractmethod
     def cost(self, level: int) -> tuple[float, float]:
@@ -58,4 +59,4 @@ class Scatterer(ABC):
 
     @abstractmethod
     def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
-        """Each of `LEVELS` in turn. It ends early once `is_stopped`, which is collective, as this is."""
+        """Each of the `levels` in turn. It ends early once `is_stopped`, which is collective, as this is."""

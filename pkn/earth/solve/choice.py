@@ -18,7 +18,7 @@ from pkn.parallel.comm import Comm
 AnySimulation = Simulation | TileSimulation | GroupedSimulation
 
 _MOST_STATIONS, _MOST_BYTES = 256, 1e9  # of one tile
-_SHORT_SECONDS = 2.0  # a tile that is predicted to take less is not compared with anything else
+_SHORT_SECONDS = 5.0  # a survey that is predicted to take less is not compared with anything else
 _TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 
 
@@ -95,22 +95,17 @@ def _require_competitive(description: Description, options: Options, seconds: fl
 def _tiles(
     description: Description, ground: Ground, options: Options, stations: np.ndarray
 ) -> list[tuple[Group, Tile]]:
-    """Halve some stations across their longest extent, for as long as they are too many, or the halves cost less."""
-
-    def planned(chosen: np.ndarray) -> tuple[Group, Tile]:
-        group = tile_of(description, chosen)
-        return group, Tile(group.description, ground, options)
-
-    def divided(chosen: np.ndarray, whole: tuple[Group, Tile]) -> list[tuple[Group, Tile]]:
-        cost = whole[1].cost if len(chosen) <= _MOST_STATIONS else None
-        must_divide = cost is None or cost.bytes_per_rank > _MOST_BYTES
-        if not description.stations or len(chosen) < 2 or (cost and cost.seconds < _SHORT_SECONDS and not must_divide):
-            return [whole]
-        positions = description.stations.positions[chosen]
-        order = np.argsort(positions[:, np.argmax(np.ptp(positions, axis=0))], kind="stable")
-        halves = [(half, planned(half)) for half in map(np.sort, np.array_split(chosen[order], 2))]
-        if cost and not must_divide and sum(tile.cost.seconds for _, (_, tile) in halves) > 0.9 * cost.seconds:
-            return [whole]
-        return [tile for half in halves for tile in divided(*half)]
-
-    return divided(stations, planned(stations))
+    """Halve some stations across their longest extent, for as long as they are too many or their fields too large."""
+    if len(stations) <= _MOST_STATIONS:
+        group = tile_of(description, stations)
+        tile = Tile(group.description, ground, options)
+        if not tile.scatterer or tile.scatterer.sensor_bytes <= _MOST_BYTES or len(stations) < 2:
+            return [(group, tile)]
+    assert description.stations
+    positions = description.stations.positions[stations]
+    order = np.argsort(positions[:, np.argmax(np.ptp(positions, axis=0))], kind="stable")
+    return [
+        tile
+        for half in np.array_split(stations[order], 2)
+        for tile in _tiles(description, ground, options, np.sort(half))
+    ]

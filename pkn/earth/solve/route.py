@@ -17,8 +17,9 @@ from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
 from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.scattering.gridded.solver import GridScatterer
 from pkn.earth.scattering.integral import IntegralScatterer
-from pkn.earth.scattering.levels import LEVELS, Scatterer, Task
-from pkn.krylov.multipole import PoleBand
+from pkn.earth.scattering.levels import Scatterer, Task
+
+_HIGH_CONTRAST = 1000.0  # below it, a grid serves boxes better than integral equations do
 
 
 class NeedsTotalField(Exception):
@@ -62,20 +63,21 @@ class Ground:
     def host(self) -> TensorEarth:
         return self.anomaly.host
 
-    def scatterer(self, task: Task, band: PoleBand) -> Scatterer:
+    def scatterer(self, task: Task) -> Scatterer:
         """The solver for the bodies that is predicted to be the fastest."""
         found: list[Scatterer] = []
-        reason = "faults, cells or later layers cut into the bodies"
+        if self.is_gridded and (grid := BodyGrid(self.anomaly, task.survey, task.offset, task.refine)).clearance:
+            found.append(gridded := GridScatterer(task, self.anomaly, grid))
+            if gridded.contrast < _HIGH_CONTRAST:
+                return gridded
+        reason = "a sensor touches a body" if self.is_gridded else "faults, cells or later layers cut into the bodies"
         if self.bodies is not None and not (
             reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)
         ):
             found.append(IntegralScatterer(task, self.bodies, self.plates))
-        if self.is_gridded:
-            grid, reason = BodyGrid(self.anomaly, task.survey, task.offset, task.refine), "a sensor touches a body"
-            found += [GridScatterer(task, self.anomaly, grid, band)] if grid.clearance else []
         if not found:
             raise NeedsTotalField(reason)
-        return min(found, key=lambda each: sum(each.cost(level)[0] for level in LEVELS[:3]))
+        return min(found, key=lambda each: sum(each.cost(level)[0] for level in each.levels[:3]))
 
 
 def _are_whole(geology: Geology) -> bool:

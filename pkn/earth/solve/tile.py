@@ -21,10 +21,10 @@ from pkn.earth.model.pairing import Pairing
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes
 from pkn.earth.response import stored
-from pkn.earth.response.convergence import DEFAULT_TOLERANCE, pole_band
+from pkn.earth.response.convergence import DEFAULT_TOLERANCE
 from pkn.earth.response.scales import worst_share
 from pkn.earth.response.split import SplitResponse
-from pkn.earth.scattering.levels import LEVELS, Level, Scatterer, Task
+from pkn.earth.scattering.levels import Level, Scatterer, Task
 from pkn.earth.solve import summary
 from pkn.earth.solve.cost import Cost
 from pkn.earth.solve.grid_verdict import Standard, judge
@@ -103,13 +103,17 @@ class Tile:
             refine,
             self.tol,
         )
-        return self.ground.scatterer(task, pole_band(survey, self.tol))
+        return self.ground.scatterer(task)
 
     @cached_property
     def cost(self) -> Cost:
         """On one core."""
         waves = 300 * len(self.readout.shifts) * min(len(self.pairing.pairs), len(self.turned.sensors))
-        costs = [self.scatterer.cost(level) for level in LEVELS[:_USUAL_LEVELS]] if self.scatterer else [(0.0, 0.0)]
+        costs = (
+            [self.scatterer.cost(level) for level in self.scatterer.levels[:_USUAL_LEVELS]]
+            if self.scatterer
+            else [(0.0, 0.0)]
+        )
         return Cost(0, _SECONDS_PER_WAVE * waves + sum(cost[0] for cost in costs), max(cost[1] for cost in costs))
 
     def affords(self, level: int) -> bool:
@@ -137,7 +141,7 @@ class TileSimulation:
     def grid(self) -> Axes | None:
         scatterer = self.tile.scatterer
         return (
-            scatterer.nodes(LEVELS[_USUAL_LEVELS - 1])
+            scatterer.nodes(scatterer.levels[_USUAL_LEVELS - 1])
             if scatterer and not self.tile.ground.layers.frame.is_turned
             else None
         )
@@ -148,7 +152,7 @@ class TileSimulation:
         if not scatterer:
             return [*lines, f"Method: exact, with no grid, as the earth is {count} parallel layer(s)"]
         way = "on a grid round the bodies" if scatterer.method == "scattered" else "by integral equations on the bodies"
-        first, *_, last = (scatterer.describe(level) for level in LEVELS[:_USUAL_LEVELS])
+        first, *_, last = (scatterer.describe(level) for level in scatterer.levels[:_USUAL_LEVELS])
         return [
             *lines,
             f"Method: {count} exact layer(s), and the scattered field {way}, as no sensor touches one",
@@ -216,20 +220,22 @@ class TileSimulation:
         for result in scatterer.solve(comm, share, is_stopped):
             done.append(result)
             host.say(
-                f"Solved on {scatterer.describe(LEVELS[len(done) - 1])}"
+                f"Solved on {scatterer.describe(scatterer.levels[len(done) - 1])}"
                 + f", in {result.steps} steps" * bool(result.steps)
             )
-            samples = _extrapolated(done)
+            samples = _extrapolated(done, scatterer.levels)
             if len(done) < 2:
                 continue
-            # Two levels only show the error of the finer one, which must then be well within the accuracy.
-            allowed = self.description.grid.accuracy / (1 if len(done) > 2 else 3)
+            # Two levels only show the error of the finer one, so their estimate is less sure.
+            allowed = self.description.grid.accuracy / (1 if len(done) > 2 else 2)
             if comm.on_root(partial(share, samples[0], samples[2])) <= allowed or result.stop_reason != "tolerance":
                 break
-            if _USUAL_LEVELS <= len(done) < len(LEVELS) and not comm.on_root(partial(tile.affords, LEVELS[len(done)])):
+            if _USUAL_LEVELS <= len(done) < len(scatterer.levels) and not comm.on_root(
+                partial(tile.affords, scatterer.levels[len(done)])
+            ):
                 break
         reason = next((level.stop_reason for level in done[-2:] if level.stop_reason != "tolerance"), "tolerance")
-        levels = [scatterer.describe(level) for level in LEVELS[: len(done)]]
+        levels = [scatterer.describe(level) for level in scatterer.levels[: len(done)]]
         return Spectrum(readout.shifts, samples, sum(level.steps for level in done)), reason, levels
 
     def _respond(self, record: Run, of_layers: np.ndarray) -> tuple[SplitResponse, str, list[Concern]]:
@@ -245,11 +251,11 @@ class TileSimulation:
         )
 
 
-def _extrapolated(levels: list[Level]) -> np.ndarray:
+def _extrapolated(levels: list[Level], sizes: tuple[int, ...]) -> np.ndarray:
     """The values, and the signed errors of the iteration and of the discretisation, as a `Spectrum` holds them."""
     answers = [levels[0].values]
     for n in range(1, len(levels)):
-        weight = 1 / ((LEVELS[n] / LEVELS[n - 1]) ** 2 - 1)
+        weight = 1 / ((sizes[n] / sizes[n - 1]) ** 2 - 1)
         answers.append(levels[n].values + weight * (levels[n].values - levels[n - 1].values))
-    error = _NEXT_TERM * (answers[-1] - answers[-2]) if len(levels) > 2 else answers[-1] - levels[-1].values
+    error = _NEXT_TERM * (answers[-1] - answers[-2]) if len(levels) > 2 else (answers[-1] - levels[-1].values) / 2
     return np.array([answers[-1], levels[-1].change, error])

@@ -13,6 +13,7 @@ from pkn.linalg.stencil.operator import Conductivity
 from pkn.parallel.comm import Comm
 
 SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
+STRONG_CONTRAST = 10.0  # gradients are corrected exactly only on edges that differ more from their layer
 
 _MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
 # Limits for single precision, whose rounding errors grow with the contrast, and with the square of the excess.
@@ -21,7 +22,7 @@ _CORRECTED_EXCESS = 1000.0  # the limit where the gradients are corrected; only 
 _TRUSTED_CONTRAST = 100.0  # above it, a residual understates the error, so solves aim at a smaller one
 # Seconds on one core: for a flop of the transforms, a mode on a plane, and the multigrid cycles of a node.
 _FLOP, _MODE, _NODE = 1.8e-11, 1.2e-8, 1e-7
-_FACTORED_NODE, _MOST_FACTORED = 2.5e-8, 60_000  # seconds for n nodes, over n^(4/3); and the most nodes to factor
+_FACTORED_NODE, _MOST_FACTORED = 1.5e-8, 60_000  # seconds for n nodes, over n^(4/3); and the most nodes to factor
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Background:
     least: np.ndarray  # in each plane
     greatest: np.ndarray
     anomaly: IndexBox | None  # the edges that differ from their layer lie in it
-    nodes: float = np.inf  # how many nodes those edges touch, if that is known
+    nodes: float = np.inf  # how many nodes have an edge of strong contrast, if that is known
 
     @property
     def excess(self) -> float:
@@ -111,7 +112,7 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
     plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
     corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
-    if background.nodes <= _MOST_FACTORED:
+    if 0 < background.nodes <= _MOST_FACTORED:
         # Multigrid's small errors are multiplied by the contrast, so only an exact correction makes that harmless.
         box = _grown(background.anomaly, 2, cells)
         factored = 10 * (_layered_seconds(box, cells) + _FACTORED_NODE * background.nodes ** (4 / 3))

@@ -14,7 +14,7 @@ import numpy as np
 
 from pkn.kernels import layered
 from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
-from pkn.linalg.layered.background import Strategy
+from pkn.linalg.layered.background import STRONG_CONTRAST, Strategy
 from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import Window
@@ -73,8 +73,10 @@ class AnomalySolver:
         self._excess = (excess / self._unit).astype(window.dtype)
         self._layered = LayeredSolver(window.space, window)
         self._gradients: GradientCorrection | None = None
+        self._is_factored = strategy.is_factored
         if strategy.is_factored:
-            self._gradients = SharedCorrection(window, mass / self._unit, excess != 0)
+            is_strong = np.abs(np.log(mass / (mass - excess))) > np.log(STRONG_CONTRAST)
+            self._gradients = SharedCorrection(window, mass / self._unit, is_strong)
         elif strategy.corrects_gradients:
             self._gradients = _gradient_correction(window, mass / self._unit)
         self._vectors = [window.allocate() for _ in range(6 + strategy.corrects_gradients)]
@@ -101,6 +103,11 @@ class AnomalySolver:
             charges = np.zeros_like(exact)
             add_multiple(charges, -shift / size, exact)
             charges = charges.astype(total.dtype)
+            if self._is_factored:  # the residual then keeps free of charges, so one correction a step is enough
+                gradients.correct(charges, guess)
+                add_multiple(total, 1 / rate, guess)
+                add_weighted(residual, -1 + 0j, gradients.mass, guess)
+                add_multiple(charges, -1 + 0j, gradients.charges_of_field(guess))
         allowed, previous, best = 0.0, complex(np.inf), (np.inf, 0)
         for iteration in range(MOST_ITERATIONS):
             self._precondition(rate, residual, charges, guess, guess_product)
@@ -135,7 +142,7 @@ class AnomalySolver:
         """guess ← P residual, and product ← (K + sM) guess. P is L⁻¹, between two corrections of the gradients."""
         window, gradients, gradient = self._window, self._gradients, self._vectors[-1]
         product[:] = residual
-        if gradients:
+        if gradients and not self._is_factored:
             gradients.correct(charges, gradient)
             add_weighted(product, -1 + 0j, gradients.mass, gradient)
         window.to_spectra(product)
@@ -145,7 +152,8 @@ class AnomalySolver:
             product[:] = residual
         add_weighted(product, rate, self._excess, guess)
         if gradients:
-            add_multiple(guess, 1 / rate, gradient)
+            if not self._is_factored:
+                add_multiple(guess, 1 / rate, gradient)
             left = gradients.charges_of_field(guess)
             scale_and_add(left, -rate, charges)
             gradients.correct(left, gradient)

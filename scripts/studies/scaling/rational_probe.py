@@ -106,7 +106,8 @@ with patch.object(anomaly, "_MOST_SHARING_RANKS", sharing), solving(plan, comm) 
         spare = Multipole(pencil, pole_band(plan.mesh.survey, plan.tol))
         spare.step()  # this short step loads the kernels and opens the connections
     found = take_steps(solution.iteration.step, pencil.timers, int(sys.argv[2]))
-cycle = {SharedCorrection: "shared", DistributedCorrection: "distributed"}.get(type(pencil._anomaly._gradients), "none")
+kinds: dict[type, str] = {SharedCorrection: "shared", DistributedCorrection: "distributed"}
+cycle = kinds.get(type(pencil._anomaly._gradients), "none")
 facts = {
     "ranks": comm.size,
     "unknowns": pencil.unknowns,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class Anomaly:
         bounds = [np.concatenate([[-np.inf], planes, [np.inf]]) for planes in earth.planes]
         boxes = [[axis[ends] for axis, ends in zip(bounds, box, strict=True)] for box in _islands(differs)]
         return cls(earth, host.without_idle_planes(), np.reshape(boxes, (-1, 3, 2)))
+
+    @cached_property
+    def relative(self) -> TensorEarth:
+        """The earth with each material divided by its layer's, so that only the bodies have interfaces."""
+        layers = self.host.cut_by((*self.host.planes[:2], self.earth.planes[2]))
+        return TensorEarth(self.earth.planes, Materials(self.earth.materials.induction / layers.materials.induction))
 
     def within(self, boxes: np.ndarray) -> TensorEarth:
         """The earth in some finite boxes, and the layers elsewhere."""

@@ -12,17 +12,18 @@ from pkn.earth.mesh.paths import beyond
 from pkn.earth.mesh.spacing import Spacing
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
-from pkn.earth.model.tensor import SHARP, Axes
+from pkn.earth.model.tensor import Axes
 from pkn.earth.scattering.gridded.anomaly import Anomaly
 
 _GROWTH, _PADDING_GROWTH = 1.5, 2.2  # of a coarse cell's width for each metre from a face: in a body, and outside
 _NARROWEST = 1 / 8  # the least coarse cell that the skin depth may ask for at a face, over the body's middle size
+_SINGULAR = 3.0  # a face of less contrast needs no narrow cells
 _BY_SENSORS = 1.5  # the widest coarse cell, over the length on which the sensors' fields vary
 _PADDING = 8  # times the extent of the bodies
 # Bodies are cut off this many skin depths from the sensors, but between these multiples of the survey's own size.
-_FAR_DEPTHS, _FAR_SIZES = 5, (20, 1000)
-_MOST_INTERFACES = 12  # on an axis; of more, only those that are half a coarse cell apart become nodes
-_SAMPLES_A_SCALE, _MORE_SAMPLES = 3, 3  # of the sensors' fields along an axis of a box
+_FAR_DEPTHS, _FAR_SIZES = 3, (15, 1000)
+_MOST_INTERFACES, _NEAREST_INTERFACES = 12, 0.1  # on an axis; of more, those within so many coarse cells are averaged
+_SAMPLES_A_SCALE, _MORE_SAMPLES = 2.5, 3  # of the sensors' fields along an axis of a box
 
 
 class BodyGrid:
@@ -30,6 +31,8 @@ class BodyGrid:
 
     Attributes:
         boxes: those of the anomaly, as far as they matter.
+        is_crowded: whether the interfaces are so many that they fill the coarse cells. Those are then half as wide, and
+            serve as level 1.
         clearance: their least distance from a sensor. Nothing else is set if it is 0.
     """
 
@@ -50,6 +53,11 @@ class BodyGrid:
         self._window = survey.bounds + np.array([-far, far])
         boxes = np.clip(anomaly.boxes, self._window[:, :1], self._window[:, 1:])
         self.boxes = boxes[np.ptp(boxes, axis=2).all(axis=1)]
+        counts = [
+            np.ptp(np.searchsorted(planes, ends))
+            for planes, ends in zip(anomaly.earth.planes, self._window, strict=True)
+        ]
+        self.is_crowded = max(counts) > _MOST_INTERFACES
         self._is_airborne = bool(host.at(pieces.swapaxes(1, 2)).is_air.all())
         self._refine, self._axes = refine, [self._coarse_axis(axis) for axis in range(3)]
 
@@ -58,7 +66,7 @@ class BodyGrid:
         for spacing, fixed in self._axes:
             marks = spacing.count(fixed)
             counts = level * np.maximum(
-                np.ceil(self._refine * np.diff(marks) - 0.2), max(round(self._refine), 1)
+                np.ceil(self._refine * (1 + self.is_crowded) * np.diff(marks) - 0.2), max(round(self._refine), 1)
             ).astype(int)
             inner = [
                 spacing.position(np.linspace(*ends, n + 1)[1:-1])
@@ -94,7 +102,7 @@ class BodyGrid:
             return distances
         host = self._anomaly.host
         induction = host.materials[host.touching(*box.T)].induction.max()
-        return np.clip(2 * skin_depth(induction, self._band[1]), distances / 3, distances)
+        return np.clip(2 * skin_depth(induction, self._band[1]), distances / 2, distances)
 
     def _coarse_axis(self, axis: int) -> tuple[Spacing, np.ndarray]:
         """The widths of the coarse cells, and the coordinates that must be nodes."""
@@ -110,6 +118,7 @@ class BodyGrid:
         for box in self.boxes:
             inside, is_own = np.clip(x, *box[axis]), (faces >= box[axis, 0]) & (faces <= box[axis, 1])
             outside, to_faces = _PADDING_GROWTH * np.abs(x - inside), np.abs(x - faces[is_own, None])
+            to_faces += 1e-6 * at_faces[is_own, None]
             # The field is singular at a body's edges. Widths like √distance keep the error of second order.
             growth = np.where(outside > 0, _PADDING_GROWTH, _GROWTH) * to_faces
             by_faces = np.sqrt(4 * at_faces[is_own, None] * to_faces + growth**2).min(axis=0, initial=np.inf)
@@ -122,8 +131,8 @@ class BodyGrid:
         """The interfaces of a box across an axis, and the width of the coarse cells at each."""
         earth = self._anomaly.earth
         cells, planes = earth.touching(*box.T), earth.planes[axis]
-        contrasts = earth.contrasts(axis, cells)
-        is_face = (planes >= box[axis, 0]) & (planes <= box[axis, 1]) & (contrasts > SHARP)
+        contrasts = self._anomaly.relative.contrasts(axis, cells)
+        is_face = (planes >= box[axis, 0]) & (planes <= box[axis, 1]) & (contrasts > np.log(_SINGULAR))
         shares = 1 / np.minimum(2 + contrasts[is_face] / np.log(10), 6)  # of the body's middle size
         inductions = earth.materials[tuple(slice(None) if a == axis else cells[a] for a in range(3))].induction
         best = inductions.max(axis=tuple({0, 1, 2, 3} - {axis + 1}))
@@ -145,7 +154,7 @@ class BodyGrid:
         is_within = (planes > fixed[0]) & (planes < fixed[-1])
         for plane in planes[is_within][np.argsort(-contrasts[is_within], kind="stable")]:
             gap = np.abs(spacing.count(fixed) - spacing.count(plane)).min()
-            if gap > (1e-6 if is_within.sum() <= _MOST_INTERFACES else 0.5):
+            if gap > (_NEAREST_INTERFACES if self.is_crowded else 1e-6):
                 fixed = np.union1d(fixed, plane)
         return fixed
 

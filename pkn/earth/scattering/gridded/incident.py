@@ -88,7 +88,9 @@ class Incident:
         fields = sensor_fields(stack, sensors, points[own], shifts).swapaxes(1, 2)
         fields *= sizes[own, None, None]
         fields = fields.reshape(len(sensors), -1, len(shifts))
-        columns = _compress(fields, tol * _overlap(fields, pairs, comm), comm)
+        # The shifts lie close together, so some of them span the fields of all.
+        some = fields[..., :: -1 - (len(shifts) > 8) - (len(shifts) > 40)]
+        columns = _compress(some, tol * _overlap(fields, pairs, comm), comm)
         weights = comm.sum(columns @ fields.view(float)).view(complex).transpose(2, 1, 0).copy()
         basis = np.zeros((len(columns), len(points), 3))
         basis[:, own] = columns.reshape(len(columns), -1, 3) / sizes[own, None]
@@ -110,16 +112,16 @@ def _compress(fields: np.ndarray, tol: float, comm: Comm) -> np.ndarray:
 
     The changes from one shift to the next count as much as the fields, since a late transient is made of them alone.
     """
-    squares = np.array([[(np.abs(part) ** 2).sum(axis=0) for part in (own, np.diff(own, prepend=0))] for own in fields])
+    rows = np.empty((len(fields), fields.shape[2], 2, fields.shape[1]))
+    rows[:, :, 0], rows[:, :, 1] = fields.real.swapaxes(1, 2), fields.imag.swapaxes(1, 2)
+    squares = [[np.einsum("spv,spv->s", part, part) for part in (own, np.diff(own, axis=0, prepend=0))] for own in rows]
     whole, changes = np.sqrt(comm.sum(squares)).swapaxes(0, 1) + 1e-150
-    changes, random = np.maximum(changes, 1e-6 * whole), np.random.default_rng(0)
-    basis, flat = np.empty((0, fields.shape[1])), fields.view(float)
+    scales = np.stack([whole, np.maximum(changes, 1e-6 * whole)]) * np.sqrt(2 * whole.size)
+    basis, rows = np.empty((0, fields.shape[1])), rows.reshape(2 * whole.size, -1)
+    random = np.random.default_rng(0)
     while True:
-        of_whole, of_changes = (
-            random.standard_normal((2, *whole.shape, 2, _PROBES)) / np.stack([whole, changes])[..., None, None]
-        )
-        mixtures = (of_whole - np.diff(of_changes, axis=1, append=0)).reshape(len(fields), -1, _PROBES)
-        probes = sum(mixture.T @ own.T for mixture, own in zip(mixtures, flat, strict=True)) / np.sqrt(2 * whole.size)
+        of_whole, of_changes = random.standard_normal((2, *whole.shape, 2, _PROBES)) / scales[..., None, None]
+        probes = (of_whole - np.diff(of_changes, axis=1, append=0)).reshape(len(rows), _PROBES).T @ rows
         for is_first in (True, False):  # the second pass restores the orthogonality that rounding has cost
             probes -= comm.sum(probes @ basis.T) @ basis
             values, vectors = comm.on_root(partial(np.linalg.eigh, comm.sum(probes @ probes.T)))

@@ -20,12 +20,13 @@ import numpy as np
 from pkn.earth.formulation.edge_mass import EdgeMass
 from pkn.earth.mesh.nodes import graded_centres
 from pkn.earth.model.tensor import Axes, TensorEarth
+from pkn.earth.response.convergence import pole_band
 from pkn.earth.scattering.gridded.anomaly import Anomaly
 from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.scattering.gridded.incident import EdgeSources, Incident, lattices_of
-from pkn.earth.scattering.levels import LEVELS, Judge, Level, Scatterer, Task
-from pkn.krylov.multipole import MOST_AMPLIFICATION, PoleBand
-from pkn.linalg.layered.background import Background, choose_strategy, edge_values
+from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
+from pkn.krylov.multipole import MOST_AMPLIFICATION
+from pkn.linalg.layered.background import STRONG_CONTRAST, Background, choose_strategy, edge_values
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import Window
 from pkn.linalg.layered.yee_pencil import YeePencil
@@ -36,6 +37,7 @@ from pkn.linalg.subspace import Subspace
 from pkn.parallel.comm import Comm
 
 _REDUCTION = 0.01  # of the residual in a solve
+_POLES_A_DECADE = 3  # of a transient
 _BATCH = 4  # mixtures that share a pass over the basis
 _GROWTH = 0.12  # a step adds at least this share to the basis, so that its change measures the error
 _PATIENCE = 12  # steps in which the error must halve, or the run has stalled
@@ -46,9 +48,26 @@ _COMPRESSION = 0.3  # the error of the incident fields, as a share of the tolera
 class GridScatterer(Scatterer):
     method = "scattered"
 
-    def __init__(self, task: Task, anomaly: Anomaly, grid: BodyGrid, band: PoleBand) -> None:
+    def __init__(self, task: Task, anomaly: Anomaly, grid: BodyGrid) -> None:
+        band = pole_band(task.survey, task.tol)
+        # High poles are the slowest to solve for, and the bodies need fewer of them than a whole grid does.
+        band = replace(band, highest=band.highest / 2) if task.survey.signal.is_transient else band
         self._task, self._anomaly, self._grid, self._band = task, anomaly, grid, band
-        self._lattices = lattices_of(grid)
+        self._lattices, self.levels = lattices_of(grid), (1, *self.levels) if grid.is_crowded else self.levels
+        # A solve needs the fields at its own pole. A transient's contour leans left, where solves are slow.
+        self._poles = self._shifts = task.shifts
+        if task.survey.signal.is_transient:
+            self._poles = 1j * np.geomspace(
+                band.lowest, band.highest, ceil(_POLES_A_DECADE * log10(band.highest / band.lowest))
+            )
+            self._shifts = np.append(task.shifts, self._poles)
+        self._points = sum(prod(each.shape) for each in self._lattices)
+        self.sensor_bytes = 80.0 * self._points * len(task.survey.sensors) * len(self._shifts)
+
+    @property
+    def contrast(self) -> float:
+        """The most that a body conducts better than its layer."""
+        return float(np.exp(self._anomaly.relative.materials.logarithms.max()))
 
     def nodes(self, level: int) -> Axes:
         return self._grid.nodes(level)
@@ -59,30 +78,30 @@ class GridScatterer(Scatterer):
     def cost(self, level: int) -> tuple[float, float]:
         task, nodes = self._task, self.nodes(level)
         cells, box = tuple(len(axis) - 1 for axis in nodes), self._anomalous(nodes)
-        points, sensors = sum(prod(each.shape) for each in self._lattices), task.survey.sensors
+        points, sensors = self._points, task.survey.sensors
         solves = (
             self._look_back
             * 2.5
             * min(len(self._driven), _BATCH)
             * max(1, min(len(self._driven), points / 30) / 16) ** 0.5
         )
-        solves *= 1.6 if level == LEVELS[0] else 1
+        solves *= 1.6 if level == self.levels[0] else 1
         digit = choose_strategy(self._background(nodes, box), cells).seconds
         seconds = 0.03 + solves * (1.7 * digit + 3 * prod(cells) * (4e-8 + 1e-9 * solves) + 2e-3)
         held = 8 * 3 * (prod(cells) * (2 * solves + 40) + 60 * prod(box_shape(box)))
-        if level == LEVELS[0]:
+        if level == self.levels[0]:
             elements = sum(1 if sensor.is_dipole else 4 * len(sensor.points) for sensor in sensors)
-            seconds += points * (elements * (4e-7 + 1e-8 * len(task.shifts)) + 4e-8 * len(sensors) * len(task.shifts))
-            held += 60 * points * len(sensors) * len(task.shifts)
+            seconds += points * (elements * (4e-7 + 1e-8 * len(self._shifts)) + 4e-8 * len(sensors) * len(self._shifts))
+            held = max(held, self.sensor_bytes)
         return seconds, held
 
     def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
         task = self._task
         incident = Incident.of(
-            task.stack, self._lattices, task.survey.sensors, task.pairs, task.shifts, _COMPRESSION * task.tol, comm
+            task.stack, self._lattices, task.survey.sensors, task.pairs, self._shifts, _COMPRESSION * task.tol, comm
         )
         still_to_gain: list[np.ndarray] = []  # after each step of the level before
-        for level in LEVELS:
+        for level in self.levels:
             own, corrected, best = [], [], (np.inf, 0)
             with closing(self._steps(self.nodes(level), incident, comm)) as steps:
                 for values, reason in steps:
@@ -132,15 +151,16 @@ class GridScatterer(Scatterer):
 
     def _steps(self, nodes: Axes, incident: Incident, comm: Comm) -> Generator[tuple[np.ndarray, str], None, None]:
         """ΔF after each step on one grid, and the reason, if there is one, why no more can follow."""
-        pencil, born = self._pencil(nodes, incident, comm)
-        band, shifts, random = self._band, self._task.shifts, np.random.default_rng(0)
+        pencil, gram = self._pencil(nodes, incident, comm)
+        born = comm.on_root(partial(self._born, gram, incident))
+        band, random = self._band, np.random.default_rng(0)
         basis = Subspace(pencil, np.array([1, band.centre]), 2 * _BATCH, MOST_AMPLIFICATION)
         poles, solved, goals = np.empty(0, complex), 0, [SolveGoal(_REDUCTION, 1.0)] * _BATCH
         with closing(pencil), closing(basis):
             while True:
-                pole = band.next_pole(poles, is_direct=False)
-                poles, weights = np.append(poles, pole), np.array([1, pole])
-                fields = incident.weights[np.argmin(np.abs(np.log(np.abs(shifts / pole))))][:, self._driven]
+                nearest = np.argmin(np.abs(np.log(self._poles / band.next_pole(poles, is_direct=False))))
+                poles, weights = np.append(poles, self._poles[nearest]), np.array([1, self._poles[nearest]])
+                fields = incident.weights[nearest - len(self._poles)][:, self._driven]
                 fields = fields / np.maximum(np.linalg.norm(fields, axis=0), 1e-300)
                 count = _BATCH * max(1, round(_GROWTH * solved / _BATCH))
                 fields = (
@@ -157,22 +177,29 @@ class GridScatterer(Scatterer):
                     )
                     basis.extend(residuals.count, together=2)
                 reason = "stalled" if not has_converged else "" if basis.has_room(4 * count) else "memory"
-                yield comm.on_root(partial(self._scattered, basis, born, incident)), reason
+                yield born + comm.on_root(partial(self._scattered, basis, incident)), reason
 
-    def _scattered(self, basis: Subspace, born: np.ndarray, incident: Incident) -> np.ndarray:
-        centre, (sources, receivers) = self._band.centre, self._task.pairs.T
+    def _scattered(self, basis: Subspace, incident: Incident) -> np.ndarray:
+        """The second term of ΔF."""
+        centre, shifts = self._band.centre, self._task.shifts
         shares, vectors = np.linalg.eigh(centre * basis.terms[1])
-        readings, out = vectors.T @ basis.readings, np.empty((len(self._task.shifts), len(sources)), complex)
-        shares, (driving, at) = np.clip(shares, 0, 1), np.unique(sources, return_inverse=True)
-        for values, s, fields in zip(out, self._task.shifts, incident.weights, strict=True):
-            own = np.ascontiguousarray(fields[:, driving]).view(float)
-            modal = (readings @ own).view(complex) * (s / (1 - shares + shares * s / centre))[:, None]
-            currents = s * (readings.T @ modal.view(float) - born @ own).view(complex)
-            if len(sources) > 20 * fields.shape[1]:
-                values[:] = (currents.T @ fields)[at, receivers]
-            else:
-                values[:] = np.einsum("cp,cp->p", currents[:, at], fields[:, receivers])
-        return out
+        shares, readings, out = np.clip(shares, 0, 1), vectors.T @ basis.readings, []
+        for s, fields in zip(shifts, incident.weights, strict=False):
+            modal = (readings @ fields.view(float)).view(complex)
+            out.append(self._by_pairs(modal * (s**2 / (1 - shares + shares * s / centre))[:, None], modal))
+        return np.array(out)
+
+    def _born(self, gram: np.ndarray, incident: Incident) -> np.ndarray:
+        """The first term of ΔF, from Uᵀ ΔM U."""
+        at_shifts = zip(self._task.shifts, incident.weights, strict=False)
+        return np.array([-s * self._by_pairs((gram @ own.view(float)).view(complex), own) for s, own in at_shifts])
+
+    def _by_pairs(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The product of each source's column of one matrix with its receiver's column of the other."""
+        sources, receivers = self._task.pairs.T
+        if len(sources) > 10 * left.shape[1]:
+            return (left[:, : sources.max() + 1].T @ right)[sources, receivers]
+        return np.einsum("cp,cp->p", left[:, sources], right[:, receivers])
 
     def _pencil(self, nodes: Axes, incident: Incident, comm: Comm) -> tuple[YeePencil, np.ndarray]:
         """With B = ΔM U as its sources; and Uᵀ ΔM U."""
@@ -205,15 +232,15 @@ class GridScatterer(Scatterer):
         grid, mass, of_layers = self._masses(nodes)
         column = (slice(1, 2), slice(1, 2), slice(0, grid.cells[2]))
         layers = np.array([of_layers(axis, column)[0, 0] for axis in (0, 2)])
-        least, greatest = layers.copy(), layers.copy()
+        least, greatest, strong = layers.copy(), layers.copy(), 0
         for axis in range(3):
             values, row = mass(axis, box), (axis // 2, box[2])
+            strong += np.count_nonzero(np.abs(np.log(values / layers[row])) > np.log(STRONG_CONTRAST))
             least[row], greatest[row] = (
                 np.minimum(least[row], values.min(axis=(0, 1))),
                 np.maximum(greatest[row], values.max(axis=(0, 1))),
             )
-        ends = [np.searchsorted(x, spans) for x, spans in zip(nodes, self._grid.boxes.swapaxes(0, 1), strict=True)]
-        return Background(layers, least, greatest, box, float((np.diff(ends) + 1).prod(axis=0).sum()))
+        return Background(layers, least, greatest, box, strong / 3)
 
 
 def _small_solution(basis: Subspace, weights: np.ndarray, sources: np.ndarray) -> np.ndarray:
