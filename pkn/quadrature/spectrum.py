@@ -54,8 +54,8 @@ class Spectrum(ReducedModel):
         """The matrix from the samples' real and imaginary parts to the values at `shifts`.
 
         A diffusing field is real on the positive axis, and singular only on the negative one. So it is fitted by the
-        sum of c_p p^(1 - power) / (s + p) over many p > 0 whose weights have the least norm. If it rises or falls as s goes
-        to 0, that power of s is taken out first.
+        sum of c_p p^(1 - power) / (s + p) over many p > 0 whose weights have the least norm. If it rises or falls as s
+        goes to 0, that power of s is taken out first.
         """
         every, lowest = np.abs(np.append(self.shifts, shifts)), np.argsort(np.abs(self.shifts))[:3]
         low, high = every.min() / _MARGIN, every.max() * _MARGIN

@@ -14,7 +14,7 @@ from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body, TensorEarth
 from pkn.earth.scattering.compact.bodies import why_not
 from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
-from pkn.earth.scattering.gridded.grid import BodyGrid
+from pkn.earth.scattering.gridded.grid import grids_for
 from pkn.earth.scattering.gridded.solver import GridScatterer
 from pkn.earth.scattering.integral import IntegralScatterer
 from pkn.earth.scattering.levels import Scatterer, Task
@@ -66,10 +66,10 @@ class Ground:
     def scatterer(self, task: Task) -> Scatterer:
         """The solver for the bodies that is predicted to be the fastest."""
         found: list[Scatterer] = []
-        if self.is_gridded and (grid := BodyGrid(self.anomaly, task.survey, task.offset, task.refine)).clearance:
-            found.append(gridded := GridScatterer(task, self.anomaly, grid))
-            if gridded.contrast < _HIGH_CONTRAST:
-                return gridded
+        if self.is_gridded and (grids := grids_for(self.anomaly, task)):
+            found.append(GridScatterer(task, grids))
+            if self.anomaly.contrast < _HIGH_CONTRAST:
+                return found[0]
         reason = "a sensor touches a body" if self.is_gridded else "faults, cells or later layers cut into the bodies"
         if self.bodies is not None and not (
             reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)

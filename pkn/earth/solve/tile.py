@@ -16,6 +16,7 @@ from pkn.earth.concerns import Concern
 from pkn.earth.formulation.apparent import heights_over_ground
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.mesh.air import require_grounded
+from pkn.earth.mesh.review import air_below_the_ground
 from pkn.earth.model.description import DEFAULT_ACCURACY, Description
 from pkn.earth.model.pairing import Pairing
 from pkn.earth.model.survey import Survey
@@ -169,6 +170,7 @@ class TileSimulation:
         return [
             *(Concern("input", text) for text in self.description.concerns),
             *summary.touching(self.description.survey),
+            *air_below_the_ground(self.description.overview),
         ]
 
     def review(self, host: Host) -> None:

@@ -33,7 +33,23 @@ class Anomaly:
         layers = self.host.cut_by((*self.host.planes[:2], self.earth.planes[2]))
         return TensorEarth(self.earth.planes, Materials(self.earth.materials.induction / layers.materials.induction))
 
-    def within(self, boxes: np.ndarray) -> TensorEarth:
+    @property
+    def bounds(self) -> np.ndarray:
+        """(3, 2): the box round all boxes."""
+        return np.column_stack([self.boxes[..., 0].min(axis=0), self.boxes[..., 1].max(axis=0)])
+
+    @property
+    def contrast(self) -> float:
+        """The most that a body conducts better than its layer."""
+        return float(np.exp(self.relative.materials.logarithms.max()))
+
+    @property
+    def touches_air(self) -> bool:
+        """Whether a body stands in the air."""
+        host, levels = self.host, np.concatenate([[-np.inf], self.host.planes[2], [np.inf]])
+        return any(np.diff(np.clip(levels, *box[2]))[host.materials.is_air[0, 0]].any() for box in self.boxes)
+
+    def within(self, boxes: np.ndarray) -> "Anomaly":
         """The earth in some finite boxes, and the layers elsewhere."""
         planes = tuple(
             np.unique(np.concatenate([np.clip(own, spans.min(), spans.max()), spans.ravel(), of_host]))
@@ -43,7 +59,13 @@ class Anomaly:
         for box in boxes:
             cells = tuple(slice(*np.searchsorted(axis, ends, "right")) for axis, ends in zip(planes, box, strict=True))
             earth.materials[cells] = inside[cells]
-        return earth
+        earth = earth.without_idle_planes()
+        return Anomaly(earth.cut_by(tuple(map(np.union1d, earth.planes, self.host.planes))), self.host, boxes)
+
+
+def gaps_between(box: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(n, 3): from a (3, 2) box to each of n others, along each axis."""
+    return np.maximum(np.maximum(box[:, 0] - others[..., 1], others[..., 0] - box[:, 1]), 0)
 
 
 def stack_of(layers: TensorEarth) -> Stack | None:

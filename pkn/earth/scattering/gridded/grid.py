@@ -11,9 +11,9 @@ import numpy as np
 from pkn.earth.mesh.paths import beyond
 from pkn.earth.mesh.spacing import Spacing
 from pkn.earth.model.materials import skin_depth
-from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes
-from pkn.earth.scattering.gridded.anomaly import Anomaly
+from pkn.earth.scattering.gridded.anomaly import Anomaly, gaps_between
+from pkn.earth.scattering.levels import Task
 
 _GROWTH, _PADDING_GROWTH = 1.5, 2.2  # of a coarse cell's width for each metre from a face: in a body, and outside
 _NARROWEST = 1 / 8  # the least coarse cell that the skin depth may ask for at a face, over the body's middle size
@@ -23,51 +23,72 @@ _PADDING = 8  # times the extent of the bodies
 # Bodies are cut off this many skin depths from the sensors, but between these multiples of the survey's own size.
 _FAR_DEPTHS, _FAR_SIZES = 3, (15, 1000)
 _MOST_INTERFACES, _NEAREST_INTERFACES = 12, 0.1  # on an axis; of more, those within so many coarse cells are averaged
+_APART, _MOST_CONTRAST_APART = 0.8, 1e4  # boxes get grids of their own if they are this share of their size apart
 _SAMPLES_A_SCALE, _MORE_SAMPLES = 2.5, 3  # of the sensors' fields along an axis of a box
 
 
-class BodyGrid:
-    """`survey` has the sensors where they stand, and `offset` is the largest distance within a pair.
+def grids_for(anomaly: Anomaly, task: Task) -> list["BodyGrid"]:
+    """One for each cluster of bodies that matters, the nearest first; none if a sensor touches a body."""
+    anchors = (sensor.anchors for sensor in task.survey.sensors)
+    pieces = np.sort(
+        np.concatenate([np.stack([a[:-1], a[1:]] if len(a) > 1 else [a, a], -1) for a in anchors]), axis=-1
+    )
+    distances = np.array([_distance(box, pieces) for box in anomaly.boxes])
+    if not distances.min():
+        return []
+    ground = anomaly.host.materials.induction[:, ~anomaly.host.materials.is_air]
+    depth = skin_depth(ground.min(), task.survey.signal.band()[0]) if ground.size else np.inf
+    far = np.clip(_FAR_DEPTHS * depth, *np.multiply(_FAR_SIZES, task.offset + distances.min()))
+    window = task.survey.bounds + np.array([-far, far])
+    boxes = np.clip(anomaly.boxes[np.argsort(distances, kind="stable")], window[:, :1], window[:, 1:])
+    anomaly = anomaly.within(boxes[np.ptp(boxes, axis=2).all(axis=1)])
+    parts = [anomaly.within(anomaly.boxes[own]) for own in _clusters(anomaly)]
+    is_crowded = any(len(planes) > _MOST_INTERFACES for part in parts for planes in part.earth.planes)
+    return [BodyGrid(part, task, pieces, window, distances.min(), is_crowded) for part in parts]
 
-    Attributes:
-        boxes: those of the anomaly, as far as they matter.
-        is_crowded: whether the interfaces are so many that they fill the coarse cells. Those are then half as wide, and
+
+def _clusters(anomaly: Anomaly) -> list[np.ndarray]:
+    """The indices of boxes that share a grid. Air or a high contrast would upset the exchange between clusters."""
+    boxes, labels = anomaly.boxes, np.arange(len(anomaly.boxes))
+    if anomaly.touches_air or anomaly.contrast > _MOST_CONTRAST_APART:
+        return [labels]
+    extents = np.ptp(boxes, axis=2)
+    sizes = np.maximum(extents.prod(axis=1) ** (1 / 3), extents.max(axis=1) / 3)
+    for n, box in enumerate(boxes):
+        is_near = np.linalg.norm(gaps_between(box, boxes), axis=1) < _APART * np.maximum(sizes, sizes[n])
+        labels[np.isin(labels, labels[is_near])] = labels[is_near].min()
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
+
+
+def _distance(box: np.ndarray, others: np.ndarray) -> float:
+    return float(np.linalg.norm(gaps_between(box, others), axis=1).min())
+
+
+class BodyGrid:
+    """For the finite boxes of one cluster.
+
+    Args:
+        pieces: short pieces of the sensors, each as a box.
+        window: the box at which bodies are cut off.
+        clearance: the least distance from a sensor to any body.
+        is_crowded: whether interfaces are so many that they fill the coarse cells. Those are then half as wide, and
             serve as level 1.
-        clearance: their least distance from a sensor. Nothing else is set if it is 0.
     """
 
-    def __init__(self, anomaly: Anomaly, survey: Survey, offset: float, refine: float) -> None:
-        self._anomaly, self._band = anomaly, survey.signal.band()
-        # Short pieces of the sensors, each as a box.
-        pieces = np.concatenate(
-            [np.stack([a[:-1], a[1:]] if len(a) > 1 else [a, a], -1) for a in (s.anchors for s in survey.sensors)]
-        )
-        self._pieces = np.sort(pieces, axis=-1)
-        self.clearance = min(float(np.linalg.norm(self._gaps(box), axis=1).min()) for box in anomaly.boxes)
-        if not self.clearance:
-            return
-        host = anomaly.host
-        ground = host.materials.induction[:, ~host.materials.is_air]
-        depth = skin_depth(ground.min(), self._band[0]) if ground.size else np.inf
-        far = np.clip(_FAR_DEPTHS * depth, *np.multiply(_FAR_SIZES, offset + self.clearance))
-        self._window = survey.bounds + np.array([-far, far])
-        boxes = np.clip(anomaly.boxes, self._window[:, :1], self._window[:, 1:])
-        self.boxes = boxes[np.ptp(boxes, axis=2).all(axis=1)]
-        counts = [
-            np.ptp(np.searchsorted(planes, ends))
-            for planes, ends in zip(anomaly.earth.planes, self._window, strict=True)
-        ]
-        self.is_crowded = max(counts) > _MOST_INTERFACES
-        self._is_airborne = bool(host.at(pieces.swapaxes(1, 2)).is_air.all())
-        self._refine, self._axes = refine, [self._coarse_axis(axis) for axis in range(3)]
+    def __init__(
+        self, anomaly: Anomaly, task: Task, pieces: np.ndarray, window: np.ndarray, clearance: float, is_crowded: bool
+    ) -> None:
+        self.anomaly, self._pieces, self._window, self._clearance = anomaly, pieces, window, clearance
+        self.is_crowded, self._refine, self._band = is_crowded, task.refine, task.survey.signal.band()
+        self._is_airborne = bool(anomaly.host.at(pieces.swapaxes(1, 2)).is_air.all())
+        self._axes = [self._coarse_axis(axis) for axis in range(3)]
 
     def nodes(self, level: int) -> Axes:
         found = []
         for spacing, fixed in self._axes:
             marks = spacing.count(fixed)
-            counts = level * np.maximum(
-                np.ceil(self._refine * (1 + self.is_crowded) * np.diff(marks) - 0.2), max(round(self._refine), 1)
-            ).astype(int)
+            wanted = np.ceil(self._refine * (1 + self.is_crowded) * np.diff(marks) - 0.2).astype(int)
+            counts = level * np.maximum(wanted, max(round(self._refine), 1))
             inner = [
                 spacing.position(np.linspace(*ends, n + 1)[1:-1])
                 for ends, n in zip(pairwise(marks), counts, strict=True)
@@ -77,10 +98,10 @@ class BodyGrid:
 
     def samples(self, box: np.ndarray, axis: int) -> list[np.ndarray]:
         """Where to sample the sensors' fields along an axis of a box, for each stretch in which they are smooth."""
-        levels = self._anomaly.host.planes[axis]
+        levels = self.anomaly.host.planes[axis]
         ends, found = np.unique(np.clip(np.append(levels, box[axis]), *box[axis])), []
         for low, high in pairwise(ends):
-            probes = self._probes(axis, np.array([low, high]), np.array([low, high]), self.clearance)
+            probes = self._probes(axis, np.array([low, high]), np.array([low, high]), self._clearance)
             spacing = Spacing(probes, self._scales(box, axis, (probes[1:] + probes[:-1]) / 2))
             total = float(spacing.count(np.array(high)))
             even = np.linspace(0, 1, int(np.ceil(_SAMPLES_A_SCALE * np.sqrt(self._refine) * total)) + _MORE_SAMPLES)
@@ -89,33 +110,29 @@ class BodyGrid:
             found.append(spacing.position(total * np.clip(shares, 1e-6, 1 - 1e-6)))
         return found
 
-    def _gaps(self, box: np.ndarray) -> np.ndarray:
-        """(pieces, 3): from the box to each piece of a sensor, along each axis."""
-        return np.maximum(np.maximum(box[:, 0] - self._pieces[..., 1], self._pieces[..., 0] - box[:, 1]), 0)
-
     def _scales(self, box: np.ndarray, axis: int, x: np.ndarray) -> np.ndarray:
         """The length over which the sensors' fields vary in the slices of a box at x."""
-        across = np.delete(self._gaps(box), axis, axis=1)
+        across = np.delete(gaps_between(box, self._pieces), axis, axis=1)
         along = beyond(x, *self._pieces[:, axis].T[..., None])
         distances = np.sqrt((along**2 + (across**2).sum(axis=1)[:, None]).min(axis=0))
         if self._is_airborne and axis < 2:
             return distances
-        host = self._anomaly.host
+        host = self.anomaly.host
         induction = host.materials[host.touching(*box.T)].induction.max()
         return np.clip(2 * skin_depth(induction, self._band[1]), distances / 2, distances)
 
     def _coarse_axis(self, axis: int) -> tuple[Spacing, np.ndarray]:
         """The widths of the coarse cells, and the coordinates that must be nodes."""
-        spans = self.boxes[:, axis]
-        padding = _PADDING * np.ptp(self.boxes.transpose(1, 0, 2).reshape(3, -1), axis=1).max()
+        spans = self.anomaly.boxes[:, axis]
+        padding = _PADDING * np.ptp(self.anomaly.bounds, axis=1).max()
         ends = np.array([spans.min() - padding, spans.max() + padding])
-        faces, at_faces = map(np.concatenate, zip(*(self._faces(box, axis) for box in self.boxes), strict=True))
+        faces, at_faces = map(np.concatenate, zip(*(self._faces(box, axis) for box in self.anomaly.boxes), strict=True))
         probes = self._probes(
-            axis, ends, np.append(spans, faces), min(at_faces.min(initial=np.inf) / 200, self.clearance)
+            axis, ends, np.append(spans, faces), min(at_faces.min(initial=np.inf) / 200, self._clearance)
         )
         x = (probes[1:] + probes[:-1]) / 2
         widths = np.full(len(x), np.inf)
-        for box in self.boxes:
+        for box in self.anomaly.boxes:
             inside, is_own = np.clip(x, *box[axis]), (faces >= box[axis, 0]) & (faces <= box[axis, 1])
             outside, to_faces = _PADDING_GROWTH * np.abs(x - inside), np.abs(x - faces[is_own, None])
             to_faces += 1e-6 * at_faces[is_own, None]
@@ -129,10 +146,11 @@ class BodyGrid:
 
     def _faces(self, box: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The interfaces of a box across an axis, and the width of the coarse cells at each."""
-        earth = self._anomaly.earth
+        earth = self.anomaly.earth
         cells, planes = earth.touching(*box.T), earth.planes[axis]
-        contrasts = self._anomaly.relative.contrasts(axis, cells)
+        contrasts = self.anomaly.relative.contrasts(axis, cells)
         is_face = (planes >= box[axis, 0]) & (planes <= box[axis, 1]) & (contrasts > np.log(_SINGULAR))
+        is_face &= ~np.isin(planes, self._window[axis])
         shares = 1 / np.minimum(2 + contrasts[is_face] / np.log(10), 6)  # of the body's middle size
         inductions = earth.materials[tuple(slice(None) if a == axis else cells[a] for a in range(3))].induction
         best = inductions.max(axis=tuple({0, 1, 2, 3} - {axis + 1}))
@@ -142,12 +160,12 @@ class BodyGrid:
         )
         sizes = np.minimum(np.median(np.ptp(box, axis=1)), 5 * scales)
         # A body that is much farther off than the nearest matters less.
-        remoteness = max(np.linalg.norm(self._gaps(box), axis=1).min() / (2 * self.clearance), 1)
+        remoteness = max(_distance(box, self._pieces) / (2 * self._clearance), 1)
         return planes[is_face], remoteness * np.clip(2 * depths, _NARROWEST * sizes, shares * sizes)
 
     def _fixed(self, axis: int, spacing: Spacing, fixed: np.ndarray) -> np.ndarray:
-        earth, host = self._anomaly.earth, self._anomaly.host
-        is_crossed = (beyond(host.planes[axis], *self.boxes[:, axis].T[..., None]) == 0).any(axis=0)
+        earth, host = self.anomaly.earth, self.anomaly.host
+        is_crossed = (beyond(host.planes[axis], *self.anomaly.boxes[:, axis].T[..., None]) == 0).any(axis=0)
         is_shore = np.diff(host.materials.is_air[0, 0]) if axis == 2 else False
         fixed = np.union1d(fixed, np.clip(host.planes[axis][is_crossed | is_shore], *fixed[[0, -1]]))
         planes, contrasts = earth.planes[axis], earth.contrasts(axis)
@@ -164,6 +182,6 @@ class BodyGrid:
         low, high = self._pieces[:, axis].min(), self._pieces[:, axis].max()
         marks = np.unique(marks)
         marks = np.append(marks[:: len(marks) // _MOST_INTERFACES + 1], [low, high])
-        among = np.linspace(low, high, int(min(4 * (high - low) / self.clearance, 500)) + 2)
+        among = np.linspace(low, high, int(min(4 * (high - low) / self._clearance, 500)) + 2)
         probes = np.concatenate([ends, among, (marks[:, None] + np.concatenate([-steps, [0], steps])).ravel()])
         return np.unique(np.clip(probes, *ends))
