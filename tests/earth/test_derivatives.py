@@ -19,6 +19,7 @@ from derivative_cases import (
     taylor_orders,
 )
 from launch import ROOT, needs_petsc, python
+from oracles.layered import layered_reference
 
 from pkn import ConvergenceWarning, InputError
 from pkn.earth import linearise, simulate
@@ -248,3 +249,29 @@ def test_refusals_and_warnings(monkeypatch):
     for call, message in [(linear.jacobian, "a Jacobian of 5 values"), (linear.jtj_diagonal, "fields of 5 receivers")]:
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("signal", [{"frequencies": [30, 3000]}, {"times": [1e-4, 1e-3], "waveform": "step-off"}])
+def test_layers_alone_have_the_derivatives_of_empymods_values(signal):
+    def model(logs):
+        rho = np.array([40, 40, 5, 12]) * np.exp(logs)  # two equal layers are still two parameters
+        layers = [([-np.inf, 0], rho[0]), ([-20, 0], rho[1]), ([-90, -50], rho[2:])]
+        return signal | {
+            "earth": {"resistivity": 1e12},
+            "layer": [{"z": z, "resistivity": own} for z, own in layers],
+            "source": {"kind": "electric", "position": [0, 0, -5], "direction": [1, 0, 1]},
+            "receiver": [
+                {"kind": kind, "position": [70, 40, -30], "direction": "x"} for kind in ("electric", "magnetic")
+            ],
+        }
+
+    linear, random = linearise(model(np.zeros(4))), np.random.default_rng(0)
+    assert linear.shape == (5,)
+    assert not linear.grid.parts
+    v, w = random.standard_normal(5), random.standard_normal(linear.response.values.shape) * (1 + 2j)
+    expected = (layered_reference(model(0.02 * v[1:])) - layered_reference(model(-0.02 * v[1:]))) / 0.04
+    assert abs((linear.jvec(v) - expected) / linear.response.values).max() < 2e-3
+    assert linear.jtvec(w) @ v == pytest.approx(np.vdot(w, linear.jvec(v)).real)
+    np.testing.assert_allclose(linear.jtj_diagonal(), (abs(linear.jacobian()) ** 2).sum(axis=(0, 1, 2)))
+    later = linearise(model(v[1:]), grid=linear.grid)
+    np.testing.assert_array_equal(later.response.values, simulate(model(v[1:])).values)

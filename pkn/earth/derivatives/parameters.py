@@ -47,22 +47,25 @@ def parameter_shape(description: Description) -> tuple[int, ...]:
     return _layout(description).shape if names is None else (len(names),)
 
 
-def model_parameters(mesh: Mesh) -> Parameters:
-    """The model's own parameters. The geology is evaluated with parameter indices in place of its materials."""
-    description, geology = mesh.description, mesh.description.earth
-    layout, size = _layout(description), prod(parameter_shape(description))
+def labelled(description: Description) -> Geology:
+    """The geology with the indices of the model's own parameters in place of its materials."""
+    geology, layout = description.earth, _layout(description)
     first, bodies = prod(layout.shape), []
     for body in geology.bodies:
         own = np.full(3, -1) if has_cells(description) else first + np.array(COMPONENTS[body.count])
         bodies.append(replace(body, material=Materials.of_labels(own)))
         first += body.count
     background = TensorEarth(geology.background.planes, Materials.of_labels(layout.places))
-    if not geology.is_level:
-        cover = geology.cover and replace(geology.cover, sea=AIR)
-        return _sampled_parameters(
-            mesh, replace(geology, background=background, bodies=tuple(bodies), cover=cover), size
-        )
-    painted = background.overlay(bodies)
+    cover = geology.cover and replace(geology.cover, sea=AIR)
+    return replace(geology, background=background, bodies=tuple(bodies), cover=cover)
+
+
+def model_parameters(mesh: Mesh) -> Parameters:
+    """The model's own parameters."""
+    labels, size = labelled(mesh.description), prod(parameter_shape(mesh.description))
+    if not labels.is_level:
+        return _sampled_parameters(mesh, labels, size)
+    painted = labels.background.overlay(labels.bodies)
     return _by_places(mesh.earth, painted.planes, painted.materials.labels, size)
 
 
@@ -104,7 +107,7 @@ def _layout(description: Description) -> Layout:
     return layout
 
 
-def _sampled_parameters(mesh: Mesh, labelled: Geology, size: int) -> Parameters:
+def _sampled_parameters(mesh: Mesh, labels: Geology, size: int) -> Parameters:
     """The parameters of dipping beds, shapes, faults or a surface, sampled as in `pkn.earth.model.sampling`."""
     geology, frame, earth, nodes = mesh.description.earth, mesh.site.frame, mesh.earth, mesh.nodes
     if isinstance(earth, SampledEarth):
@@ -118,7 +121,7 @@ def _sampled_parameters(mesh: Mesh, labelled: Geology, size: int) -> Parameters:
     def part(points: np.ndarray, own_rows: np.ndarray, own_normals: np.ndarray) -> Any:
         """The part of `spread` for cells that are sampled at (cells, samples, 3) points."""
         points = frame.to_model(points)
-        slopes, places = geology.at(points).mixing_slopes(own_normals.T), labelled.at(points).labels
+        slopes, places = geology.at(points).mixing_slopes(own_normals.T), labels.at(points).labels
         is_set = (places >= 0) & (slopes != 0)
         at = np.broadcast_to(own_rows[..., None], places.shape)[is_set], places[is_set]
         return csr_array(coo_array((slopes[is_set], at), (rows.size, size)))

@@ -50,7 +50,7 @@ class Elements:
 def electric_dipoles(stack: Stack, points: np.ndarray, moments: np.ndarray, owners: np.ndarray) -> Elements:
     """`moments` is (points, components, 3)."""
     layers = stack.layers_at(points[:, 2])
-    horizontal, vertical = stack.induction[:, layers, None]
+    horizontal, vertical = stack.varied[:, layers, None]
     terms = [
         Term(TE, _across(moments)),
         Term(TM, moments[..., :2] / horizontal[..., None], derivative=1, over_s=1),
@@ -84,7 +84,7 @@ def _currents(stack: Stack, points: np.ndarray, moments: np.ndarray, owners: np.
 def _electrodes(stack: Stack, points: np.ndarray, signs: np.ndarray, owners: np.ndarray) -> Elements:
     layers = stack.layers_at(points[:, 2])
     terms = [
-        Term(TM, -signs / stack.induction[0, layers, None], derivative=1, k_power=-1, over_s=1),
+        Term(TM, -signs / stack.varied[0, layers, None], derivative=1, k_power=-1, over_s=1),
         Term(BY_PARTS, -signs, k_power=-1),
     ]
     return Elements(points, layers, owners, terms, are_dipoles=False)

@@ -24,6 +24,11 @@ TE, TM = 0, 1
 class Stack:
     levels: np.ndarray  # of the interfaces, ascending
     induction: np.ndarray  # (2, layers): the horizontal and the vertical μσ, from the bottom up
+    factors: np.ndarray | float = 1.0  # on it, for derivatives: they change the fields, but no choice of quadrature
+
+    @cached_property
+    def varied(self) -> np.ndarray:
+        return np.ascontiguousarray(self.induction * self.factors)
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -73,7 +78,5 @@ class Stack:
         waves = in_whole_blocks(np.repeat(wavenumbers, shape[1])), in_whole_blocks(np.tile(shifts + 0j, shape[0]))
         out = np.empty((len(orders), len(heights), len(waves[0])), complex)
         places = np.ascontiguousarray(heights, float), np.ascontiguousarray(layers, np.int64)
-        greens_functions(
-            self.bounds, np.ascontiguousarray(self.induction), mode == TM, part, *waves, *places, orders, out
-        )
+        greens_functions(self.bounds, self.varied, mode == TM, part, *waves, *places, orders, out)
         return out[..., : shape[0] * shape[1]].reshape(len(orders), len(heights), *shape)

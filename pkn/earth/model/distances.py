@@ -56,6 +56,8 @@ def _spheres(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _segment_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The least distance of each pair of segments. It is at an end of either, or where their lines come closest."""
     span, other_span = first[:, 1] - first[:, 0], second[:, 1] - second[:, 0]
+    if not span.any() or not other_span.any():
+        return _point_gaps(second[:, 0], first) if span.any() else _point_gaps(first[:, 0], second)
     normal = np.cross(span, other_span)
     closest = first[:, 0] + _fraction(np.cross(second[:, 0] - first[:, 0], other_span), normal) * span
     from_first = [_point_gaps(points, second) for points in (first[:, 0], first[:, 1], closest)]

@@ -9,6 +9,7 @@ from pkn.quadrature.functions.contours import Contour, exponential_contour
 # A grounded source's steady field G(0) is extrapolated from these real shifts, in units of 1 / the latest time.
 _STEADY_SHIFTS = 0.03 * 2.0 ** np.arange(4)
 _STEADY_POWERS = np.array([0, 1, 1.5, 2])  # of s, in the expansion of a diffusing field about s = 0
+_MOST_TERMS = 100_000  # of the weights at a time, to limit the memory
 _EARLIER_PULSES = 8  # of a repeating waveform; their weighted sum gives that of all earlier pulses to 1e-6
 
 
@@ -51,17 +52,23 @@ def transient_contour(signal: Signal, accuracy: float = 1e-15) -> Contour:
     instants, sizes, order = _changes(signal)
     windows = signal.samples[:, None] if signal.gates is None else signal.gates
     least = 1e-12 * np.abs(signal.waveform.times).max() if isinstance(signal.waveform, Waveform) else 0.0
-    shortest = min(np.min(lags, where=lags > least, initial=np.inf) for lags in (t - instants for t in windows.flat))
-    contour = exponential_contour([shortest, windows.max() - instants.min()], accuracy)
+    lags = windows[..., None] - instants
+    shortest = lags[lags > least].min()
+    contour = exponential_contour([shortest, lags.max()], accuracy)
     shifts, weights = contour.shifts, np.empty((len(windows), len(contour.shifts)), complex)
-    for row, window in enumerate(windows):
-        opening, closing = window[0] - instants, window[-1] - instants
+
+    def summed(lags: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        return ((sizes * counts)[:, None] @ np.exp((lags * counts)[..., None] * shifts))[:, 0]
+
+    batch = _MOST_TERMS // (len(instants) * len(shifts)) + 1
+    for rows in (slice(start, start + batch) for start in range(0, len(windows), batch)):
+        opening, closing = lags[rows, 0], lags[rows, -1]
         before = opening > least
-        weights[row] = sizes[before] @ np.exp(np.outer(opening[before], shifts))
-        if width := window[-1] - window[0]:
-            during = ~before & (closing > least)
-            weights[row] *= np.expm1(shifts * width) if before.any() else 0
-            weights[row] = (weights[row] + sizes[during] @ np.exp(np.outer(closing[during], shifts))) / (shifts * width)
+        weights[rows] = summed(opening, before)
+        if signal.gates is not None:
+            phases = np.diff(windows[rows]) * shifts
+            weights[rows] *= np.expm1(phases * before.any(axis=1, keepdims=True))
+            weights[rows] = (weights[rows] + summed(closing, ~before & (closing > least))) / phases
     return Contour(shifts, weights * contour.weights[0] * np.exp(-shifts * shortest) / shifts**order)
 
 

@@ -43,6 +43,7 @@ class Scatterer(ABC):
     """It holds no parallel objects, so it can be sent between ranks."""
 
     method: str
+    usual_levels = 3  # how many of them are likely to be needed
     sensor_bytes = 0.0  # the memory that grows with the number of sensors
     # The cells along an axis, or the degrees of polynomials, are in proportion to these.
     levels: tuple[int, ...] = (2, 3, 4, 6, 8, 12)

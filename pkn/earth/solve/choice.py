@@ -19,7 +19,7 @@ AnySimulation = Simulation | TileSimulation | GroupedSimulation
 
 _MOST_STATIONS, _MOST_BYTES = 1024, 1e9  # of one tile
 _SHORT_SECONDS = 5.0  # a survey that is predicted to take less is not compared with anything else
-_TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
+_TOTAL_GAIN = 2.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 
 
 def prepare(description: Description, comm: Comm, options: Options) -> AnySimulation:
@@ -49,15 +49,26 @@ def _for_total_field(
     )
 
 
+def layers_alone(description: Description, options: Options) -> Ground | None:
+    """The ground, if the model is solved with no grid at all."""
+    try:
+        _require_free_choice(description, options)
+        ground = Ground.of(description)
+    except NeedsTotalField:
+        return None
+    return ground if ground.is_layered else None
+
+
 def _plan(description: Description, options: Options) -> tuple[list[tuple[Group, Tile]], str]:
     """The tiles, or else why the total field is solved for."""
     try:
         _require_free_choice(description, options)
         stations = description.stations
-        tiles = _tiles(description, Ground.of(description), options, np.arange(len(stations) if stations else 0))
+        ground = Ground.of(description)
+        tiles = _tiles(description, ground, options, np.arange(len(stations) if stations else 0))
         seconds = sum(tile.cost.seconds for _, tile in tiles)
-        if seconds > _SHORT_SECONDS and tiles[0][1].ground.is_gridded and tiles[0][1].scatterer:
-            _require_competitive(description, options, seconds)
+        if seconds > _SHORT_SECONDS and ground.is_gridded and not ground.is_layered:
+            _require_competitive(description, options, seconds, ground.anomaly.contrast)
     except NeedsTotalField as need:
         if description.earth.plates:
             raise InputError(
@@ -73,21 +84,22 @@ def _require_free_choice(description: Description, options: Options) -> None:
         "the grid is given": description.grid.nodes is not None,
         "a method or a number of steps is given": check_method(options.method) != "auto" or options.steps is not None,
         "a cap on the air is given": description.grid.air_resistivity is not None,
+        "derivatives by more than layers are wanted": not options.merges_stations,
         "whole fields are wanted": options.fields is not None,
-        "derivatives are wanted": not options.merges_stations,
         "the checkpoint was made with it": options.checkpoint is not None and holds_total_fields(options.checkpoint),
     }
     if reason := next((reason for reason, holds in reasons.items() if holds), ""):
         raise NeedsTotalField(reason)
 
 
-def _require_competitive(description: Description, options: Options, seconds: float) -> None:
+def _require_competitive(description: Description, options: Options, seconds: float, contrast: float) -> None:
     try:
         theirs = _for_total_field(
             description, Comm(), replace(options, checkpoint=None, method="rational"), ""
         ).seconds_needed()
     except InputError:
         return
+    theirs *= 1 + np.sqrt(contrast) / 3  # its own prediction is too low beside conductors
     if _TOTAL_GAIN * theirs < seconds:
         raise NeedsTotalField(f"the scattered field is predicted to take {seconds / theirs:.0f} times as long")
 

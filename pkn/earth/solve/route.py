@@ -77,7 +77,7 @@ class Ground:
             found.append(IntegralScatterer(task, self.bodies, self.plates))
         if not found:
             raise NeedsTotalField(reason)
-        return min(found, key=lambda each: sum(each.cost(level)[0] for level in each.levels[:3]))
+        return min(found, key=lambda each: sum(each.cost(level)[0] for level in each.levels[: each.usual_levels]))
 
 
 def _are_whole(geology: Geology) -> bool:

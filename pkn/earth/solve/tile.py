@@ -41,7 +41,6 @@ from pkn.results.info import RunInfo, circumstances
 from pkn.results.run import Run
 
 _SAMPLES_A_DECADE = 4  # of frequency, between which the bodies' part can be interpolated
-_USUAL_LEVELS = 3
 _NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
 # No further level is begun that is predicted to take more seconds on one core, at the default accuracy, or more bytes.
 _MOST_SECONDS, _MOST_BYTES = 40.0, 3e9
@@ -111,7 +110,7 @@ class Tile:
         """On one core."""
         waves = 300 * len(self.readout.shifts) * min(len(self.pairing.pairs), len(self.turned.sensors))
         costs = (
-            [self.scatterer.cost(level) for level in self.scatterer.levels[:_USUAL_LEVELS]]
+            [self.scatterer.cost(level) for level in self.scatterer.levels[: self.scatterer.usual_levels]]
             if self.scatterer
             else [(0.0, 0.0)]
         )
@@ -142,7 +141,7 @@ class TileSimulation:
     def grid(self) -> Axes | None:
         scatterer = self.tile.scatterer
         return (
-            scatterer.nodes(scatterer.levels[_USUAL_LEVELS - 1])
+            scatterer.nodes(scatterer.levels[scatterer.usual_levels - 1])
             if scatterer and not self.tile.ground.layers.frame.is_turned
             else None
         )
@@ -153,7 +152,7 @@ class TileSimulation:
         if not scatterer:
             return [*lines, f"Method: exact, with no grid, as the earth is {count} parallel layer(s)"]
         way = "on a grid round the bodies" if scatterer.method == "scattered" else "by integral equations on the bodies"
-        first, *_, last = (scatterer.describe(level) for level in scatterer.levels[:_USUAL_LEVELS])
+        first, *_, last = (scatterer.describe(level) for level in scatterer.levels[: scatterer.usual_levels])
         return [
             *lines,
             f"Method: {count} exact layer(s), and the scattered field {way}, as no sensor touches one",
@@ -232,7 +231,7 @@ class TileSimulation:
             allowed = self.description.grid.accuracy / (1 if len(done) > 2 else 2)
             if comm.on_root(partial(share, samples[0], samples[2])) <= allowed or result.stop_reason != "tolerance":
                 break
-            if _USUAL_LEVELS <= len(done) < len(scatterer.levels) and not comm.on_root(
+            if 3 <= len(done) < len(scatterer.levels) and not comm.on_root(
                 partial(tile.affords, scatterer.levels[len(done)])
             ):
                 break

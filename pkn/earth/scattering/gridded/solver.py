@@ -29,10 +29,12 @@ from pkn.parallel.comm import Comm
 
 _POLES_A_DECADE = 3  # of a transient
 _REDUCTION, _MIXED_REDUCTION = 0.01, 0.05  # of a solve's residual; a mixture leaves more than that undone anyway
+_CONTRASTS = (100, 1000)  # beyond each, one more level is usually needed
 _GROWTH = 0.15  # a step adds at least this share to the basis, so that its change measures the error
 _COMPRESSION = 0.3  # the error of the incident fields, as a share of the tolerance
-# Of the incident fields at a point: seconds for each element, and for each shift of a sensor; and bytes for the latter.
-_SECONDS_PER_ELEMENT, _SECONDS_PER_VALUE, _BYTES_PER_VALUE = 5e-7, 1.2e-7, 80.0
+# The cost of the incident fields at a point: of an element, and of one sensor's value at one shift.
+_SECONDS_PER_ELEMENT, _SECONDS_PER_VALUE, _SECONDS_PER_RANK, _BYTES_PER_VALUE = 5e-7, 6e-8, 5e-10, 80.0
+_ELEMENTS = (3, 1)  # that an electric and a magnetic dipole count as
 
 
 class GridScatterer(Scatterer):
@@ -42,6 +44,8 @@ class GridScatterer(Scatterer):
         self._task, self._clusters, self._band = task, list(map(Cluster, grids)), pole_band(task.survey, task.tol)
         self._coupling = Coupling(self._clusters)
         self.levels = (1, *self.levels) if grids[0].is_crowded else self.levels
+        contrast = max(grid.anomaly.contrast for grid in grids)
+        self.usual_levels = 2 + int(np.searchsorted(_CONTRASTS, contrast))
         self._poles = self._shifts = task.shifts
         if task.survey.signal.is_transient:
             # High poles are the slowest to solve for, and the bodies need fewer of them than a whole grid does.
@@ -73,10 +77,12 @@ class GridScatterer(Scatterer):
             own = cluster.cost(level, steps * min(len(self._driven), BATCH) * max(1, directions / 16) ** 0.5)
             seconds, size = seconds + own[0] + 0.03, size + own[1]
             if is_first:
-                elements = sum(1 if sensor.is_dipole else 4 * len(sensor.points) for sensor in sensors)
-                seconds += cluster.points * (
-                    elements * _SECONDS_PER_ELEMENT + self._values_per_point * _SECONDS_PER_VALUE
+                elements = sum(
+                    _ELEMENTS[sensor.is_inductive] if sensor.is_dipole else 4 * len(sensor.points) for sensor in sensors
                 )
+                rank = min(2 * len(sensors) * min(len(self._shifts), 7), 100 + cluster.points / 50)
+                values = self._values_per_point * (_SECONDS_PER_VALUE + rank * _SECONDS_PER_RANK)
+                seconds += cluster.points * (elements * _SECONDS_PER_ELEMENT + values)
         return seconds, max(size, self.sensor_bytes * is_first)
 
     def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
