@@ -31,7 +31,7 @@ def over_random_boxes(seeds: range, total_every: int, processes: int, refine: fl
         print(trial, file=sys.stderr)
     kinds = {kind: [t for t in trials if t.kind == kind] for kind in sorted({t.kind for t in trials})}
     rows = [[kind, *scattered.row(some)] for kind, some in (kinds | {"all": trials}).items()]
-    title = f"Random boxes, against a grid twice as fine; {sum(bool(t.refusal) for t in trials)} refused"
+    title = f"Random boxes, against grids 1.5 times as fine; {sum(bool(t.refusal) for t in trials)} refused"
     print_table(title, ["kind", *scattered.HEADINGS], rows)
 
 
@@ -49,7 +49,7 @@ if __name__ == "__main__":
     add("--bodies", action="store_true", help="also compare boxes with emg3d, which takes minutes")
     add("--cache", type=Path, metavar="FOLDER", help="keep the other codes' answers here")
     add = parser.add_argument_group("random surveys over boxes").add_argument
-    add("--scattered", type=int, default=0, metavar="COUNT", help="compare so many with a grid twice as fine")
+    add("--scattered", type=int, default=0, metavar="COUNT", help="compare so many with grids 1.5 times as fine")
     add("--total-every", type=int, default=11, metavar="N", help="and every Nth with the total field (11; 0: none)")
     add("--processes", type=int, default=1, help="share the seeds among so many (default 1)")
     add("--refine", type=float, default=1.0, help="a factor on all grids, for a quick trial")

@@ -21,7 +21,7 @@ from pkn.parallel.comm import Comm
 HEADINGS = ["values", "within 1%", "worst", "estimate within 3×", "time / predicted", "that within 2×"]
 HEADINGS += ["within 1% of the total field"]
 _NOTICEABLE = 0.003  # the estimate is judged at the values that are further off
-_FINER, _FINER_TOTAL = 2.0, 1.5
+_FINER, _FINER_TOTAL = 1.5, 1.5
 _nothing = partial(np.empty, 0)
 
 
@@ -60,13 +60,12 @@ def trial(seed: int, with_total: bool, refine: float = 1.0) -> Trial:
         total = simulate(model, method="rational", refine=_FINER_TOTAL * refine) if with_total else None
     except InputError as error:
         return Trial(seed, kind, refusal=f"refused: {error}")
-    sizes, estimates = judged_sizes(description.survey, fine), getattr(response, "discretisation_error", None)
+    sizes, estimates = judged_sizes(description.survey, fine), response.discretisation_error
     errors, total_errors = (
         _nothing() if exact is None else (np.abs(response.values - exact.values) / sizes).ravel()
         for exact in (fine, total)
     )
-    estimates = np.nan * errors if estimates is None else (estimates / sizes).ravel()
-    return Trial(seed, kind, errors, estimates, total_errors, seconds, predicted)
+    return Trial(seed, kind, errors, (estimates / sizes).ravel(), total_errors, seconds, predicted)
 
 
 def row(some: Sequence[Trial]) -> list[str]:
@@ -98,5 +97,5 @@ def _share(is_good: np.ndarray) -> str:
 def _load_kernels() -> None:
     """The predicted time leaves that out. Warnings would only repeat what the table says."""
     warnings.simplefilter("ignore")
-    for seed in range(6):  # one of each kind
-        simulate(random_bodies(seed), refine=0.3)
+    for seed in (1, 4, 15):  # between them they use every kernel
+        simulate(random_bodies(seed))

@@ -38,9 +38,10 @@ class Frame:
         direction, points = sensor.direction @ self.axes, self.from_model(sensor.points)
         direction[np.abs(direction) < PARALLEL] = 0
         reach = 1e-9 + 1e-13 * np.abs(sensor.points).max()
+        points = np.where(np.abs(points) < reach, 0, points)
         for coordinates, planes in zip(points.T, faces, strict=True):
-            for level in (0.0, *planes):
-                coordinates[np.abs(coordinates - level) < reach] = level
+            for row, plane in np.argwhere(np.abs(coordinates[:, None] - planes) < reach) if len(planes) else ():
+                coordinates[row] = planes[plane]
         return replace(sensor, points=points, direction=direction)
 
 

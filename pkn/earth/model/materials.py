@@ -123,3 +123,8 @@ AIR = Materials.of_resistivity(np.array([np.inf]))
 
 def skin_depth(induction: np.ndarray | float, angular_frequency: np.ndarray | float) -> np.ndarray:
     return np.sqrt(2 / (np.asarray(induction) * angular_frequency))
+
+
+def sheet_induction(conductance: float) -> float:
+    """μσ times the thickness."""
+    return MU0 * conductance

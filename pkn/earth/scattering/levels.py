@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class Scatterer(ABC):
     @abstractmethod
     def cost(self, level: int) -> tuple[float, float]:
         """The seconds on one core and the bytes that this level adds to the coarser ones. Good to a factor of two."""
+
+    @cached_property
+    def usual_cost(self) -> tuple[float, float]:
+        seconds, sizes = zip(*map(self.cost, self.levels[: self.usual_levels]), strict=True)
+        return sum(seconds), max(sizes)
 
     @abstractmethod
     def describe(self, level: int) -> str: ...

@@ -19,7 +19,9 @@ from pkn.earth.scattering.gridded.solver import GridScatterer
 from pkn.earth.scattering.integral import IntegralScatterer
 from pkn.earth.scattering.levels import Scatterer, Task
 
-_HIGH_CONTRAST = 1000.0  # below it, a grid serves boxes better than integral equations do
+# Below this contrast, a grid serves boxes better than integral equations do. Above it a grid often needs more levels
+# than usual, and must be predicted to be this many times as fast.
+_HIGH_CONTRAST, _GRID_GAIN = 1000.0, 5.0
 
 
 class NeedsTotalField(Exception):
@@ -64,20 +66,20 @@ class Ground:
         return self.anomaly.host
 
     def scatterer(self, task: Task) -> Scatterer:
-        """The solver for the bodies that is predicted to be the fastest."""
-        found: list[Scatterer] = []
-        if self.is_gridded and (grids := grids_for(self.anomaly, task)):
-            found.append(GridScatterer(task, grids))
-            if self.anomaly.contrast < _HIGH_CONTRAST:
-                return found[0]
+        """The solver that suits the bodies."""
+        grids = grids_for(self.anomaly, task) if self.is_gridded else []
+        gridded = GridScatterer(task, grids) if grids else None
+        if gridded and self.anomaly.contrast < _HIGH_CONTRAST:
+            return gridded
         reason = "a sensor touches a body" if self.is_gridded else "faults, cells or later layers cut into the bodies"
         if self.bodies is not None and not (
             reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)
         ):
-            found.append(IntegralScatterer(task, self.bodies, self.plates))
-        if not found:
+            integral = IntegralScatterer(task, self.bodies, self.plates)
+            return gridded if gridded and _GRID_GAIN * gridded.usual_cost[0] < integral.usual_cost[0] else integral
+        if not gridded:
             raise NeedsTotalField(reason)
-        return min(found, key=lambda each: sum(each.cost(level)[0] for level in each.levels[: each.usual_levels]))
+        return gridded
 
 
 def _are_whole(geology: Geology) -> bool:

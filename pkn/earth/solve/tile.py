@@ -15,6 +15,7 @@ import numpy as np
 from pkn.earth.concerns import Concern
 from pkn.earth.formulation.apparent import heights_over_ground
 from pkn.earth.formulation.split_readout import SplitReadout
+from pkn.earth.layers.fields import couplings
 from pkn.earth.mesh.air import require_grounded
 from pkn.earth.mesh.review import air_below_the_ground
 from pkn.earth.model.description import DEFAULT_ACCURACY, Description
@@ -43,7 +44,7 @@ from pkn.results.run import Run
 _SAMPLES_A_DECADE = 4  # of frequency, between which the bodies' part can be interpolated
 _NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
 # No further level is begun that is predicted to take more seconds on one core, at the default accuracy, or more bytes.
-_MOST_SECONDS, _MOST_BYTES = 40.0, 3e9
+_MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
 _SECONDS_PER_WAVE = 3e-8  # of the exact layers: for one wavenumber, shift and pair of sensors
 
 
@@ -109,12 +110,8 @@ class Tile:
     def cost(self) -> Cost:
         """On one core."""
         waves = 300 * len(self.readout.shifts) * min(len(self.pairing.pairs), len(self.turned.sensors))
-        costs = (
-            [self.scatterer.cost(level) for level in self.scatterer.levels[: self.scatterer.usual_levels]]
-            if self.scatterer
-            else [(0.0, 0.0)]
-        )
-        return Cost(0, _SECONDS_PER_WAVE * waves + sum(cost[0] for cost in costs), max(cost[1] for cost in costs))
+        seconds, size = self.scatterer.usual_cost if self.scatterer else (0.0, 0.0)
+        return Cost(0, _SECONDS_PER_WAVE * waves + seconds, size)
 
     def affords(self, level: int) -> bool:
         assert self.scatterer
@@ -182,7 +179,7 @@ class TileSimulation:
     def run(self, host: Host) -> SplitResponse:
         """If it is cut short, the response lacks the bodies and must not be used."""
         tile, comm, start = self.tile, self._comm, perf_counter()
-        transfer = partial(tile.ground.layers.transfer, tile.pairing)
+        transfer = partial(couplings, tile.ground.layers.stack, tile.turned.sensors, tile.pairing.pairs)
         of_layers = comm.on_root(lambda: transfer(tile.readout.shifts))
         spectrum, reason = (
             Spectrum(np.empty(0, complex), np.empty((3, 0, len(tile.pairing.pairs)), complex)),

@@ -115,7 +115,7 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     if 0 < background.nodes <= _MOST_FACTORED:
         # Multigrid's small errors are multiplied by the contrast, so only an exact correction makes that harmless.
         box = _grown(background.anomaly, 2, cells)
-        factored = 10 * (_layered_seconds(box, cells) + _FACTORED_NODE * background.nodes ** (4 / 3))
+        factored = 15 * (_layered_seconds(box, cells) + _FACTORED_NODE * background.nodes ** (4 / 3))
         if factored < plain:
             return Strategy(box, False, True, 1.0, factored, is_factored=True)
     elif corrected < plain:

@@ -30,7 +30,7 @@ from pkn.parallel.comm import Comm
 
 BATCH = 4  # right-hand sides that share a pass over the basis
 _AIR_OVER_BODIES, _AIR_OVER_ROCK = 1e6, 1e4  # the least ratios of resistivity
-_DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.5, 6e-8, 1.5e-9, 3e-3
+_DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e-8, 1.5e-9, 3e-3
 
 
 class Cluster:
@@ -49,7 +49,10 @@ class Cluster:
     def cost(self, level: int, solves: float) -> tuple[float, float]:
         """The seconds and the bytes of so many solves."""
         grid, _, background = self._discretised(self.grid.nodes(level))
-        each = _DIGITS * choose_strategy(background, grid.cells).seconds + _SECONDS_PER_SOLVE
+        strategy = choose_strategy(background, grid.cells)
+        # Multigrid, unlike a factorisation, leaves errors that the contrast multiplies.
+        slowness = 1 if strategy.is_factored or not strategy.corrects_gradients else 1 + np.sqrt(background.excess) / 5
+        each = _DIGITS * slowness * strategy.seconds + _SECONDS_PER_SOLVE
         return solves * (each + grid.size * (_SECONDS_PER_UNKNOWN + _SECONDS_PER_VECTOR * solves)), 8 * grid.size * (
             2 * solves + 70
         )

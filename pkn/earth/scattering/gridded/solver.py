@@ -29,7 +29,7 @@ from pkn.parallel.comm import Comm
 
 _POLES_A_DECADE = 3  # of a transient
 _REDUCTION, _MIXED_REDUCTION = 0.01, 0.05  # of a solve's residual; a mixture leaves more than that undone anyway
-_CONTRASTS = (100, 1000)  # beyond each, one more level is usually needed
+_CONTRASTS = (60, 3000)  # beyond each, one more level is usually needed
 _GROWTH = 0.15  # a step adds at least this share to the basis, so that its change measures the error
 _COMPRESSION = 0.3  # the error of the incident fields, as a share of the tolerance
 # The cost of the incident fields at a point: of an element, and of one sensor's value at one shift.
@@ -44,8 +44,8 @@ class GridScatterer(Scatterer):
         self._task, self._clusters, self._band = task, list(map(Cluster, grids)), pole_band(task.survey, task.tol)
         self._coupling = Coupling(self._clusters)
         self.levels = (1, *self.levels) if grids[0].is_crowded else self.levels
-        contrast = max(grid.anomaly.contrast for grid in grids)
-        self.usual_levels = 2 + int(np.searchsorted(_CONTRASTS, contrast))
+        self._contrast = max(grid.anomaly.contrast for grid in grids)
+        self.usual_levels = 2 + int(np.searchsorted(_CONTRASTS, self._contrast))
         self._poles = self._shifts = task.shifts
         if task.survey.signal.is_transient:
             # High poles are the slowest to solve for, and the bodies need fewer of them than a whole grid does.
@@ -68,9 +68,9 @@ class GridScatterer(Scatterer):
 
     def cost(self, level: int) -> tuple[float, float]:
         is_first, sensors = level == self.levels[0], self._task.survey.sensors
-        steps = (
-            (self._look_back + 1) * (2.5 if self._task.survey.signal.is_transient else 1.5) * (1.3 if is_first else 1)
-        )
+        # More steps are needed beside strong conductors, for transients, and more again if only one side is driven.
+        effort = (2 + 2 * (len(self._driven) < len(sensors))) if self._task.survey.signal.is_transient else 1
+        steps = 1 + self._look_back * (1 + effort * np.clip(log10(self._contrast) / 2.5, 0.15, 1.2))
         seconds, size = 0.0, 0.0
         for cluster in self._clusters:
             directions = min(len(self._driven), cluster.points / 40)
