@@ -38,6 +38,7 @@ from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.timers import stage
 from pkn.quadrature.targets.estimate import STOP_ON
+from pkn.results.info import SPLIT_METHODS
 from pkn.results.run import Run, with_info, with_timing
 from pkn.shifts import as_pairs
 
@@ -186,7 +187,8 @@ class Job:
 
     def say_ending(self, run: Run) -> None:
         """Print why the iteration stopped, once. A command may call it before further solves; else `finish` does."""
-        if not self._has_ended and run.info.get("method") not in ("layers", "integral"):  # those take no steps
+        is_routine = run.info.get("method") in SPLIT_METHODS and run.stop_reason == "tolerance"
+        if not self._has_ended and not is_routine:
             say(self.comm, _ending(run))
         self._has_ended = True
 

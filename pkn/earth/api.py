@@ -87,9 +87,9 @@ def response_of(run: Run, name: str) -> Response:
 def _with_run(response: Response) -> Response:
     """Let a response that needed no Krylov run of the total field make one when it is asked for."""
     if isinstance(response, SplitResponse) and (model := response.as_model()):
-        response.solve_on_grid = partial(_total_run, model, response.record.info["tol"])
+        response.solve_on_grid = partial(_total_field, model, response.record.info["tol"])
     return response
 
 
-def _total_run(model: Description, tol: float) -> Run:
-    return Simulation(model, Comm(), Options(tol=tol, checks_grid=False)).run(Host()).run
+def _total_field(model: Description, tol: float) -> Response:
+    return Simulation(model, Comm(), Options(tol=tol, checks_grid=False)).run(Host())

@@ -18,6 +18,7 @@ from pkn.quadrature.recurrence import Recurrence
 from pkn.quadrature.reduced_model import ReducedModel
 
 MAGIC, VERSION = b"PKN-CKPT", 2
+JOURNAL_MAGIC = b"PKN-STNS"
 _PREFIX = struct.Struct("<8sIIQ")  # magic, version, CRC-32 of the head, length of the head
 _TYPES = {
     **dict.fromkeys(("sizes", "widths", "counts", "stalled"), np.int64),
@@ -130,6 +131,11 @@ def _checked_image(path: PathName, stream: io.BufferedReader, length: int) -> by
     prefix = stream.read(_PREFIX.size)
     if len(prefix) < _PREFIX.size and MAGIC.startswith(prefix[: len(MAGIC)]):
         raise damaged(path, f"it has only {length} bytes")
+    if prefix.startswith(JOURNAL_MAGIC):
+        raise InputError(
+            f"the checkpoint {path} holds no steps, only finished parts of a survey: stations, exact layers or a "
+            "scattered field. Only the pkn run that wrote it can use it. It is left as it is"
+        )
     if not prefix.startswith(MAGIC):
         kind = "is HDF5, like a result file, and" if prefix.startswith(b"\x89HDF") else "is damaged, or is"
         raise InputError(f"{path} {kind} not a pkn checkpoint. It is left as it is; choose another path")

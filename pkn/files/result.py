@@ -11,7 +11,7 @@ import numpy as np
 
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, replacing
-from pkn.files.checkpoint_head import MAGIC, read_head
+from pkn.files.checkpoint_head import JOURNAL_MAGIC, MAGIC, read_head
 from pkn.quadrature.collection import Collection
 from pkn.quadrature.kinds import KINDS
 from pkn.quadrature.recurrence import Recurrence
@@ -59,7 +59,7 @@ def read(path: PathName) -> Contents:
 
 def _read(stream: Any, name: str) -> Contents:
     start = stream.read(8)
-    if start == MAGIC and (head := read_head(name)):
+    if start in (MAGIC, JOURNAL_MAGIC) and (head := read_head(name)):
         info = {"unknowns": int(head.arrays["sizes"][0]), "problem": head.problem or {}}
         return head.reduced, "steps", None, info | {"checkpoint": {"path": name, "steps": head.reduced.steps}}, {}
     if not start.startswith(b"\x89HDF"):

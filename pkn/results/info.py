@@ -12,6 +12,7 @@ from pkn.parallel.memory import peak_memory
 from pkn.parallel.timers import Timers
 
 SECTIONS = ("stencil", "update", "halo", "reductions", "bounds", "checkpoint")
+SPLIT_METHODS = ("layers", "scattered", "integral")  # of a survey that did not need its total field
 _TRAFFIC = ("messages", "halo_bytes", "reductions", "reduction_bytes")
 
 

@@ -68,7 +68,6 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     if args.outputs and asked not in ([], ["--shifts"]):
         raise InputError(f"--outputs and {asked[0]} cannot be combined")
     run = load(args.result)
-    steps = first_steps(run, args.steps).steps
     if args.csv is not None:
         check_writable(args.csv)
         require_other_file(args.csv, [args.result])
@@ -80,7 +79,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
             "--report and --las; use --shifts"
         )
 
-    rule, code = args.rule or "kn", status.DONE
+    run = stored_survey.with_transfer_function(run, args.result)
+    rule, steps, code = args.rule or "kn", first_steps(run, args.steps).steps, status.DONE
     if args.times or args.function is not None or args.density:
         matrices = _functions(run, args, rule, steps)
         code = _check_function(run, matrices, comm)

@@ -22,13 +22,14 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from pkn.plots.transfer import plot_run
 
     run = load(args.result)
-    steps = first_steps(run, args.steps).steps
     path = Path(args.result).with_suffix(".png") if args.out is None else args.out
     check_writable(path)
     require_other_file(path, [args.result])
     if stored_survey.is_survey(run) and not args.shifts:
-        stored_survey.plot_survey(run, path, args.rule, steps)
+        stored_survey.plot_survey(run, args.result, path, args.rule, args.steps)
     else:
+        run = stored_survey.with_transfer_function(run, args.result)
+        steps = first_steps(run, args.steps).steps
         plot_run(run, path, parse_shifts(args.shifts) if args.shifts else None, args.rule or "kn", steps)
     say(comm, f"Plot written to {path}")
     return status.DONE

@@ -6,6 +6,7 @@ from pathlib import Path
 from pkn.cli import status
 from pkn.cli.arguments import tolerance
 from pkn.cli.commands.evaluate import add_result_arguments
+from pkn.cli.commands.stored_survey import with_transfer_function
 from pkn.cli.terminal.progress import plain_warnings, say
 from pkn.cli.typed_values import parse_shifts
 from pkn.errors import ConvergenceWarning, InputError
@@ -38,7 +39,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     shifts = parse_shifts(args.shifts) if args.shifts else stored_shifts(run.info)
     if shifts is None:
         raise InputError(f"{args.result} names no shifts; give the ends of the band with --shifts")
-    rule = args.rule or "kn"
+    run, rule = with_transfer_function(run, args.result), args.rule or "kn"
     with plain_warnings(comm) as caught:
         small = run.state_space(shifts, args.tol, rule, args.steps, relative_to=args.relative_to)
     small.save(out)

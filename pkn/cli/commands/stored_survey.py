@@ -5,11 +5,13 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from pkn.cli import status
-from pkn.cli.terminal.progress import warn
+from pkn.cli.terminal.progress import say, warn
 from pkn.cli.typed_values import parse_numbers
+from pkn.errors import InputError
 from pkn.files.atomic import check_writable, require_other_file
 from pkn.parallel.comm import Comm
-from pkn.results.run import Run
+from pkn.results.info import SPLIT_METHODS
+from pkn.results.run import Run, first_steps
 from pkn.shifts import as_reals
 
 if TYPE_CHECKING:
@@ -18,6 +20,11 @@ if TYPE_CHECKING:
 
 def is_survey(run: Run) -> bool:
     return bool(run.info.get("problem", {}).get("kind") == "earth")
+
+
+def with_transfer_function(run: Run, name: str) -> Run:
+    """A run that can be asked for F(s): this one, or one that is made now if a survey needed none."""
+    return _total_field(run, name).run if _is_split(run) else run
 
 
 def add_eval_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,14 +58,40 @@ def evaluate_survey(run: Run, args: argparse.Namespace) -> int:
     return status.DONE if response.converged else status.NOT_CONVERGED
 
 
-def plot_survey(run: Run, path: str | PathLike[str], rule: str | None = None, steps: int | None = None) -> None:
+def plot_survey(run: Run, name: str, path: str | PathLike[str], rule: str | None, steps: int | None) -> None:
     from pkn.plots.survey import plot_response
 
-    plot_response(_response(run, "the result file", {}, rule, steps), path)
+    plot_response(_response(run, name, {}, rule, steps), path)
 
 
 def _response(run: Run, name: str, samples: dict, rule: str | None, steps: int | None) -> "Response":
     from pkn.earth.api import response_of
     from pkn.earth.response.response import at_other_samples
 
-    return at_other_samples(response_of(run, name), samples, rule, steps)
+    response = _total_field(run, name) if steps and _is_split(run) else response_of(run, name)
+    first_steps(response.record, steps)
+    if rule and _is_split(response.record):
+        warn(Comm(), f"--rule has no effect, as the values of {name} come from no quadrature rule")
+    return at_other_samples(response, samples, rule, steps)
+
+
+def _is_split(run: Run) -> bool:
+    return is_survey(run) and run.info.get("method") in SPLIT_METHODS
+
+
+def _total_field(run: Run, name: str) -> "Response":
+    from pkn.earth.api import response_of
+    from pkn.earth.response.response import ask_for_reports
+    from pkn.earth.response.split import SplitResponse
+
+    response = response_of(run, name)
+    if not isinstance(response, SplitResponse) or not response.solve_on_grid:
+        raise InputError(
+            f"{name} holds no steps of the total field, and so no F(s); ask it for frequencies or times without "
+            "--steps, or run its model with --method rational if it has no [[plate]]"
+        )
+    say(Comm(), f"{name} holds no steps of the total field, so that is solved for now")
+    total = response.solve_on_grid()
+    if reports := run.info.get("report"):
+        ask_for_reports(total, reports, name)
+    return total

@@ -11,6 +11,7 @@ from pkn.earth.mesh.reach import BEARABLE, reaches, survey_size
 from pkn.earth.mesh.spacing import Demands
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.sampling import SampledEarth
+from pkn.earth.model.tensor import TensorEarth
 from pkn.printable import printable
 
 _MOST_TOO_WIDE = 1.4  # times the cell width of an automatic grid without its margin, which is about 1% off
@@ -19,9 +20,10 @@ _ADVICE = "--grid-error (grid_error=True) measures the error, and automatic = tr
 
 
 def mesh_concerns(mesh: Mesh) -> list[Concern]:
-    checks = [_thin_sloping_bed, _missing_air, _air_below_the_ground]
+    checks = [_thin_sloping_bed, _missing_air]
     checks += [_unresolved_offsets] if mesh.design else [_near_boundary, _wide_cells, _buried_bed]
-    return [Concern(check.__name__.lstrip("_"), text) for check in checks if (text := check(mesh))]
+    found = [Concern(check.__name__.lstrip("_"), text) for check in checks if (text := check(mesh))]
+    return air_below_the_ground(mesh.earth) + found
 
 
 def _unresolved_offsets(mesh: Mesh) -> str | None:
@@ -76,14 +78,15 @@ def _missing_air(mesh: Mesh) -> str | None:
     )
 
 
-def _air_below_the_ground(mesh: Mesh) -> str | None:
-    air = mesh.earth.materials.is_air
+def air_below_the_ground(earth: TensorEarth) -> list[Concern]:
+    air = earth.materials.is_air
     if not air[..., 0].all() or air[..., -1].any():
-        return None
-    return (
+        return []
+    text = (
         "there is air (1e6 Ωm or more) below the ground and none above it. z points up: if these are depths, change "
         "their signs, since the signs of some components depend on it"
     )
+    return [Concern("air_below_the_ground", text)]
 
 
 def _near_boundary(mesh: Mesh) -> str | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pkn.earth.model.materials import MU0
+from pkn.earth.model.materials import sheet_induction
 from pkn.earth.model.shapes import Block, Plate, Sphere, axes_of
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.sensor_tables import within_reach
@@ -34,7 +34,7 @@ def read_plates(model: Table) -> tuple[Plate, ...]:
             _read_centre(table),
             axes_of(*_read_angles(table)),
             np.array([_read_size(table, "length"), _read_size(table, "width")]),
-            MU0 * table.positive("conductance"),
+            sheet_induction(table.positive("conductance")),
             table.text("name") if "name" in table else f"plate {number}",
         )
         for number, table in enumerate(model.tables("plate", _PLATE_KEYS), 1)

@@ -25,6 +25,7 @@ from pkn.errors import ConvergenceWarning, InputError
 from pkn.files.atomic import PathName
 from pkn.quadrature.approximant import Approximant
 from pkn.quadrature.kinds import approximate
+from pkn.results.info import SPLIT_METHODS
 from pkn.results.run import Run, with_info
 
 STORED_ARRAYS = ("values", "error_estimate", "error_bound", "discretisation_error")
@@ -261,19 +262,24 @@ def ask_for_reports(response: Response, names: Any, place: str) -> None:
 def doubts(response: Response) -> list[str]:
     """Why a response at other samples may be less accurate than the run's own."""
     info, found = response.record.info, []
-    signal = survey_of(response).signal
+    signal, is_split = survey_of(response).signal, info.get("method") in SPLIT_METHODS
     (low, high), (lowest, highest) = signal.band(), info["problem"]["band"]
     if info.get("method") != "layers" and (low < lowest / 1.5 or high > highest * 1.5):
         made_for = f"{lowest / 2 / np.pi:.3g} to {highest / 2 / np.pi:.3g} Hz"
         made_for = f"{1 / highest:.3g} to {1 / lowest:.3g} s" if signal.is_transient else made_for
-        found.append(f"the grid and the cap on air were chosen for {made_for}, and may not serve these samples")
+        found.append(
+            f"the bodies' field was solved for {made_for}, and is extrapolated to these samples"
+            if is_split
+            else f"the grid and the cap on air were chosen for {made_for}, and may not serve these samples"
+        )
     if (missing := info["problem"].get("groups", 0) - info.get("solved_groups", 0)) > 0:
         found.append(f"the run was stopped with {missing} group(s) of stations to go, whose values are nan; resume it")
     if not response.converged and "bound" in info and not info["bound"] <= info["tol"]:
         flagged = () if response.station_converged is None else np.flatnonzero(~response.station_converged)
         where = f" at station(s) {named_ranges(flagged, response.stations)}" if response.stations else ""
+        after = f" after {response.record.steps} steps" * (not is_split)
         found.append(
-            f"not converged at these samples{where}: the relative error is up to {info['bound']:.1e} after "
-            f"{response.record.steps} steps, above the tolerance {info['tol']:g}; run the model with them"
+            f"not converged at these samples{where}: the relative error is up to {info['bound']:.1e}{after}, above the "
+            f"tolerance {info['tol']:g}; run the model with them"
         )
     return found

@@ -21,7 +21,6 @@ from pkn.earth.model.tensor import UP, TensorEarth
 from pkn.earth.response import stored
 from pkn.earth.response.response import Response
 from pkn.earth.response.scales import worst_share
-from pkn.errors import InputError
 from pkn.quadrature.collection import Arrays
 from pkn.quadrature.spectrum import Spectrum
 from pkn.results.run import Run, with_info
@@ -34,11 +33,11 @@ class SplitResponse(Response):
     """Its arrays are those of the folded survey. `record.reduced` is the bodies' `Spectrum`.
 
     Attributes:
-        solve_on_grid: if it is set, what gives `run`.
+        solve_on_grid: if it is set, what solves the same model for its total field, which gives `run`.
     """
 
     _readout: SplitReadout
-    solve_on_grid: Callable[[], Run] | None = None
+    solve_on_grid: Callable[[], Response] | None = None
 
     def __init__(self, record: Run, readout: SplitReadout, layers: Layers, of_layers: np.ndarray | None = None) -> None:
         """`of_layers` is their `transfer` at the readout's shifts, if that is known."""
@@ -49,7 +48,7 @@ class SplitResponse(Response):
 
     @cached_property
     def run(self) -> Run:
-        return self.solve_on_grid() if self.solve_on_grid else self.record
+        return self.solve_on_grid().run if self.solve_on_grid else self.record
 
     @cached_property
     def discretisation_error(self) -> np.ndarray:
@@ -95,8 +94,6 @@ class SplitResponse(Response):
         )
 
     def _at_signal(self, signal: Signal, rule: str | None, steps: int | None) -> "SplitResponse":
-        if steps and steps < self.record.steps:
-            raise InputError("a scattered field keeps only its last step; run the model with --method rational")
         is_same = signal is self._survey.signal
         readout = self._readout if is_same else self._readout.at_signal(signal)
         response = SplitResponse(self.record, readout, self.layers, vars(self).get("_of_layers") if is_same else None)

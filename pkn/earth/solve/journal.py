@@ -18,9 +18,10 @@ from pkn.earth.model.description import DEFAULT_ACCURACY, Description
 from pkn.earth.response.stored import pack_json
 from pkn.errors import InputError
 from pkn.files.atomic import PathName, cannot_write, replacing
+from pkn.files.checkpoint_head import JOURNAL_MAGIC
 from pkn.quadrature.collection import Arrays
 
-MAGIC, VERSION = b"PKN-STNS", 1
+MAGIC, VERSION = JOURNAL_MAGIC, 1
 _HEAD, _RECORD = struct.Struct("<8sI"), struct.Struct("<QI")  # the latter has the length and the CRC-32 of an .npz
 
 

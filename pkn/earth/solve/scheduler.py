@@ -253,8 +253,8 @@ class _Ledger:
             abouts = [stored.unpack_json(record["record"]) for record in records]
             if records and not any(about["key"] in wanted for about in abouts):
                 raise InputError(
-                    f"the checkpoint {self._journal.path} belongs to another model or refinement. It is left as it "
-                    "is; choose another path"
+                    f"the checkpoint {self._journal.path} belongs to another model, refinement or method. It is left "
+                    "as it is; choose another path"
                 )
             for record, about in zip(records, abouts, strict=True):
                 for index in wanted.get(about["key"], ()):
@@ -318,7 +318,7 @@ class _Ledger:
         stations, survey = self._description.stations, self._description.survey
         if stations and not stations.fixed:
             self._host.tick(self._done // prod(map(len, survey.sides)), len(stations))
-        else:
+        elif len(self._groups) > 1:
             self._host.tick(len(self._solved), len(self._groups))
 
     def save(self, *, is_unfinished: bool) -> bool:
