@@ -1,4 +1,4 @@
-"""The automatic grid against empymod on random layered surveys, and against emg3d on bodies."""
+"""The total field on the automatic grid against empymod on random layered surveys, and against emg3d on bodies."""
 
 import hashlib
 import pickle
@@ -26,7 +26,7 @@ class Trial:
     kind: str
     errors: np.ndarray
     estimates: np.ndarray  # from a second run, with grid_error
-    has_warned: bool  # in the run with the defaults
+    has_warned: bool  # in the run without it
 
 
 def layered_trial(seed: int, cache: Path | None) -> Trial:
@@ -59,8 +59,8 @@ def row(title: str, trials: list[Trial]) -> list[str]:
 def _trial(kind: str, model: Model, exact: np.ndarray, sizes: np.ndarray) -> Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        values, has_warned = simulate(model).values, bool(caught)
-        estimates = simulate(model, grid_error=True).grid_error
+        values, has_warned = simulate(model, method="rational").values, bool(caught)
+        estimates = simulate(model, grid_error=True, method="rational").grid_error
     assert estimates is not None
     return Trial(kind, (np.abs(values - exact) / sizes).ravel(), (estimates / sizes).ravel(), has_warned)
 

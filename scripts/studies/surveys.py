@@ -36,14 +36,14 @@ class SurveyBench:
     def csem(self) -> Rows:
         model = EXAMPLES / "csem_block.toml"
         (alone, single), (seconds, response) = self._job(model), self._job(model, ranks=2)
-        detail = format_bytes(sum(response.run.info["memory"]))
+        detail = format_bytes(sum(response.record.info["memory"]))
         if self.published:
             mean = csem.published(self.published / "csem-benchmark").mean(axis=0)
             detail += ", median {:.2%}, 90% within {:.2%}".format(
                 *np.percentile(csem.differences(response.values.ravel(), mean), [50, 90])
             )
         yield self._against_release("CSEM block, two ranks", model, 2, seconds, detail)
-        one, two = (each.run.info["timings"]["lanczos"] for each in (single, response))
+        one, two = (each.record.info["timings"]["lanczos"] for each in (single, response))
         yield _row("CSEM block, from one rank to two", seconds, "one rank", alone, f"its steps alone: {one / two:.2f}×")
 
     def land(self) -> Rows:
@@ -76,10 +76,11 @@ class SurveyBench:
                 yield _row(label, seconds, "the paper's job", default)
 
     def size(self) -> Rows:
-        """The same earth at 10^(1/3) times the cells along each axis, without start-up."""
+        """The total field of one earth at 10^(1/3) times the cells along each axis, without start-up."""
+        options = "--method", "rational", "--no-plot"
         for name, refine in (("land_tem", 1.0), ("csem_block", 0.7)):
             small, large = (
-                self._job(EXAMPLES / f"{name}.toml", "--refine", r, "--no-plot", tries=1)[1].run.info
+                self._job(EXAMPLES / f"{name}.toml", "--refine", r, *options, tries=1)[1].record.info
                 for r in (refine, refine * 10 ** (1 / 3))
             )
             cells, seconds, memory = (

@@ -81,8 +81,10 @@ def test_ranks_on_unlike_processors_give_the_same_answer(tmp_path):
 @needs_petsc
 def test_a_survey_on_unlike_processors_gives_the_same_answer(tmp_path):
     model = ROOT / "examples" / "borehole.toml"
-    python("-c", UNLIKE_RANKS, "run", model, "--refine", 0.4, "--tol", "1e-6", "--no-plot", ranks=2, cwd=tmp_path)
-    mixed, alone = pkn.earth.load(tmp_path / "borehole.h5").values, simulate(model, refine=0.4, tol=1e-6).values
+    job = ("run", model, "--refine", 0.4, "--tol", "1e-6", "--method", "rational", "--no-plot")
+    python("-c", UNLIKE_RANKS, *job, ranks=2, cwd=tmp_path)
+    mixed = pkn.earth.load(tmp_path / "borehole.h5").values
+    alone = simulate(model, refine=0.4, tol=1e-6, method="rational").values
     assert abs(mixed - alone).max() < 1e-6 * abs(alone).max()
 
 

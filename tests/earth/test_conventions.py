@@ -16,9 +16,14 @@ TIMES = np.geomspace(1e-3, 2e-2, 5)
 TILTED = np.array([2.0, -1.0, 2.0]) / 3
 
 
-def whole_space(source, receivers, steps=None, **signal):
-    model = {"earth": {"resistivity": 1 / SIGMA}, "source": source, "receiver": receivers}
-    return simulate(model | (signal or {"frequencies": [FREQUENCY]}), steps=steps)
+@pytest.fixture(params=["layers", "total field"])
+def whole_space(request):
+    def solve(source, receivers, steps=None, **signal):
+        model = {"earth": {"resistivity": 1 / SIGMA}, "source": source, "receiver": receivers}
+        way = {} if request.param == "layers" else {"steps": steps} if steps else {"method": "rational"}
+        return simulate(model | (signal or {"frequencies": [FREQUENCY]}), **way)
+
+    return solve
 
 
 def dipole(kind, position, direction="xyz", **more):
@@ -43,7 +48,7 @@ def assert_within(values, expected, share=0.01):
     assert np.linalg.norm(np.ravel(values) - expected) < share * np.linalg.norm(expected)
 
 
-def test_a_magnetic_dipole_has_its_moment_in_a_m2():
+def test_a_magnetic_dipole_has_its_moment_in_a_m2(whole_space):
     kinds = ("magnetic", "electric", "coil")
     response = whole_space(dipole("magnetic", SOURCE, 3 * TILTED, strength=5), [dipole(k, RECEIVER) for k in kinds])
     h, e, coil = response.values.reshape(3, 3)
@@ -53,14 +58,14 @@ def test_a_magnetic_dipole_has_its_moment_in_a_m2():
     assert_within(coil, -S * MU * own_field(5 * TILTED, RECEIVER - SOURCE))
 
 
-def test_an_electric_dipole_has_its_moment_in_a_m():
+def test_an_electric_dipole_has_its_moment_in_a_m(whole_space):
     response = whole_space(dipole("electric", SOURCE, TILTED), [dipole(k, RECEIVER) for k in ("electric", "magnetic")])
     e, h = response.values.reshape(2, 3)
     assert_within(e, own_field(TILTED, RECEIVER - SOURCE) / SIGMA)
     assert_within(h, cross_field(TILTED, RECEIVER - SOURCE))
 
 
-def test_a_wire_carries_its_current_from_first_point_to_last_and_is_reciprocal():
+def test_a_wire_carries_its_current_from_first_point_to_last_and_is_reciprocal(whole_space):
     wire = {"kind": "wire", "points": [SOURCE - 20 * TILTED, SOURCE + 20 * TILTED]}
     nodes, weights = np.polynomial.legendre.leggauss(8)
     expected = 20 * weights @ [own_field(TILTED, RECEIVER - SOURCE - 20 * x * TILTED) for x in nodes] / SIGMA
@@ -68,7 +73,7 @@ def test_a_wire_carries_its_current_from_first_point_to_last_and_is_reciprocal()
     assert_within(whole_space(dipole("electric", RECEIVER), wire).values, expected)
 
 
-def test_a_loop_is_right_handed_about_its_direction():
+def test_a_loop_is_right_handed_about_its_direction(whole_space):
     radius, x = 60.0, np.sqrt(S * MU * SIGMA) * 60
     response = whole_space(dipole("loop", SOURCE, "z", radius=radius), dipole("magnetic", SOURCE, "z"))
     assert_within(response.values, [(1 + x) * np.exp(-x) / (2 * radius)])
@@ -82,7 +87,7 @@ def broadside_step_on(kind, t):
 
 
 @pytest.mark.parametrize("kind", ["magnetic", "electric"])
-def test_transients_follow_the_current(kind):
+def test_transients_follow_the_current(kind, whole_space):
     def on(t):
         return broadside_step_on(kind, t)
 

@@ -39,14 +39,14 @@ def resistivity(model, *points):
 
 def worst_error(flat, model):
     exact = layered_reference(flat)
-    return (np.abs(simulate(model).values - exact) / judged_sizes(flat, exact)).max()
+    return (np.abs(simulate(model, method="rational").values - exact) / judged_sizes(flat, exact)).max()
 
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_dipping_anisotropic_beds_at_utm_coordinates_match_empymod(seed):
     random, flat = np.random.default_rng(seed), random_borehole(seed) | {"frequencies": [4e4]}
     model = tilted(flat, random.uniform(10, 85), random.uniform(0, 360))
-    response = simulate(model)
+    response = simulate(model, method="rational")
     assert max(tensor_errors(response.values, layered_reference(flat))) < 0.01
     assert np.array_equal(readout_of(response).survey.sources[0].points[0], model["source"][0]["position"])
 
@@ -64,14 +64,15 @@ def test_electrodes_on_a_hillside_match_empymod():
     assert worst_error(flat, tilted(flat, 12, 100, top="surface")) < 0.04
 
 
-def test_utm_coordinates_change_no_value():
+@pytest.mark.parametrize("method", ["auto", "rational"])
+def test_utm_coordinates_change_no_value(method):
     def values(x, y):
         box = {"x": [x + 0.3, x + 2], "y": [y - 1, y + 1], "z": [-1, 0.1], "resistivity": 4}
         sensors = {
             "source": dipole("magnetic", [x, y, 0.25], "z"),
             "receiver": dipole("magnetic", [x + 0.1, y, 0], "xz"),
         }
-        return simulate(TOOL | sensors | {"box": box, "grid": {"refine": 0.5}}, tol=1e-6).values
+        return simulate(TOOL | sensors | {"box": box, "grid": {"refine": 0.5}}, tol=1e-6, method=method).values
 
     near, far = values(0, 0), values(*UTM[:2])
     assert np.allclose(far.imag, near.imag, rtol=1e-4, atol=0) and np.allclose(far, near, rtol=1e-6, atol=0)
@@ -100,8 +101,8 @@ def test_a_vertical_fault_of_any_strike_is_solved_like_the_boxes_that_it_makes()
         "throw": 1,
     }
     common = TOOL | {"layer": layer, "grid": {"refine": 0.5}}
-    boxed = simulate(common | {"box": half | {"x": [0.3, np.inf], "z": [-1, 0]}}).values
-    assert simulate(common | {"fault": fault}).values.imag == pytest.approx(boxed.imag, rel=3e-3)
+    boxed = simulate(common | {"box": half | {"x": [0.3, np.inf], "z": [-1, 0]}}, method="rational").values
+    assert simulate(common | {"fault": fault}, method="rational").values.imag == pytest.approx(boxed.imag, rel=3e-3)
 
 
 def test_a_tool_across_a_dipping_fault_matches_a_2d_solve_for_each_wavenumber():

@@ -1,6 +1,7 @@
-"""The automatic grid against empymod: a value is right, or the run warns of it."""
+"""The total field on the automatic grid against empymod: a value is right, or the run warns of it."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,14 +10,15 @@ from oracles.layered import judged_sizes, layered_reference
 from oracles.layered_cases import dipole, square, stack
 from oracles.random_surveys import random_survey
 
-from pkn import InputError
+from pkn import InputError, earth
 from pkn.cli import main
-from pkn.earth import simulate
 from pkn.earth.mesh.review import mesh_concerns
 from pkn.earth.readers.describe import describe
 from pkn.earth.solve import cost, grid_error
 from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.krylov.choice import Choice
+
+simulate = partial(earth.simulate, method="rational")
 
 
 def reservoir(thickness, resistivity):
@@ -35,8 +37,8 @@ def helicopter(x=0.0, y=0.0, z=0.0):
     }
 
 
-def on_the_ground(earth, receiver, **signal):
-    return earth | signal | {"source": dipole("magnetic", [0, 0, 0], "z"), "receiver": receiver}
+def on_the_ground(layers, receiver, **signal):
+    return layers | signal | {"source": dipole("magnetic", [0, 0, 0], "z"), "receiver": receiver}
 
 
 IMPULSE = {
@@ -110,14 +112,15 @@ def test_the_earths_part_of_an_airborne_coupling_is_right_in_utm_coordinates():
     np.testing.assert_allclose(values.imag, layered_reference(helicopter()).imag, rtol=0.01)
 
 
-def test_depths_counted_downwards_give_the_mirror_image_and_a_warning():
+@pytest.mark.parametrize("method", ["auto", "rational"])
+def test_depths_counted_downwards_give_the_mirror_image_and_a_warning(method):
     mirrored = helicopter() | {
         "layer": [{"z": [0, np.inf], "resistivity": 100}, {"z": [20, 40], "resistivity": 5}],
         "source": dipole("magnetic", [0, 0, -30], "z"),
         "receiver": dipole("magnetic", [7.9, 0, -30], "z"),
     }
     with pytest.warns(UserWarning, match="air .* below the ground"):
-        values = simulate(mirrored).values
+        values = simulate(mirrored, method=method).values
     np.testing.assert_allclose(values.imag, layered_reference(helicopter()).imag, rtol=0.01)
 
 
@@ -224,7 +227,7 @@ def test_a_senseless_request_for_the_grid_is_refused(grid, message):
 def test_a_limit_on_the_steps_does_not_cut_the_other_grids_short():
     model = helicopter()
     settled = simulate(model, grid_error=True)
-    limited = simulate(model, grid_error=True, method="rational", steps=3)
+    limited = simulate(model, grid_error=True, steps=3)
     allowance = 2 * np.abs(limited.values - settled.values) + 1e-3 * settled.grid_error
     assert (np.abs(limited.grid_error - settled.grid_error) <= allowance).all()
 
@@ -245,10 +248,15 @@ def test_the_command_says_which_errors_its_figures_cover(tmp_path, monkeypatch, 
         '[[source]]\nkind = "electric"\nposition = [0, 0, 0]\ndirection = "x"\n'
         '[[receiver]]\nkind = "electric"\nposition = [900, 0, 0]\ndirection = "x"\n'
     )
-    assert main(["run", "model.toml", "--no-plot"]) == 0
+    job = ["run", "model.toml", "--no-plot", "--method", "rational"]
+    assert main(job) == 0
     output = capsys.readouterr()
-    assert "cover only what further steps would change, not the cells' size" in output.out
+    assert "cover only what further steps would change; discretisation_error estimates" in output.out
     assert "The error from the size of the cells is about" in output.out
     assert "before the signal arrives" in output.err
-    assert main(["run", "model.toml", "--no-plot", "--grid-error"]) == 0
-    assert "grid_error covers the cells' size, the boundary" in capsys.readouterr().out
+    assert main([*job, "--grid-error"]) == 0
+    assert re.search("The error from the size of the cells .* the boundary", capsys.readouterr().out)
+    with (tmp_path / "model.toml").open("a") as stream:
+        stream.write("[grid]\n" + "".join(f"{axis} = {list(range(-2000, 2001, 400))}\n" for axis in "xyz"))
+    assert main(job) == 0
+    assert "not the grid's error; pkn run --grid-error estimates that" in capsys.readouterr().out

@@ -1,4 +1,4 @@
-"""Layered earths against empymod, and a given mesh against emg3d."""
+"""The total field of layered earths against empymod, and a given mesh against emg3d."""
 
 import emg3d
 import numpy as np
@@ -14,19 +14,20 @@ from pkn.earth.readers.describe import describe
 @pytest.mark.parametrize("seed", [7, 18])
 def test_a_borehole_tensor_agrees_with_empymod(seed):
     model = random_borehole(seed)
-    whole, imaginary = tensor_errors(simulate(model).values, layered_reference(model))
+    whole, imaginary = tensor_errors(simulate(model, method="rational").values, layered_reference(model))
     assert whole < 0.01
     assert imaginary < 0.02
 
 
 @pytest.mark.parametrize(("name", "refine"), [("sea-step-off", 0.6), ("land-coils", 1)])
 def test_a_survey_agrees_with_empymod(name, refine):
-    assert value_errors(simulate(SURVEYS[name], refine=refine).values, layered_reference(SURVEYS[name]))[1] < 0.02
+    values = simulate(SURVEYS[name], refine=refine, method="rational").values
+    assert value_errors(values, layered_reference(SURVEYS[name]))[1] < 0.02
 
 
 def test_the_estimate_of_the_grids_error_is_of_the_right_size():
     model = random_borehole(7)
-    response = simulate(model, refine=0.8, grid_error=True)
+    response = simulate(model, refine=0.8, grid_error=True, method="rational")
     assert 0.3 < np.linalg.norm(response.grid_error) / np.linalg.norm(response.values - layered_reference(model)) < 3
 
 

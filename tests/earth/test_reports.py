@@ -65,9 +65,10 @@ def test_the_apparent_resistivity_of_a_uniform_earth_is_its_own(model, pairs):
     )
 
 
-def test_a_bird_reports_ppm_of_the_primary_also_where_it_is_null_coupled(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "rational"])
+def test_a_bird_reports_ppm_of_the_primary_also_where_it_is_null_coupled(method, tmp_path):
     model = {"frequencies": [8000], "report": ["PPM", "phase"]} | HALF_SPACE | pair([0, 0, 30], [8, 0, 30], ("z", "xz"))
-    simulate(model).save(tmp_path / "bird.h5")
+    simulate(model, method=method).save(tmp_path / "bird.h5")
     response, primary = load(tmp_path / "bird.h5"), 3 / (4 * np.pi * 8**3)
     secondary = layered_reference(model) + np.array([[0], [primary]])
     np.testing.assert_allclose(response.report("secondary"), secondary, rtol=0.01)
@@ -76,13 +77,16 @@ def test_a_bird_reports_ppm_of_the_primary_also_where_it_is_null_coupled(tmp_pat
     polar = response.report("amplitude") * np.exp(1j * np.radians(response.report("phase")))
     np.testing.assert_allclose(polar, response.values)
     response.write_csv(tmp_path / "bird.csv")
-    assert (tmp_path / "bird.csv").read_text().split()[0].endswith(",error_bound,unit,ppm_real,ppm_imag,phase_deg")
+    heading = (tmp_path / "bird.csv").read_text().split()[0]
+    assert heading.endswith(",error_bound,unit,ppm_real,ppm_imag,phase_deg,discretisation_error")
 
 
-def test_a_transient_loses_its_primary_while_the_current_flows(tmp_path):
+@pytest.mark.parametrize("method", ["auto", "rational"])
+def test_a_transient_loses_its_primary_while_the_current_flows(method, tmp_path):
     waveform = {"times": [-2e-3, -1e-3, 0], "currents": [0, 2, 0]}
     model = {"gates": [[-7e-4, -5e-4], [2e-4, 4e-4]], "waveform": waveform, "base_frequency": 50} | HALF_SPACE
-    simulate(model | pair([0, 0, 30], [8, 0, 30], ("z", "z"), "coil"), refine=0.5).save(tmp_path / "gated.h5")
+    model |= pair([0, 0, 30], [8, 0, 30], ("z", "z"), "coil")
+    simulate(model, refine=0.5, method=method).save(tmp_path / "gated.h5")
     response, peak = load(tmp_path / "gated.h5"), -3 * MU0 * 2000 / (4 * np.pi * 8**3)
     np.testing.assert_allclose((response.values - response.report("secondary"))[0, 0], [peak, 0], rtol=1e-9)
     np.testing.assert_allclose(response.report("ppm"), 1e6 * response.report("secondary") / peak)

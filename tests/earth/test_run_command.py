@@ -41,7 +41,7 @@ def read_csv(path):
 
 @needs_petsc
 def test_the_borehole_example_on_two_ranks_agrees_with_empymod(tmp_path):
-    output = run_pkn("run", BOREHOLE, "--csv", "out.csv", ranks=2, cwd=tmp_path).stdout
+    output = run_pkn("run", BOREHOLE, "--method", "rational", "--csv", "out.csv", ranks=2, cwd=tmp_path).stdout
     assert re.findall("Stopped after|The error from", output) == ["Stopped after", "The error from"]
     header, *rows = read_csv(tmp_path / "out.csv")
     assert header[:5] == ["source", "receiver", "frequency_hz", "real", "imag"]
@@ -82,7 +82,9 @@ def test_the_fields_of_dipping_beds_are_drawn_in_the_turned_axes(tmp_path):
 
 
 def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp_path):
-    output = run_pkn("run", ROOT / "examples" / "csem_block.toml", "--dry-run", cwd=tmp_path).stdout
+    output = run_pkn(
+        "run", ROOT / "examples" / "csem_block.toml", "--dry-run", "--method", "rational", cwd=tmp_path
+    ).stdout
     assert all(
         part in output
         for part in ("303 receiver(s)", "Grid:", "Air is exact", "Method: rational", "steps", "of memory")
@@ -92,11 +94,12 @@ def test_a_dry_run_tells_of_the_grid_the_cost_and_the_air_and_writes_nothing(tmp
 
 @pytest.mark.parametrize("name", ["land_tem", "helicopter_line"])
 def test_the_expected_time_includes_the_solves_on_other_grids(name):
-    plain, in_full = (
-        prepare(describe(ROOT / "examples" / f"{name}.toml"), Comm(), Options(grid_error=g)) for g in (False, True)
-    )
-    assert 1.1 < plain.seconds_needed() / plain.expected.seconds < 1.7
-    assert 2 < in_full.seconds_needed() / plain.expected.seconds < 4
+    description = describe(ROOT / "examples" / f"{name}.toml")
+    plain, in_full = (prepare(description, Comm(), Options(method="rational", grid_error=g)) for g in (False, True))
+    groups = len(getattr(plain, "groups", [plain]))
+    solves = groups * getattr(plain, "sample", plain).expected.seconds
+    assert 1.1 < plain.seconds_needed() / solves < 1.7
+    assert 2 < in_full.seconds_needed() / solves < 4
 
 
 def test_a_given_grid_is_not_checked_and_expects_no_time_for_it():
@@ -149,7 +152,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, saved):
 def test_a_bad_model_is_refused_with_its_file_and_place(tmp_path, text, message):
     (tmp_path / "model.toml").write_text(text)
     with pytest.raises(pkn.InputError, match=f"model.toml.*{message}"):
-        pkn.earth.simulate(tmp_path / "model.toml")
+        pkn.earth.simulate(tmp_path / "model.toml", method="rational")
 
 
 def test_too_many_polynomial_steps_are_refused_with_their_cause(tmp_path):

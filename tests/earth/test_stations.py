@@ -45,6 +45,7 @@ position = [0, 0, 0.5]
 direction = "xz"
 """
 COARSE = ("--refine", "0.4", "--no-plot")
+TOTAL = ("--method", "rational")
 
 
 def dipoles(position, direction="z", kind="magnetic"):
@@ -75,8 +76,9 @@ def read_csv(path):
         return list(csv.DictReader(stream))
 
 
-def test_a_log_agrees_with_empymod_in_its_table_its_las_file_and_at_other_frequencies(folder, capsys):
-    assert main(["run", "log.toml", "--csv", "log.csv", "--las", "log.las", "--no-plot"]) == 0
+@pytest.mark.parametrize("way", [(), TOTAL], ids=["layers", "total field"])
+def test_a_log_agrees_with_empymod_in_its_table_its_las_file_and_at_other_frequencies(way, folder, capsys):
+    assert main(["run", "log.toml", *way, "--csv", "log.csv", "--las", "log.las", "--no-plot"]) == 0
     assert "4/4 stations" in capsys.readouterr().out
     exact = np.array([layered_reference(by_hand(depth, [2e4, 5e4, 3e4])) for depth in (0, 1.5, 3, 4.5)])
     response, margin = load("log.h5"), 0.01 * np.abs(exact.imag).max(axis=2, keepdims=True)
@@ -95,9 +97,9 @@ def test_a_log_agrees_with_empymod_in_its_table_its_las_file_and_at_other_freque
     np.testing.assert_allclose(log["T_RZ_F1_COND"], response.report("apparent-conductivity")[:, 0, 1, 0], rtol=1e-9)
 
     assert main(["eval", "log.h5", "--frequencies", "3e4", "--report", "ppm", "--csv", "again.csv"]) == 0
-    assert list(read_csv("again.csv")[0])[-2:] == ["ppm_real", "ppm_imag"]
-    assert main(["eval", "log.h5", "--frequencies", "3e7"]) == 3
-    assert "not converged at these samples at station(s) 1 to 4" in capsys.readouterr().err
+    assert list(read_csv("again.csv")[0])[-3:] == ["ppm_real", "ppm_imag", "discretisation_error"]
+    assert main(["eval", "log.h5", "--frequencies", "3e7"]) == (3 if way else 0)
+    assert ("not converged at these samples at station(s) 1 to 4" in capsys.readouterr().err) == bool(way)
     assert main(["eval", "log.h5", "--shifts", "1"]) == 2
     assert main(["plot", "log.h5", "--out", "log.svg"]) == 0
     assert "measured depth" in (folder / "log.svg").read_text("utf-8")
@@ -116,7 +118,7 @@ def test_unconverged_stations_are_flagged_in_one_warning(folder, capsys):
 
 
 def test_a_checkpoint_keeps_whole_records_of_its_own_model_only(folder, capsys):
-    job = ["run", "log.toml", *COARSE, "--checkpoint", "state"]
+    job = ["run", "log.toml", *COARSE, *TOTAL, "--checkpoint", "state"]
     assert main([*job, "--time-limit", "0"]) == 75
     assert load("log.h5").station_converged.tolist() == [True, False, False, False]
     assert main(["eval", "log.h5"]) == 3
@@ -137,14 +139,16 @@ def test_a_checkpoint_keeps_whole_records_of_its_own_model_only(folder, capsys):
 @needs_petsc
 def test_a_signalled_job_resumes_on_other_ranks_with_the_same_values(folder):
     (folder / "log.toml").write_text(LOG.replace("count = 4", "count = 12"))
-    job = ("run", "log.toml", *COARSE, "--checkpoint", "state")
+    job = ("run", "log.toml", *COARSE, *TOTAL, "--checkpoint", "state")
     process = start("-m", "pkn", *job, ranks=2)
     next(line for line in process.stdout if line.startswith("Expected"))
     process.send_signal(signal.SIGUSR1)
     assert wait(process).returncode == 75
     assert 0 < (done := np.count_nonzero(load("log.h5").station_converged)) < 12
     assert f"holds {done} of 12 groups" in run_pkn(*job, ranks=3).stdout
-    np.testing.assert_allclose(load("log.h5").values, simulate("log.toml", refine=0.4).values, rtol=1e-6)
+    np.testing.assert_allclose(
+        load("log.h5").values, simulate("log.toml", refine=0.4, method="rational").values, rtol=1e-6
+    )
 
 
 @needs_petsc
@@ -212,10 +216,11 @@ def test_a_survey_too_wide_for_a_block_is_split_and_keeps_its_shape(tmp_path, mo
 
 def test_stations_with_the_same_surroundings_are_solved_once_and_drawn(tmp_path):
     model = by_hand(0, [2e4]) | {"stations": {"position": [[5e5 + 7 * n, 6e6, n % 2] for n in range(9)]}}
-    response = simulate(model, refine=0.4, grid_error=True)
+    response = simulate(model, refine=0.4, grid_error=True, method="rational")
     assert response.run.info["problem"]["groups"] == 2
     assert response.grid_error.shape == (9, 1, 2, 1)
-    np.testing.assert_allclose(response.values[8], simulate(by_hand(0, [2e4]), refine=0.4).values, rtol=1e-5)
+    single = simulate(by_hand(0, [2e4]), refine=0.4, method="rational")
+    np.testing.assert_allclose(response.values[8], single.values, rtol=1e-5)
     response.save(tmp_path / "line.h5")
     assert main(["plot", str(tmp_path / "line.h5"), "--out", str(tmp_path / "line.svg")]) == 0
     assert "quadrature" in (tmp_path / "line.svg").read_text("utf-8")
@@ -224,7 +229,7 @@ def test_stations_with_the_same_surroundings_are_solved_once_and_drawn(tmp_path)
 
 
 def test_a_dry_run_draws_the_model_and_nothing_else(folder):
-    assert main(["run", "log.toml", "--dry-run", "--draw", "model.svg"]) == 0
+    assert main(["run", "log.toml", *TOTAL, "--dry-run", "--draw", "model.svg"]) == 0
     assert sorted(path.name for path in folder.iterdir()) == ["log.toml", "model.svg"]
     assert "cells for one group of stations" in (folder / "model.svg").read_text("utf-8")
 
@@ -245,7 +250,7 @@ def test_warnings_of_one_kind_are_said_once_with_the_largest_size_whatever_their
 @pytest.mark.parametrize(
     ("options", "size"),
     [
-        ({}, r"The worst, by about (\S+)%"),
+        ({"method": "rational"}, r"The worst, by about (\S+)%"),
         ({"method": "rational", "steps": 3, "tol": 1e-9}, r"not converged.*? is (\S+),"),
     ],
 )

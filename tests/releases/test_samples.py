@@ -99,7 +99,8 @@ def test_a_journal_keeps_its_station_and_only_the_rest_is_solved(path, options):
     unpack(2)
     response, printed = ask_journal(Notes(recorded(2, "answers")[path]), path)
     assert response.run.info["resumed_groups"] == 1 < response.run.info["solved_groups"]
-    assert_close(response.values[1:], earth.simulate(Path(path).with_suffix(".toml"), **options).values[1:], SAME_GRID)
+    fresh = earth.simulate(Path(path).with_suffix(".toml"), method=response.run.info["method"], **options)
+    assert_close(response.values[1:], fresh.values[1:], SAME_GRID)
     if path == "line.journal":
         assert re.search(r"West.*needs padding", printed), printed
 
