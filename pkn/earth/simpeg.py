@@ -17,8 +17,9 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("pkn.earth.simpeg needs SimPEG: pip install 'pkn[simpeg]'", name=error.name) from error
 
+from pkn.earth.derivatives.api import linearise
 from pkn.earth.derivatives.fixed_grid import Grid
-from pkn.earth.derivatives.linearisation import Linearisation, linearise
+from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.shift_rule import as_real
 from pkn.earth.model.groups import values_shape
 from pkn.earth.readers.cell_arrays import mesh_nodes

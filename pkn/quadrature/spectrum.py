@@ -20,6 +20,10 @@ class Spectrum(ReducedModel):
     samples: np.ndarray  # (3, shifts, pairs): the values, and estimates of the iteration's and the grid's signed errors
     step_count: int = 0
 
+    @classmethod
+    def empty(cls, pairs: int) -> "Spectrum":
+        return cls(np.empty(0, complex), np.empty((3, 0, pairs), complex))
+
     @property
     def steps(self) -> int:
         return self.step_count

@@ -13,7 +13,8 @@ from pkn.cli.job import add_method_option, add_refine_option, announce_compiling
 from pkn.cli.terminal.progress import plain_warnings, say, warn
 from pkn.cli.terminal.tables import print_table
 from pkn.earth import Response
-from pkn.earth.derivatives.linearisation import Linearisation, linearised
+from pkn.earth.derivatives.api import linearised
+from pkn.earth.derivatives.linearisation import Linearisation
 from pkn.earth.derivatives.parameters import has_cells
 from pkn.earth.derivatives.sensitivity import SAMPLES, Sensitivity, sensitivity
 from pkn.earth.model.description import Description
@@ -44,10 +45,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     say(comm, f"pkn sensitivity: {description.title}")
     announce_compiling(comm)
     with plain_warnings(comm):
-        # Only a grid has cells.
-        linear = (Linearisation if out else linearised)(
-            description, comm, Options(args.refine, args.tol, method=args.method)
-        )
+        options = Options(args.refine, args.tol, method=args.method)
+        linear = (Linearisation if out else linearised)(description, comm, options)  # only a grid has cells
         if out:
             cells = sensitivity(linear, description)
             comm.on_root(lambda: _write_cells(cells, description.title, out, picture))

@@ -1,35 +1,29 @@
-"""`linearise`: a model's response, with the products of its Jacobian."""
+"""A model's response, with the products of its Jacobian."""
 
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from math import prod
-from os import PathLike
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pkn.earth.derivatives.fixed_grid import FixedGrid, Grid
-from pkn.earth.derivatives.layers import LayerParameters
 from pkn.earth.derivatives.parameters import Parameters, model_parameters, parameter_names, parameter_shape
 from pkn.earth.derivatives.products import Products
-from pkn.earth.derivatives.shift_rule import as_real, row_scales
-from pkn.earth.formulation.split_readout import SplitReadout
+from pkn.earth.derivatives.shift_rule import as_real
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.description import Description
-from pkn.earth.model.groups import Group, groups_of, tile_of, values_shape
-from pkn.earth.readers.describe import describe
+from pkn.earth.model.groups import Group, groups_of, values_shape
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
-from pkn.earth.response.grouped import GroupedResponse
-from pkn.earth.response.response import Response, readout_of
-from pkn.earth.solve.choice import layers_alone, prepare
+from pkn.earth.response.response import Response
+from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options
 from pkn.earth.solve.solution import Host, Solution
 from pkn.errors import InputError
-from pkn.linalg.sparse.adapt import ranks_of
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
 from pkn.parallel.memory import available_memory, require_memory
@@ -38,49 +32,10 @@ from pkn.parallel.memory import available_memory, require_memory
 _WORTH_KEEPING, _WORTH_KEEPING_FOR_TIMES = 3, 4
 
 
-def linearise(
-    model: str | PathLike[str] | Mapping[str, Any],
-    *,
-    tol: float | None = None,
-    comm: Any = None,
-    refine: float = 1.0,
-    method: str = "auto",
-    grid: Grid | None = None,
-    keep_fields: bool | None = None,
-) -> "Linearisation":
-    """Compute a model's response, and prepare its derivatives by ln(resistivity). Collective over `comm`.
-
-    Args:
-        model, comm, refine, method: as for `simulate`.
-        tol: the relative error of the response and of each product, apart from the grid's; 1e-3 by default.
-        grid: the `grid` of an earlier linearisation of the same survey, to use again. It brings its own refinement
-            and method.
-        keep_fields: whether to keep the field of every sensor, after which a product needs no solve. By default they
-            are kept if that is cheaper for two products and fits in memory. True pays for many products.
-    """
-    ranks = ranks_of(None, comm)
-    with aborting_if_uncaught(ranks):
-        description = ranks.on_root(lambda: describe(model))
-        return linearised(description, ranks, Options(refine, tol, method=method), grid, keep_fields)
-
-
-def linearised(
-    description: Description, comm: Comm, options: Options, grid: Grid | None = None, keep_fields: bool | None = None
-) -> "Linearisation":
-    """By the exact fields of layers if that is all the earth has, and no grid is given. Collective."""
-    if grid is not None and not isinstance(grid, Grid):
-        raise InputError(f"grid must be the grid of an earlier linearisation, not {type(grid).__name__}")
-    grid = grid if grid and grid.parts else None
-    ground = None if grid else layers_alone(description, options)
-    if ground and (parameters := LayerParameters.of(description, ground.layers.frame)):
-        return _LayeredLinearisation(description, comm, options, parameters)
-    return Linearisation(description, comm, options, grid, keep_fields)
-
-
-class _Host(Host):
+class LinearisingHost(Host):
     """Keeps the fields of each group that this rank helps to solve."""
 
-    stacklevel = 5
+    stacklevel = 6
     team: Comm
 
     def __init__(self, grid: Grid | None) -> None:
@@ -127,7 +82,10 @@ class Linearisation:
         if grid and len(grid.parts) != len(groups):
             raise InputError(f"{description.origin}: the grid was made for another survey; leave it out")
         plans = [partial(part.adapt, tol=options.goal or DEFAULT_TOLERANCE) for part in grid.parts] if grid else []
-        simulation, host = prepare(description, comm, replace(options, merges_stations=False, plans=plans)), _Host(grid)
+        simulation, host = (
+            prepare(description, comm, replace(options, merges_stations=False, plans=plans)),
+            LinearisingHost(grid),
+        )
         simulation.review(host)
         self.response = simulation.run(host)
         self._own = [(groups[index], products) for index, products in host.products.items()]  # this rank's
@@ -273,56 +231,3 @@ class Linearisation:
         if not np.isfinite(array).all():
             raise InputError(f"{name} is not finite at {tuple(map(int, np.argwhere(~np.isfinite(array))[0]))}")
         return array.astype(kind)
-
-
-class _LayeredLinearisation(Linearisation):
-    """It has no grid, and few parameters, so every rank holds the whole Jacobian."""
-
-    def __init__(self, description: Description, comm: Comm, options: Options, parameters: LayerParameters) -> None:
-        simulation, host = prepare(description, comm, options), _Host(None)
-        simulation.review(host)
-        self.response, self.grid, self._converged = simulation.run(host), Grid(()), True
-        self._comm, self._parameters = comm, parameters
-        self._describe(description)
-        whole = self.response
-        parts = whole.parts if isinstance(whole, GroupedResponse) else [(tile_of(description, np.empty(0)), whole)]
-        self._readouts = [(place, cast(SplitReadout, readout_of(part))) for place, part in parts]
-
-    @cached_property
-    def _matrix(self) -> np.ndarray:
-        """The Jacobian, with 0 where there is no value."""
-
-        def column(parameter: int) -> np.ndarray:
-            whole = np.zeros(self._values_shape, self._type)
-            for place, readout in self._readouts:
-                place.put(self._parameters.column(readout, parameter), whole)
-            return whole
-
-        with aborting_if_uncaught(self._comm):
-            return np.stack(self._comm.share_out(column, range(self.shape[0])), axis=-1) * self._has_value[..., None]
-
-    def jvec(self, v: ArrayLike) -> np.ndarray:
-        change = self._checked(v, self.shape, float, "v", "the parameters")
-        return np.where(self._has_value, self._matrix @ change, self.response.values)
-
-    def jtvec(self, w: ArrayLike) -> np.ndarray:
-        return np.tensordot(self._weights(w, complex, "w").conj(), self._matrix, len(self._values_shape)).real
-
-    def jacobian(self) -> np.ndarray:
-        return np.where(self._has_value[..., None], self._matrix, np.nan)
-
-    def jtj_diagonal(self, weights: ArrayLike = 1.0, imaginary_weights: ArrayLike | None = None) -> np.ndarray:
-        of_parts = (
-            (weights, self._matrix.real),
-            (weights if imaginary_weights is None else imaginary_weights, self._matrix.imag),
-        )
-        return np.sum(
-            [np.tensordot(self._weights(w, float, "weights"), part**2, part.ndim - 1) for w, part in of_parts], axis=0
-        )
-
-    def scales(self) -> np.ndarray:
-        sizes = np.zeros(self._values_shape)
-        for place, readout in self._readouts:
-            own = place.take(np.nan_to_num(self.response.values), (*readout.galvanic_ends.shape, sizes.shape[-1]))
-            place.put(row_scales(readout, np.moveaxis(own, -1, 0))[..., :: 1 + (self._type.kind == "c")], sizes)
-        return sizes

@@ -107,10 +107,10 @@ class SplitResponse(Response):
         self.record = replace(with_info(self.record, tol=tol, bound=worst, is_estimate=True), converged=converged)
         return self
 
-    def keep_earth(self, earth: TensorEarth, refine: float) -> None:
+    def keep_earth(self, earth: TensorEarth, grid: GridRequest) -> None:
         """Store what `as_model` needs. `earth` is in the axes of the layers."""
         arrays = {f"earth_{axis}": planes for axis, planes in zip("xyz", earth.planes, strict=True)}
-        arrays |= {"earth_resistivity": earth.materials.resistivity, "earth_refine": np.array([refine])}
+        arrays |= {"earth_resistivity": earth.materials.resistivity, "earth_grid": stored.pack_json(grid)}
         self.record = replace(self.record, attachments=arrays)
 
     def as_model(self) -> Description | None:
@@ -123,7 +123,7 @@ class SplitResponse(Response):
         sources, receivers = (tuple(self.layers.turned(side)) for side in self._survey.sides)
         survey, grid = (
             replace(self._survey, sources=sources, receivers=receivers),
-            GridRequest(refine=arrays["earth_refine"][0]),
+            GridRequest(**stored.unpack_json(arrays["earth_grid"])),
         )
         return Description(title, (), title, Geology(earth, UP, (), (), None, title), earth, survey, grid)
 

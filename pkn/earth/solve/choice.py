@@ -6,13 +6,16 @@ import numpy as np
 
 from pkn.earth.model.description import Description
 from pkn.earth.model.groups import Group, groups_of, needs_groups, tile_of
+from pkn.earth.response.response import Response
 from pkn.earth.solve.journal import holds_total_fields
 from pkn.earth.solve.route import Ground, NeedsTotalField
 from pkn.earth.solve.scheduler import GroupedSimulation
 from pkn.earth.solve.simulation import Options, Simulation
+from pkn.earth.solve.solution import Host
 from pkn.earth.solve.tile import Tile, TileSimulation
 from pkn.errors import InputError
 from pkn.krylov.choice import check_method
+from pkn.krylov.driver import Safety
 from pkn.parallel.comm import Comm
 
 AnySimulation = Simulation | TileSimulation | GroupedSimulation
@@ -26,6 +29,10 @@ def prepare(description: Description, comm: Comm, options: Options) -> AnySimula
     """Plan a model as one run or in groups. The choice depends neither on the ranks nor on the machine. Collective."""
     if description.stations and options.fields is not None:
         raise InputError(f"{description.origin}: whole fields need one grid, so they do not go with [stations]")
+    if options.fields is not None and not options.checkpoint:
+        without = replace(options, fields=None)
+        if ground := comm.on_root(lambda: layers_alone(description, without)):
+            return _LayersWithFields(Tile(description, ground, without), comm, options)
     tiles, reason = comm.on_root(lambda: _plan(description, options))
     if not tiles:
         return _for_total_field(description, comm, options, reason)
@@ -35,6 +42,23 @@ def prepare(description: Description, comm: Comm, options: Options) -> AnySimula
     return GroupedSimulation(
         description, comm, options, groups, lambda n, team, _: TileSimulation(tiles[n][1], team, n)
     )
+
+
+class _LayersWithFields(Simulation):
+    """The values are those of the exact layers. Only the whole fields come from a grid."""
+
+    def __init__(self, tile: Tile, comm: Comm, options: Options) -> None:
+        super().__init__(tile.description, comm, replace(options, checks_grid=False), reason="whole fields are wanted")
+        self._exact = TileSimulation(tile, comm)
+
+    def lines(self) -> list[str]:
+        return self._exact.lines() + super().lines()[1:]
+
+    def run(self, host: Host) -> Response:
+        response = self._exact.run(host)
+        on_grid = super().run(Host(Safety(interruptions=host.safety.interruptions)))
+        response.fields, response.run = on_grid.fields, on_grid.run
+        return response
 
 
 def _for_total_field(
@@ -101,7 +125,7 @@ def _require_competitive(description: Description, options: Options, seconds: fl
         return
     theirs *= 1 + np.sqrt(contrast) / 3  # its own prediction is too low beside conductors
     if _TOTAL_GAIN * theirs < seconds:
-        raise NeedsTotalField(f"the scattered field is predicted to take {seconds / theirs:.0f} times as long")
+        raise NeedsTotalField("that is predicted to be several times as fast here")
 
 
 def _tiles(
@@ -111,8 +135,12 @@ def _tiles(
     if len(stations) <= _MOST_STATIONS:
         group = tile_of(description, stations)
         tile = Tile(group.description, ground, options)
-        if not tile.scatterer or tile.scatterer.sensor_bytes <= _MOST_BYTES or len(stations) < 2:
-            return [(group, tile)]
+        try:
+            if not tile.scatterer or tile.scatterer.sensor_bytes <= _MOST_BYTES or len(stations) < 2:
+                return [(group, tile)]
+        except NeedsTotalField:  # fewer stations may still have a grid of bearable size
+            if len(stations) < 2:
+                raise
     assert description.stations
     positions = description.stations.positions[stations]
     order = np.argsort(positions[:, np.argmax(np.ptp(positions, axis=0))], kind="stable")

@@ -23,6 +23,7 @@ _NAMES = {
     "interfaces": "interfaces that cut cells",
     "cap": "the cap on air",
     "boundary": "the boundary",
+    "levels": "the bodies' discretisation",
     "transform": "the limits of the Hankel transform",
     "unconverged": "solves that did not converge",
 }
@@ -108,7 +109,7 @@ def _doubts(
     source, receiver, sample = worst = np.unravel_index(np.argmax(total), total.shape)
     cause = max(shares, key=lambda cause: shares[cause][worst])
     why = f", because of {_NAMES[cause]}"
-    if cause == "cells":
+    if cause in ("cells", "levels"):
         why = _circumstance(
             survey.signal, response.values[source, receiver], int(sample), _dampings(standard, response)[worst]
         )

@@ -71,14 +71,14 @@ class Ground:
         gridded = GridScatterer(task, grids) if grids else None
         if gridded and self.anomaly.contrast < _HIGH_CONTRAST:
             return gridded
-        reason = "a sensor touches a body" if self.is_gridded else "faults, cells or later layers cut into the bodies"
+        reason = "faults, cells or later layers cut into the bodies"
         if self.bodies is not None and not (
             reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)
         ):
             integral = IntegralScatterer(task, self.bodies, self.plates)
             return gridded if gridded and _GRID_GAIN * gridded.usual_cost[0] < integral.usual_cost[0] else integral
         if not gridded:
-            raise NeedsTotalField(reason)
+            raise NeedsTotalField("a sensor lies in a body or too close to one" if self.is_gridded else reason)
         return gridded
 
 

@@ -1,8 +1,4 @@
-"""Some stations, or a survey without any: exact layers, and what the bodies add, refined until it is accurate.
-
-Each two levels of the bodies' solver are extrapolated as h². The last such value is the answer, and its difference from
-the one before estimates its error.
-"""
+"""Some stations, or a survey without any, as exact layers and what the bodies add to them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -18,15 +14,15 @@ from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.layers.fields import couplings
 from pkn.earth.mesh.air import require_grounded
 from pkn.earth.mesh.review import air_below_the_ground
-from pkn.earth.model.description import DEFAULT_ACCURACY, Description
+from pkn.earth.model.description import Description
 from pkn.earth.model.pairing import Pairing
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes
 from pkn.earth.response import stored
 from pkn.earth.response.convergence import DEFAULT_TOLERANCE
-from pkn.earth.response.scales import worst_share
 from pkn.earth.response.split import SplitResponse
-from pkn.earth.scattering.levels import Level, Scatterer, Task
+from pkn.earth.scattering.levels import Scatterer, Task
+from pkn.earth.scattering.refinement import Refinement
 from pkn.earth.solve import summary
 from pkn.earth.solve.cost import Cost
 from pkn.earth.solve.grid_verdict import Standard, judge
@@ -36,15 +32,13 @@ from pkn.earth.solve.solution import Host
 from pkn.earth.solve.teams import SCALING
 from pkn.krylov.driver import one_blas_thread
 from pkn.parallel.comm import Comm
+from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory
 from pkn.quadrature.spectrum import Spectrum
 from pkn.results.info import RunInfo, circumstances
 from pkn.results.run import Run
 
 _SAMPLES_A_DECADE = 4  # of frequency, between which the bodies' part can be interpolated
-_NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
-# No further level is begun that is predicted to take more seconds on one core, at the default accuracy, or more bytes.
-_MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
 _SECONDS_PER_WAVE = 3e-8  # of the exact layers: for one wavenumber, shift and pair of sensors
 
 
@@ -90,20 +84,16 @@ class Tile:
     def tol(self) -> float:
         return self.options.goal or DEFAULT_TOLERANCE
 
+    @property
+    def refine(self) -> float:
+        return float(self.options.refine) * self.description.grid.refine
+
     @cached_property
     def scatterer(self) -> Scatterer | None:
         if self.ground.is_layered:
             return None
-        survey, refine = self.description.survey, float(self.options.refine) * self.description.grid.refine
-        task = Task(
-            self.ground.layers.stack,
-            self.turned,
-            self.pairing.pairs,
-            survey.diameter,
-            self.sampled.shifts,
-            refine,
-            self.tol,
-        )
+        stack, offset = self.ground.layers.stack, self.description.survey.diameter
+        task = Task(stack, self.turned, self.pairing.pairs, offset, self.sampled.shifts, self.refine, self.tol)
         return self.ground.scatterer(task)
 
     @cached_property
@@ -112,14 +102,6 @@ class Tile:
         waves = 300 * len(self.readout.shifts) * min(len(self.pairing.pairs), len(self.turned.sensors))
         seconds, size = self.scatterer.usual_cost if self.scatterer else (0.0, 0.0)
         return Cost(0, _SECONDS_PER_WAVE * waves + seconds, size)
-
-    def affords(self, level: int) -> bool:
-        assert self.scatterer
-        seconds, size = self.scatterer.cost(level)
-        return (
-            seconds <= _MOST_SECONDS * (DEFAULT_ACCURACY / self.description.grid.accuracy) ** 1.5
-            and size <= _MOST_BYTES
-        )
 
 
 class TileSimulation:
@@ -136,12 +118,10 @@ class TileSimulation:
 
     @property
     def grid(self) -> Axes | None:
-        scatterer = self.tile.scatterer
-        return (
-            scatterer.nodes(scatterer.levels[scatterer.usual_levels - 1])
-            if scatterer and not self.tile.ground.layers.frame.is_turned
-            else None
-        )
+        """For a drawing: the last that is likely to be solved on, if it lies in the model's axes."""
+        if not (scatterer := self.tile.scatterer) or self.tile.ground.layers.frame.is_turned:
+            return None
+        return scatterer.nodes(scatterer.levels[scatterer.usual_levels - 1])
 
     def lines(self) -> list[str]:
         scatterer, count = self.tile.scatterer, len(self.tile.ground.layers.stack.levels) + 1
@@ -152,7 +132,7 @@ class TileSimulation:
         first, *_, last = (scatterer.describe(level) for level in scatterer.levels[: scatterer.usual_levels])
         return [
             *lines,
-            f"Method: {count} exact layer(s), and the scattered field {way}, as no sensor touches one",
+            f"Method: {count} exact layer(s), and the scattered field {way}, as no sensor lies in one",
             f"Levels: from {first} to {last}, or further, for an accuracy of {self.description.grid.accuracy:g}",
         ]
 
@@ -181,16 +161,15 @@ class TileSimulation:
         tile, comm, start = self.tile, self._comm, perf_counter()
         transfer = partial(couplings, tile.ground.layers.stack, tile.turned.sensors, tile.pairing.pairs)
         of_layers = comm.on_root(lambda: transfer(tile.readout.shifts))
-        spectrum, reason = (
-            Spectrum(np.empty(0, complex), np.empty((3, 0, len(tile.pairing.pairs)), complex)),
-            "tolerance",
-        )
+        spectrum, reason = Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
         info: RunInfo = {"problem": dict(stored.survey_facts(self.description)), "method": "layers"}
         if tile.scatterer:
             sampled = of_layers if tile.sampled is tile.readout else comm.on_root(lambda: transfer(tile.sampled.shifts))
+            refinement = Refinement(tile.scatterer, tile.sampled, sampled, self.description.grid.accuracy)
             with one_blas_thread(comm):
-                spectrum, reason, info["problem"]["levels"] = self._refine(tile.scatterer, sampled, host)
-            info["method"] = tile.scatterer.method
+                refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions))
+            spectrum, reason, info["method"] = refinement.spectrum(), refinement.stop_reason, tile.scatterer.method
+            info["problem"]["levels"] = refinement.descriptions
         info |= {"report": list(self.description.reports), "timings": {"lanczos": perf_counter() - start}}
         info |= circumstances(comm) if self._is_whole else {}
         response, text, doubts = comm.on_root(lambda: self._respond(Run(spectrum, reason, None, info), of_layers))
@@ -202,58 +181,17 @@ class TileSimulation:
             host.keep(response)
         return response
 
-    def _refine(self, scatterer: Scatterer, of_layers: np.ndarray, host: Host) -> tuple[Spectrum, str, list[str]]:
-        """The bodies' part, why its last iteration stopped, and a description of each level."""
-        tile, comm, outside, readout = self.tile, self._comm, host.safety.interruptions, self.tile.sampled
-
-        def share(values: np.ndarray, errors: np.ndarray) -> float:
-            return worst_share(readout, np.abs(readout.earths_part(errors)), readout.total(of_layers + values))
-
-        def is_stopped() -> bool:
-            self.is_cut_short = bool(comm.max(int(outside.is_signalled or outside.is_overdue)))
-            return self.is_cut_short
-
-        done: list[Level] = []
-        samples = np.zeros((3, *of_layers.shape), complex)
-        for result in scatterer.solve(comm, share, is_stopped):
-            done.append(result)
-            host.say(
-                f"Solved on {scatterer.describe(scatterer.levels[len(done) - 1])}"
-                + f", in {result.steps} steps" * bool(result.steps)
-            )
-            samples = _extrapolated(done, scatterer.levels)
-            if len(done) < 2:
-                continue
-            # Two levels only show the error of the finer one, so their estimate is less sure.
-            allowed = self.description.grid.accuracy / (1 if len(done) > 2 else 2)
-            if comm.on_root(partial(share, samples[0], samples[2])) <= allowed or result.stop_reason != "tolerance":
-                break
-            if 3 <= len(done) < len(scatterer.levels) and not comm.on_root(
-                partial(tile.affords, scatterer.levels[len(done)])
-            ):
-                break
-        reason = next((level.stop_reason for level in done[-2:] if level.stop_reason != "tolerance"), "tolerance")
-        levels = [scatterer.describe(level) for level in scatterer.levels[: len(done)]]
-        return Spectrum(readout.shifts, samples, sum(level.steps for level in done)), reason, levels
+    def _is_stopped(self, outside: Interruptions) -> bool:
+        self.is_cut_short = bool(self._comm.max(int(outside.is_signalled or outside.is_overdue)))
+        return self.is_cut_short
 
     def _respond(self, record: Run, of_layers: np.ndarray) -> tuple[SplitResponse, str, list[Concern]]:
         """With a summary of the discretisation's error, and warnings about it."""
         tile = self.tile
         response = SplitResponse(record, tile.readout, tile.ground.layers, of_layers).judged(tile.tol)
         if not self.description.stations and tile.ground.is_gridded:
-            response.keep_earth(tile.ground.anomaly.earth, float(tile.options.refine) * self.description.grid.refine)
+            response.keep_earth(tile.ground.anomaly.earth, replace(self.description.grid, refine=tile.refine))
         response.grid_error = response.discretisation_error if tile.options.grid_error else None
         standard = Standard(self.description.grid.accuracy, tile.readout.calibration.delays)
-        return response, *judge(
-            standard, response, {"cells" if tile.scatterer else "transform": response.discretisation_error}
-        )
-
-
-def _extrapolated(levels: list[Level], sizes: tuple[int, ...]) -> np.ndarray:
-    """The values, and the signed errors of the iteration and of the discretisation, as a `Spectrum` holds them."""
-    answers = [levels[0].values]
-    for n in range(1, len(levels)):
-        weight = 1 / ((sizes[n] / sizes[n - 1]) ** 2 - 1)
-        answers.append(levels[n].values + weight * (levels[n].values - levels[n - 1].values))
-    error = _NEXT_TERM * (answers[-1] - answers[-2]) if len(levels) > 2 else (answers[-1] - levels[-1].values) / 2
-    return np.array([answers[-1], levels[-1].change, error])
+        cause = "levels" if tile.scatterer else "transform"
+        return response, *judge(standard, response, {cause: response.discretisation_error})

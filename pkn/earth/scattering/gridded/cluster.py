@@ -87,7 +87,8 @@ class Cluster:
             YeeGrid.between(nodes, centres),
             (EdgeMass(each, nodes, centres) for each in self._earths),
         )
-        box = tuple(slice(low, high + 1) for low, high in map(np.searchsorted, nodes, self._anomaly.bounds))
+        ends = (x.searchsorted(bounds) for x, bounds in zip(nodes, self._anomaly.bounds, strict=True))
+        box = tuple(slice(int(low), int(high) + 1) for low, high in ends)
         layers = np.array([of_layers(axis, np.s_[1:2, 1:2, 0 : grid.cells[2]])[0, 0] for axis in (0, 2)])
         least, greatest, strong = layers.copy(), layers.copy(), 0
         for axis in range(3):

@@ -5,6 +5,7 @@ levels follow one smooth mapping, and their error falls as 1 / m².
 """
 
 from itertools import pairwise
+from math import prod
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _GROWTH, _PADDING_GROWTH = 1.5, 2.2  # of a coarse cell's width for each metre f
 _NARROWEST = 1 / 8  # the least coarse cell that the skin depth may ask for at a face, over the body's middle size
 _SINGULAR = 3.0  # a face of less contrast needs no narrow cells
 _BY_SENSORS = 1.5  # the widest coarse cell, over the length on which the sensors' fields vary
+_MOST_COARSE_CELLS = 60_000  # level 4 has 64 times as many
 _PADDING = 8  # times the extent of the bodies
 # Bodies are cut off this many skin depths from the sensors, but between these multiples of the survey's own size.
 _FAR_DEPTHS, _FAR_SIZES = 3, (15, 1000)
@@ -28,7 +30,7 @@ _SAMPLES_A_SCALE, _MORE_SAMPLES = 2.5, 3  # of the sensors' fields along an axis
 
 
 def grids_for(anomaly: Anomaly, task: Task) -> list["BodyGrid"]:
-    """One for each cluster of bodies that matters, the nearest first; none if a sensor touches a body."""
+    """One for each cluster of bodies that matters, the nearest first; none if a sensor is too close to a body."""
     anchors = (sensor.anchors for sensor in task.survey.sensors)
     pieces = np.sort(
         np.concatenate([np.stack([a[:-1], a[1:]] if len(a) > 1 else [a, a], -1) for a in anchors]), axis=-1
@@ -36,6 +38,8 @@ def grids_for(anomaly: Anomaly, task: Task) -> list["BodyGrid"]:
     distances = np.array([_distance(box, pieces) for box in anomaly.boxes])
     if not distances.min():
         return []
+    # Pieces that nearly coincide ask for the same cells.
+    pieces = pieces[np.unique(np.round(4 * pieces.reshape(-1, 6) / distances.min()), axis=0, return_index=True)[1]]
     ground = anomaly.host.materials.induction[:, ~anomaly.host.materials.is_air]
     depth = skin_depth(ground.min(), task.survey.signal.band()[0]) if ground.size else np.inf
     far = np.clip(_FAR_DEPTHS * depth, *np.multiply(_FAR_SIZES, task.offset + distances.min()))
@@ -44,7 +48,8 @@ def grids_for(anomaly: Anomaly, task: Task) -> list["BodyGrid"]:
     anomaly = anomaly.within(boxes[np.ptp(boxes, axis=2).all(axis=1)])
     parts = [anomaly.within(anomaly.boxes[own]) for own in _clusters(anomaly)]
     is_crowded = any(len(planes) > _MOST_INTERFACES for part in parts for planes in part.earth.planes)
-    return [BodyGrid(part, task, pieces, window, distances.min(), is_crowded) for part in parts]
+    grids = [BodyGrid(part, task, pieces, window, distances.min(), is_crowded) for part in parts]
+    return grids if sum(grid.coarse_cells for grid in grids) <= _MOST_COARSE_CELLS else []
 
 
 def _clusters(anomaly: Anomaly) -> list[np.ndarray]:
@@ -82,6 +87,11 @@ class BodyGrid:
         self.is_crowded, self._refine, self._band = is_crowded, task.refine, task.survey.signal.band()
         self._is_airborne = bool(anomaly.host.at(pieces.swapaxes(1, 2)).is_air.all())
         self._axes = [self._coarse_axis(axis) for axis in range(3)]
+
+    @property
+    def coarse_cells(self) -> float:
+        """About how many there are, without `refine`."""
+        return prod(float(spacing.count(fixed[-1])) + len(fixed) / 2 for spacing, fixed in self._axes)
 
     def nodes(self, level: int) -> Axes:
         found = []

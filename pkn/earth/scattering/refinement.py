@@ -1,0 +1,87 @@
+"""Refining the bodies' solver until the values are accurate.
+
+Each two levels are extrapolated as h². The last such value is the answer, and its difference from the one before
+estimates its error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pkn.earth.formulation.split_readout import SplitReadout
+from pkn.earth.model.description import DEFAULT_ACCURACY
+from pkn.earth.response.scales import worst_share
+from pkn.earth.scattering.levels import Level, Scatterer
+from pkn.parallel.comm import Comm
+from pkn.quadrature.spectrum import Spectrum
+
+_NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
+# No level past the third is begun that is predicted to take more seconds, at the default accuracy, or more bytes.
+_MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
+
+
+@dataclass
+class Refinement:
+    """`of_layers` is the layers' F at the readout's shifts, which the bodies' part is judged together with."""
+
+    scatterer: Scatterer
+    readout: SplitReadout
+    of_layers: np.ndarray
+    accuracy: float
+    done: list[Level] = field(default_factory=list)
+
+    def run(self, comm: Comm, say: Callable[[str], None], is_stopped: Callable[[], bool]) -> None:
+        """Collective."""
+        for level in self.scatterer.solve(comm, self._share_if_last, is_stopped):
+            self.done.append(level)
+            say(f"Solved on {self.descriptions[-1]}" + f", in {level.steps} steps" * bool(level.steps))
+            if comm.on_root(self._is_enough):
+                return
+
+    @property
+    def descriptions(self) -> list[str]:
+        return list(map(self.scatterer.describe, self.scatterer.levels[: len(self.done)]))
+
+    @property
+    def stop_reason(self) -> str:
+        """Of the iterations on the two levels that give the answer."""
+        return next((level.stop_reason for level in self.done[-2:] if level.stop_reason != "tolerance"), "tolerance")
+
+    def spectrum(self) -> Spectrum:
+        samples = np.zeros((3, *self.of_layers.shape), complex)
+        if len(self.done) > 1:
+            answers = self._extrapolated([level.values for level in self.done])
+            # Two levels only show the error of the finer one, which is about twice that of their extrapolation.
+            share, before = (_NEXT_TERM, answers[-2]) if len(self.done) > 2 else (0.5, self.done[-1].values)
+            samples = np.array([answers[-1], self.done[-1].change, share * (answers[-1] - before)])
+        return Spectrum(self.readout.shifts, samples, sum(level.steps for level in self.done))
+
+    def _is_enough(self) -> bool:
+        count, (values, _, errors) = len(self.done), self.spectrum().samples
+        if count < 2:
+            return False
+        allowed = self.accuracy / (1 if count > 2 else 2)  # an estimate from two levels is less sure
+        if (
+            self._share(values, errors) <= allowed
+            or self.stop_reason != "tolerance"
+            or count == len(self.scatterer.levels)
+        ):
+            return True
+        seconds, size = self.scatterer.cost(self.scatterer.levels[count]) if count > 2 else (0, 0)
+        return seconds > _MOST_SECONDS * (DEFAULT_ACCURACY / self.accuracy) ** 1.5 or size > _MOST_BYTES
+
+    def _share_if_last(self, values: np.ndarray, errors: np.ndarray) -> float:
+        """Relative to the answer that these values would give."""
+        return self._share(self._extrapolated([*(level.values for level in self.done), values])[-1], errors)
+
+    def _share(self, values: np.ndarray, errors: np.ndarray) -> float:
+        readout = self.readout
+        return worst_share(readout, np.abs(readout.earths_part(errors)), readout.total(self.of_layers + values))
+
+    def _extrapolated(self, values: list[np.ndarray]) -> list[np.ndarray]:
+        """The first level's values, and then those from each two levels."""
+        weights = 1 / (np.square(np.divide(self.scatterer.levels[1:], self.scatterer.levels[:-1])) - 1)
+        return values[:1] + [
+            fine + weight * (fine - coarse) for coarse, fine, weight in zip(values, values[1:], weights, strict=False)
+        ]
