@@ -17,6 +17,7 @@ from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
 
 _NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
+_CHANCE = 0.1  # the share of the bodies' part that two levels of a transient may hide
 # No level past the third is begun that is predicted to take more seconds, at the default accuracy, or more bytes.
 _MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
 
@@ -61,12 +62,11 @@ class Refinement:
         count, (values, _, errors) = len(self.done), self.spectrum().samples
         if count < 2:
             return False
-        allowed = self.accuracy / (1 if count > 2 else 2)  # an estimate from two levels is less sure
-        if (
-            self._share(values, errors) <= allowed
-            or self.stop_reason != "tolerance"
-            or count == len(self.scatterer.levels)
-        ):
+        error = self._share(values, errors)
+        if count == 2:
+            # Two levels may agree by chance, above all in a transient, where errors of both signs meet.
+            error = max(2 * error, _CHANCE * self._share(values, values) * self.readout.survey.signal.is_transient)
+        if error <= self.accuracy or self.stop_reason != "tolerance" or count == len(self.scatterer.levels):
             return True
         seconds, size = self.scatterer.cost(self.scatterer.levels[count]) if count > 2 else (0, 0)
         return seconds > _MOST_SECONDS * (DEFAULT_ACCURACY / self.accuracy) ** 1.5 or size > _MOST_BYTES

@@ -21,8 +21,8 @@ from pkn.parallel.comm import Comm
 AnySimulation = Simulation | TileSimulation | GroupedSimulation
 
 _MOST_STATIONS, _MOST_BYTES = 1024, 1e9  # of one tile
-_SHORT_SECONDS = 5.0  # a survey that is predicted to take less is not compared with anything else
-_TOTAL_GAIN = 2.0  # the total field is less accurate, so it must be predicted to be this many times as fast
+_SHORT_SECONDS = 8.0  # a survey that is predicted to take less is not compared with anything else
+_TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 
 
 def prepare(description: Description, comm: Comm, options: Options) -> AnySimulation:
@@ -90,9 +90,8 @@ def _plan(description: Description, options: Options) -> tuple[list[tuple[Group,
         stations = description.stations
         ground = Ground.of(description)
         tiles = _tiles(description, ground, options, np.arange(len(stations) if stations else 0))
-        seconds = sum(tile.cost.seconds for _, tile in tiles)
-        if seconds > _SHORT_SECONDS and ground.is_gridded and not ground.is_layered:
-            _require_competitive(description, options, seconds, ground.anomaly.contrast)
+        if ground.is_gridded and not ground.is_layered:
+            _require_competitive(description, options, [tile for _, tile in tiles])
     except NeedsTotalField as need:
         if description.earth.plates:
             raise InputError(
@@ -116,15 +115,19 @@ def _require_free_choice(description: Description, options: Options) -> None:
         raise NeedsTotalField(reason)
 
 
-def _require_competitive(description: Description, options: Options, seconds: float, contrast: float) -> None:
+def _require_competitive(description: Description, options: Options, tiles: list[Tile]) -> None:
+    """It compares without `refine`, which must not change the method."""
+    if tiles[0].refine != 1:
+        options = replace(options, refine=1 / description.grid.refine)
+        tiles = [replace(tile, options=options) for tile in tiles]
+    if (ours := sum(tile.cost.seconds for tile in tiles)) <= _SHORT_SECONDS:
+        return
     try:
-        theirs = _for_total_field(
-            description, Comm(), replace(options, checkpoint=None, method="rational"), ""
-        ).seconds_needed()
+        total = _for_total_field(description, Comm(), replace(options, checkpoint=None, method="rational"), "")
     except InputError:
         return
-    theirs *= 1 + np.sqrt(contrast) / 3  # its own prediction is too low beside conductors
-    if _TOTAL_GAIN * theirs < seconds:
+    slowness = 1 + np.sqrt(tiles[0].ground.anomaly.contrast) / 3  # its own prediction is too low beside conductors
+    if _TOTAL_GAIN * slowness * total.seconds_needed() < ours:
         raise NeedsTotalField("that is predicted to be several times as fast here")
 
 

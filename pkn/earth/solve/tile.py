@@ -160,11 +160,12 @@ class TileSimulation:
         """If it is cut short, the response lacks the bodies and must not be used."""
         tile, comm, start = self.tile, self._comm, perf_counter()
         transfer = partial(couplings, tile.ground.layers.stack, tile.turned.sensors, tile.pairing.pairs)
-        of_layers = comm.on_root(lambda: transfer(tile.readout.shifts))
+        # Only rank 0 needs it, but the others would then load the same kernels while it waits for them.
+        of_layers = transfer(tile.readout.shifts)
         spectrum, reason = Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
         info: RunInfo = {"problem": dict(stored.survey_facts(self.description)), "method": "layers"}
         if tile.scatterer:
-            sampled = of_layers if tile.sampled is tile.readout else comm.on_root(lambda: transfer(tile.sampled.shifts))
+            sampled = of_layers if tile.sampled is tile.readout else transfer(tile.sampled.shifts)
             refinement = Refinement(tile.scatterer, tile.sampled, sampled, self.description.grid.accuracy)
             with one_blas_thread(comm):
                 refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions))

@@ -27,7 +27,6 @@ from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
 
-_POLES_A_DECADE = 3  # of a transient
 _REDUCTION, _MIXED_REDUCTION = 0.01, 0.05  # of a solve's residual; a mixture leaves more than that undone anyway
 _CONTRASTS = (60, 3000)  # beyond each, one more level is usually needed
 _GROWTH = 0.15  # a step adds at least this share to the basis, so that its change measures the error
@@ -51,7 +50,9 @@ class GridScatterer(Scatterer):
             # High poles are the slowest to solve for, and the bodies need fewer of them than a whole grid does.
             band = self._band = replace(self._band, highest=self._band.highest / 2)
             # A solve needs the fields at its own pole. The contour leans left, where solves are slow.
-            self._poles = 1j * np.geomspace(band.lowest, band.highest, ceil(_POLES_A_DECADE * self._decades))
+            # Each digit takes a pole a decade, or more if only one side is driven.
+            density = -log10(task.tol) * (1.5 if len(self._driven) < len(task.survey.sensors) else 1)
+            self._poles = 1j * np.geomspace(band.lowest, band.highest, ceil(max(density, 2) * self._decades))
             self._shifts = np.append(task.shifts, self._poles)
         self._values_per_point = len(task.survey.sensors) * len(self._shifts)
         self.sensor_bytes = (
@@ -145,4 +146,6 @@ class GridScatterer(Scatterer):
     def _driven(self) -> np.ndarray:
         """The sensors whose scattered fields are solved for. By reciprocity, a far smaller side is enough."""
         few, many = sorted((np.unique(side) for side in self._task.pairs.T), key=len)
-        return few if 3 * len(few) < len(many) else np.union1d(few, many)
+        # One side alone takes a few steps for each digit, and twice as many in a transient.
+        ratio = -log10(self._task.tol) * (1 + self._task.survey.signal.is_transient)
+        return few if ratio * len(few) < len(many) else np.union1d(few, many)
