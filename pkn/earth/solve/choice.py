@@ -20,7 +20,7 @@ from pkn.parallel.comm import Comm
 
 AnySimulation = Simulation | TileSimulation | GroupedSimulation
 
-_MOST_STATIONS, _MOST_BYTES = 1024, 1e9  # of one tile
+_MOST_STATIONS, _MOST_BYTES = 1024, 1.2e9  # of one tile
 _SHORT_SECONDS = 8.0  # a survey that is predicted to take less is not compared with anything else
 _TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 

@@ -29,6 +29,7 @@ from pkn.linalg.subspace import Subspace
 from pkn.parallel.comm import Comm
 
 BATCH = 4  # right-hand sides that share a pass over the basis
+_REDUCTION = 0.01  # of the residual in a solve
 _AIR_OVER_BODIES, _AIR_OVER_ROCK = 1e6, 1e4  # the least ratios of resistivity
 _DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e-8, 1.5e-9, 3e-3
 
@@ -125,7 +126,7 @@ class Basis:
         self._pencil, self._born = cluster.pencil(level, incident, comm)
         self._centre, self._space = centre, Subspace(self._pencil, np.array([1, centre]), 2 * BATCH, MOST_AMPLIFICATION)
 
-    def extend(self, pole: complex, fields: np.ndarray, reduction: float) -> str:
+    def extend(self, pole: complex, fields: np.ndarray) -> str:
         """Solve for some incident fields, as columns c. Returns the reason, if there is one, why no more can follow."""
         space, pencil, weights, has_converged = self._space, self._pencil, np.array([1, pole]), True
         for sources in np.split(fields, range(BATCH, fields.shape[1], BATCH), axis=1):
@@ -134,7 +135,7 @@ class Basis:
             )
             residuals, goals = (
                 space.residuals(weights, sources, answers),
-                [SolveGoal(reduction, 1.0)] * sources.shape[1],
+                [SolveGoal(_REDUCTION, 1.0)] * sources.shape[1],
             )
             has_converged &= pencil.solve(weights, residuals, space.block[: residuals.count], goals)
             space.extend(residuals.count, together=2)

@@ -25,6 +25,7 @@ class History:
         count = min(_WATCHED, len(self._all))
         self._watched = np.sort(np.random.default_rng(0).choice(self._all, count, replace=False))
         self._coarser: list[tuple[Models, np.ndarray]] = []  # for each step: its models, and their level's last values
+        self._excess = 1.0  # the last error of all pairs, over that of the watched ones
         self._start_level()
 
     def _start_level(self) -> None:
@@ -39,8 +40,8 @@ class History:
         changes = [self._values[-1] - earlier for earlier in self._values[first:-1]] or self._values
         errors = [self._judge(self._values[-1], change) for change in changes]
         error = max(errors) if steps > self._look_back else np.inf
-        if error > tol and not dead_end and not is_stalled:
-            self._best = (error, steps) if error <= self._best[0] / 2 else self._best
+        self._best = (error, steps) if error <= self._best[0] / 2 else self._best
+        if error * self._excess > tol and not dead_end and not is_stalled:
             return None
         ends = first + int(np.argmax(errors)), steps - 1
         earlier, alone = (
@@ -52,7 +53,8 @@ class History:
             before = self._evaluate(self._models[ends[0]], self._watched, is_coupled=True)
             answer = alone + coupled
             change[:, self._watched] += (coupled - before)[:, self._watched]
-        is_met = self._judge(answer, change) <= tol
+        whole = self._judge(answer, change)
+        is_met, self._excess = whole <= tol, max(whole / error, 1) if error else 1
         if not (reason := dead_end or ("tolerance" if is_met else "stalled" * is_stalled)):
             return None
         self._coarser[:steps] = [(models, alone) for models in self._models]

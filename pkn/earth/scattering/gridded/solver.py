@@ -27,9 +27,9 @@ from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
 
-_REDUCTION, _MIXED_REDUCTION = 0.01, 0.05  # of a solve's residual; a mixture leaves more than that undone anyway
 _CONTRASTS = (60, 3000)  # beyond each, one more level is usually needed
-_GROWTH = 0.15  # a step adds at least this share to the basis, so that its change measures the error
+_NEIGHBOURS = 0.3  # the weight in a mixture of the fields that other clusters scatter
+_GROWTH = 0.05  # a step adds at least this share to the basis, so that its change measures the error
 _COMPRESSION = 0.3  # the error of the incident fields, as a share of the tolerance
 # The cost of the incident fields at a point: of an element, and of one sensor's value at one shift.
 _SECONDS_PER_ELEMENT, _SECONDS_PER_VALUE, _SECONDS_PER_RANK, _BYTES_PER_VALUE = 5e-7, 6e-8, 5e-10, 80.0
@@ -92,7 +92,6 @@ class GridScatterer(Scatterer):
             sensors = [*task.survey.sensors, *self._coupling.probes_for(n)]
             incidents.append(Incident.of(task.stack, cluster.lattices, sensors, task.pairs, self._shifts, tol, comm))
         history = History(task, incidents, self._coupling, judge, self._look_back)
-        reduction = _REDUCTION if len(self._driven) <= BATCH else _MIXED_REDUCTION
         for level in self.levels:
             with ExitStack() as stack:
                 bases = [
@@ -100,9 +99,7 @@ class GridScatterer(Scatterer):
                     for cluster, incident in zip(self._clusters, incidents, strict=True)
                 ]
                 for pole, mixtures in self._steps(incidents):
-                    dead_ends = [
-                        basis.extend(pole, fields, reduction) for basis, fields in zip(bases, mixtures, strict=True)
-                    ]
+                    dead_ends = [basis.extend(pole, fields) for basis, fields in zip(bases, mixtures, strict=True)]
                     if is_stopped():
                         return
                     if result := comm.on_root(partial(history.add, bases, max(dead_ends))):
@@ -113,6 +110,10 @@ class GridScatterer(Scatterer):
     def _steps(self, incidents: list[Incident]) -> Iterator[tuple[complex, list[np.ndarray]]]:
         """Without end: a pole, and the incident fields to solve for in each cluster."""
         poles, solved, random, count = np.empty(0, complex), 0, np.random.default_rng(0), len(self._task.survey.sensors)
+
+        def mixed(fields: np.ndarray, width: int) -> np.ndarray:
+            return fields @ random.standard_normal((fields.shape[1], width)) / np.sqrt(max(fields.shape[1], 1))
+
         while True:
             nearest = np.argmin(np.abs(np.log(self._poles / self._band.next_pole(poles, is_direct=False))))
             poles, width = np.append(poles, self._poles[nearest]), BATCH * max(1, round(_GROWTH * solved / BATCH))
@@ -120,16 +121,11 @@ class GridScatterer(Scatterer):
             for incident in incidents:
                 fields = incident.weights[nearest - len(self._poles)]
                 fields = fields / np.maximum(np.linalg.norm(fields, axis=0), 1e-300)
-                own, probes = fields[:, self._driven], fields[:, count:]
-                own = (
-                    own
-                    if own.shape[1] <= width
-                    else own @ random.standard_normal((own.shape[1], width)) / own.shape[1] ** 0.5
-                )
-                # A few sensors alone would not excite what the other clusters do.
-                if probes.size and len(self._driven) <= width:
-                    own = np.column_stack([own, probes @ random.standard_normal(probes.shape[1])])
-                mixtures.append(own)
+                own, of_others = fields[:, self._driven], fields[:, count:]
+                if own.shape[1] > width:
+                    mixtures.append(mixed(own, width) + _NEIGHBOURS * mixed(of_others, width))
+                else:
+                    mixtures.append(np.hstack([own, mixed(of_others, min(of_others.shape[1], 1))]))
             solved += width
             yield poles[-1], mixtures
 
