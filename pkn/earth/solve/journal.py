@@ -21,7 +21,7 @@ from pkn.files.atomic import PathName, cannot_write, replacing
 from pkn.files.checkpoint_head import JOURNAL_MAGIC
 from pkn.quadrature.collection import Arrays
 
-MAGIC, VERSION = JOURNAL_MAGIC, 1
+MAGIC, VERSION = JOURNAL_MAGIC, 2  # 2 added tiles
 _HEAD, _RECORD = struct.Struct("<8sI"), struct.Struct("<QI")  # the latter has the length and the CRC-32 of an .npz
 
 
