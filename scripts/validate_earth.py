@@ -15,10 +15,10 @@ from studies import scattered
 from studies.accuracy import HEADINGS, body_trial, layered_trial, row
 
 
-def over_layers(seeds: range, cache: Path | None) -> None:
+def over_layers(seeds: range, cache: Path | None, method: str) -> None:
     trials = []
     for seed in seeds:
-        trials.append(last := layered_trial(seed, cache))
+        trials.append(last := layered_trial(seed, cache, method))
         print(f"{seed}, {last.kind}: {last.errors.max():.2%} at most" + ", warned" * last.has_warned, file=sys.stderr)
     rows = [row(kind, [t for t in trials if t.kind == kind]) for kind in sorted({t.kind for t in trials})]
     print_table("Layers, against empymod", ["kind", *HEADINGS], [*rows, row("all", trials)])
@@ -35,8 +35,8 @@ def over_random_boxes(seeds: range, total_every: int, processes: int, refine: fl
     print_table(title, ["kind", *scattered.HEADINGS], rows)
 
 
-def over_fixed_boxes(cache: Path | None) -> None:
-    bodies = [body_trial(name, cache) for name in BODIES]
+def over_fixed_boxes(cache: Path | None, method: str) -> None:
+    bodies = [body_trial(name, cache, method) for name in BODIES]
     rows = [[*row(body.kind, [body]), f"{body.errors.max():.2%}"] for body in bodies]
     print_table("Boxes, against emg3d", ["model", *HEADINGS, "worst"], rows)
 
@@ -47,6 +47,7 @@ if __name__ == "__main__":
     add("--surveys", type=int, help="random layered surveys (default 100, or none with --scattered)")
     add("--first-seed", type=int, default=1000, help="the grid was tuned on seeds below 150 (default 1000)")
     add("--bodies", action="store_true", help="also compare boxes with emg3d, which takes minutes")
+    add("--method", default="auto", help="rational checks the total field instead")
     add("--cache", type=Path, metavar="FOLDER", help="keep the other codes' answers here")
     add = parser.add_argument_group("random surveys over boxes").add_argument
     add("--scattered", type=int, default=0, metavar="COUNT", help="compare so many with grids 1.5 times as fine")
@@ -56,9 +57,9 @@ if __name__ == "__main__":
     args = parser.parse_args()
     surveys = (0 if args.scattered else 100) if args.surveys is None else args.surveys
     if surveys:
-        over_layers(range(args.first_seed, args.first_seed + surveys), args.cache)
+        over_layers(range(args.first_seed, args.first_seed + surveys), args.cache, args.method)
     if args.scattered:
         seeds = range(args.first_seed, args.first_seed + args.scattered)
         over_random_boxes(seeds, args.total_every, args.processes, args.refine)
     if args.bodies:
-        over_fixed_boxes(args.cache)
+        over_fixed_boxes(args.cache, args.method)

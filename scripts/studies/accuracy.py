@@ -1,4 +1,4 @@
-"""The total field on the automatic grid against empymod on random layered surveys, and against emg3d on bodies."""
+"""pkn against empymod on random layered surveys, and against emg3d on bodies."""
 
 import hashlib
 import pickle
@@ -29,16 +29,16 @@ class Trial:
     has_warned: bool  # in the run without it
 
 
-def layered_trial(seed: int, cache: Path | None) -> Trial:
+def layered_trial(seed: int, cache: Path | None, method: str) -> Trial:
     model = random_survey(seed)
     exact = _cached(layered_reference, model, cache)
-    return _trial(model["title"], model, exact, judged_sizes(model, exact))
+    return _trial(model["title"], model, exact, judged_sizes(model, exact), method)
 
 
-def body_trial(name: str, cache: Path | None) -> Trial:
+def body_trial(name: str, cache: Path | None, method: str) -> Trial:
     model, width = BODIES[name]
     exact = _cached(emg3d_reference, (model, width), cache)
-    return _trial(name, model, exact, judged_sizes({**model, "box": []}, exact))
+    return _trial(name, model, exact, judged_sizes({**model, "box": []}, exact), method)
 
 
 def row(title: str, trials: list[Trial]) -> list[str]:
@@ -56,11 +56,11 @@ def row(title: str, trials: list[Trial]) -> list[str]:
     ]
 
 
-def _trial(kind: str, model: Model, exact: np.ndarray, sizes: np.ndarray) -> Trial:
+def _trial(kind: str, model: Model, exact: np.ndarray, sizes: np.ndarray, method: str) -> Trial:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        values, has_warned = simulate(model, method="rational").values, bool(caught)
-        estimates = simulate(model, grid_error=True, method="rational").grid_error
+        values, has_warned = simulate(model, method=method).values, bool(caught)
+        estimates = simulate(model, grid_error=True, method=method).grid_error
     assert estimates is not None
     return Trial(kind, (np.abs(values - exact) / sizes).ravel(), (estimates / sizes).ravel(), has_warned)
 
