@@ -244,3 +244,20 @@ def test_any_ranks_and_a_plain_install_give_the_same_answers(ranks, job):
     for name, model in SURVEYS.items():
         assert_near(load(f"{name}.h5").report("secondary"), simulate(model).report("secondary"), 1e-6)
     assert load("tiles.h5").record.info["problem"]["groups"] == 2
+
+
+@pytest.mark.parametrize("resistivity", [1e6, 1e10, np.inf])
+def test_a_void_scatters_as_the_integral_equations_say(resistivity):
+    layers = {
+        "frequencies": [1000],
+        "earth": {"resistivity": np.inf},
+        "layer": [{"z": [-np.inf, 0], "resistivity": 100}],
+        "source": {"kind": "magnetic", "position": [0, 0, 30], "direction": "z"},
+        "receiver": {"kind": "magnetic", "position": [10, 0, 30], "direction": "z"},
+    }
+    void = {"x": [100, 130], "y": [0, 30], "z": [-60, -30], "resistivity": resistivity}
+    tilted = void | {"dip": 1e-3, "dip_azimuth": 0}
+    gridded, integral = (simulate(layers | {"box": [box]}) for box in (void, tilted))
+    assert [each.record.info["method"] for each in (gridded, integral)] == ["scattered", "integral"]
+    alone = simulate(layers).values.item()
+    assert gridded.values.item() - alone == pytest.approx(integral.values.item() - alone, rel=0.01, abs=0)

@@ -90,6 +90,10 @@ class Materials:
         sigma = self.conductivity
         return Materials(np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma))
 
+    def at_most(self, ratio: float, other: "Materials") -> "Materials":
+        """With no resistivity above `ratio` times the other's."""
+        return Materials(np.maximum(self.conductivity, other.conductivity / ratio))
+
     def mixed(self, normals: np.ndarray) -> "Materials":
         """Average (cells, samples) as thin beds with these (3, cells) normals. Returns each tensor's diagonal.
 

@@ -31,6 +31,7 @@ from pkn.parallel.comm import Comm
 BATCH = 4  # right-hand sides that share a pass over the basis
 _REDUCTION = 0.01  # of the residual in a solve
 _AIR_OVER_BODIES, _AIR_OVER_ROCK = 1e6, 1e4  # the least ratios of resistivity
+_VOID_OVER_HOST = 1e5  # the greatest ratio; a body that insulates better scatters no more
 _DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e-8, 1.5e-9, 3e-3
 
 
@@ -74,8 +75,9 @@ class Cluster:
 
     @cached_property
     def _earths(self) -> tuple[TensorEarth, ...]:
-        """The earth and its layers. Air round a body conducts a little, or rounding would swamp the fields in it."""
+        """The earth and its layers. A void, or air round a body, conducts a little, lest rounding swamp its field."""
         earth, host = self._anomaly.earth, self._anomaly.host
+        earth = replace(earth, materials=earth.materials.at_most(_VOID_OVER_HOST, host.cut_by(earth.planes).materials))
         if not self._anomaly.touches_air:
             return earth, host
         rock = host.materials.resistivity[:, ~host.materials.is_air].max(initial=0)
