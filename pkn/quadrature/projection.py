@@ -178,7 +178,7 @@ class Projected(Approximant[Projection]):
         A step whose solve stalled may have changed too little, and so says nothing of the error.
         """
         sizes, steps = np.abs(self.model.poles), self.model.steps
-        count = 1 + int(np.ceil(_CHECKS_A_DECADE * np.log10(sizes.max() / sizes.min()) - 0.1))
+        count = steps_to_probe(np.log10(sizes.max() / sizes.min()))
         if sizes.max() > sizes.min():  # steps at the ends say little of the error between them
             inside = np.flatnonzero((sizes > sizes.min()) & (sizes < sizes.max()))
             count = max(count, steps - inside.max(initial=0))
@@ -256,6 +256,11 @@ class _GeneralProjected(Projected):
 
 def projected(model: Projection, rule: RuleChoice = "kn") -> Projected:
     return (Projected if model.coefficients == LINEAR else _GeneralProjected)(model, rule)
+
+
+def steps_to_probe(decades: float) -> int:
+    """How many steps it takes for their poles to probe a whole band of this width."""
+    return 1 + int(np.ceil(_CHECKS_A_DECADE * decades - 0.1))
 
 
 def _cosines(shifts: np.ndarray) -> np.ndarray:

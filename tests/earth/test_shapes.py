@@ -114,7 +114,7 @@ def test_every_number_of_a_shape_tells_models_apart():
 def test_layers_alone_and_level_earths():
     layers = COILS | stack([0], [np.inf, 100])
     geology = describe(layers | {"box": BOX, "sphere": SPHERE, "plate": PLATE}).earth
-    assert not geology.is_level and [body.name for body in geology.layers_alone().bodies] == ["layer 1"]
+    assert not geology.is_level and [body.name for body in geology.bodies if body.is_layer] == ["layer 1"]
     assert describe(layers | {"box": BOX | DIP | {"dip": 0}, "plate": PLATE}).earth.is_level
 
 

@@ -73,10 +73,6 @@ class Geology:
         around = self.at(point + reach * np.vstack([np.eye(3), -np.eye(3)]))
         return around[around.best_conductor()]
 
-    def layers_alone(self) -> "Geology":
-        """Without the plates, and the bodies that are bounded in x or y."""
-        return replace(self, bodies=tuple(body for body in self.bodies if body.is_layer), plates=())
-
     def shapes(self) -> list[tuple[Shape, Materials]]:
         """The spheres and dipping boxes where the faults have left them. One that a fault cuts is on both sides."""
         placed = [(body.shape, body.material) for body in self.bodies if body.shape]

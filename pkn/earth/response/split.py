@@ -121,10 +121,8 @@ class SplitResponse(Response):
         planes = tuple(arrays[f"earth_{axis}"] for axis in "xyz")
         earth = TensorEarth(planes, Materials.of_resistivity(arrays["earth_resistivity"]))
         sources, receivers = (tuple(self.layers.turned(side)) for side in self._survey.sides)
-        survey, grid = (
-            replace(self._survey, sources=sources, receivers=receivers),
-            GridRequest(**stored.unpack_json(arrays["earth_grid"])),
-        )
+        survey = replace(self._survey, sources=sources, receivers=receivers)
+        grid = GridRequest(**stored.unpack_json(arrays["earth_grid"]))
         return Description(title, (), title, Geology(earth, UP, (), (), None, title), earth, survey, grid)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -74,13 +74,8 @@ class GroupedSimulation:
     def __init__(
         self, description: Description, comm: Comm, options: Options, groups: list[Group], member: MemberMaker
     ) -> None:
-        self.description, self._comm, self._options, self.groups, self._member = (
-            description,
-            comm,
-            options,
-            groups,
-            member,
-        )
+        self.description, self._comm, self._options = description, comm, options
+        self.groups, self._member = groups, member
         self.sample, seconds, size_of_one = comm.on_root(self._prepare)
         smallest = max(ceil(size_of_one / max(room_per_rank(comm), 1)), 1)
         self._smallest_team, self.teams = smallest, count_teams(len(self.groups), comm.size, smallest)
@@ -98,7 +93,7 @@ class GroupedSimulation:
         chosen = np.unique(((np.arange(_SAMPLES) + 0.5) / _SAMPLES * len(self.groups)).astype(int))
         samples = [self._member(int(n), Comm(), replace(self._options, checkpoint=None)) for n in chosen]
         for sample in samples:
-            sample.concerns()
+            sample.concerns()  # refuses a plan of far too many steps before any group is solved
         seconds = float(np.mean([sample.seconds_needed() for sample in samples]))
         return samples[len(samples) // 2], seconds, max(sample.expected.bytes_per_rank for sample in samples)
 

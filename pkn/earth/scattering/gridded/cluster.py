@@ -55,9 +55,8 @@ class Cluster:
         # Multigrid, unlike a factorisation, leaves errors that the contrast multiplies.
         slowness = 1 if strategy.is_factored or not strategy.corrects_gradients else 1 + np.sqrt(background.excess) / 5
         each = _DIGITS * slowness * strategy.seconds + _SECONDS_PER_SOLVE
-        return solves * (each + grid.size * (_SECONDS_PER_UNKNOWN + _SECONDS_PER_VECTOR * solves)), 8 * grid.size * (
-            2 * solves + 70
-        )
+        each += grid.size * (_SECONDS_PER_UNKNOWN + _SECONDS_PER_VECTOR * solves)
+        return solves * each, 8 * grid.size * (2 * solves + 70)
 
     def pencil(self, level: int, incident: Incident, comm: Comm) -> tuple[YeePencil, np.ndarray]:
         """With the sources B; and Uᵀ ΔM U. Collective."""
@@ -86,10 +85,8 @@ class Cluster:
 
     def _discretised(self, nodes: Axes) -> tuple[YeeGrid, EdgeMass, Background]:
         centres = graded_centres(nodes, self._earths[0], self._anomaly.bounds)
-        grid, (mass, of_layers) = (
-            YeeGrid.between(nodes, centres),
-            (EdgeMass(each, nodes, centres) for each in self._earths),
-        )
+        grid = YeeGrid.between(nodes, centres)
+        mass, of_layers = (EdgeMass(each, nodes, centres) for each in self._earths)
         ends = (x.searchsorted(bounds) for x, bounds in zip(nodes, self._anomaly.bounds, strict=True))
         box = tuple(slice(int(low), int(high) + 1) for low, high in ends)
         layers = np.array([of_layers(axis, np.s_[1:2, 1:2, 0 : grid.cells[2]])[0, 0] for axis in (0, 2)])
@@ -113,10 +110,8 @@ class Scattering:
 
     def apply(self, shift: complex, fields: np.ndarray) -> np.ndarray:
         """T(s) times some complex columns."""
-        parts, gains = (
-            np.ascontiguousarray(fields).view(float),
-            shift**2 / (1 - self.shares + self.shares * shift / self.centre),
-        )
+        parts = np.ascontiguousarray(fields).view(float)
+        gains = shift**2 / (1 - self.shares + self.shares * shift / self.centre)
         modal = (self.readings @ parts).view(complex) * gains[:, None]
         return (self.readings.T @ modal.view(float)).view(complex) - shift * (self.born @ parts).view(complex)
 
@@ -135,10 +130,8 @@ class Basis:
             answers = pencil.comm.on_root(
                 partial(np.linalg.solve, np.tensordot(weights, space.terms, 1), space.readings @ sources)
             )
-            residuals, goals = (
-                space.residuals(weights, sources, answers),
-                [SolveGoal(_REDUCTION, 1.0)] * sources.shape[1],
-            )
+            residuals = space.residuals(weights, sources, answers)
+            goals = [SolveGoal(_REDUCTION, 1.0)] * sources.shape[1]
             has_converged &= pencil.solve(weights, residuals, space.block[: residuals.count], goals)
             space.extend(residuals.count, together=2)
         return "stalled" if not has_converged else "" if space.has_room(4 * fields.shape[1]) else "memory"

@@ -25,10 +25,8 @@ class Coupling:
     """Cluster n has the survey's sensors as its first ones, and then `probes_for(n)`."""
 
     def __init__(self, clusters: Sequence[Cluster]) -> None:
-        self._clusters, self._coarse = (
-            clusters,
-            [[] if len(clusters) == 1 else self._lattices(c, clusters) for c in clusters],
-        )
+        self._clusters = clusters
+        self._coarse = [[] if len(clusters) == 1 else self._lattices(each, clusters) for each in clusters]
         points = [[point for each in own for point in each.points] for own in self._coarse]
         self._probes = [
             [

@@ -71,10 +71,8 @@ class History:
 
     def _evaluate(self, models: Models, chosen: np.ndarray, *, is_coupled: bool = False) -> np.ndarray:
         """ΔF of the clusters each by itself, or else what their coupling adds to that; 0 but for the chosen pairs."""
-        (sources, source_of), receivers = (
-            np.unique(self._task.pairs[chosen, 0], return_inverse=True),
-            self._task.pairs[chosen, 1],
-        )
+        sources, source_of = np.unique(self._task.pairs[chosen, 0], return_inverse=True)
+        receivers = self._task.pairs[chosen, 1]
         out = np.zeros((len(self._task.shifts), len(self._all)), complex)
         for n, shift in enumerate(self._task.shifts):
             weights = [incident.weights[n] for incident in self._incidents]

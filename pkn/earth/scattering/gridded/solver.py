@@ -26,6 +26,7 @@ from pkn.earth.scattering.gridded.history import History
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
+from pkn.quadrature.projection import steps_to_probe
 
 _CONTRASTS = (60, 3000)  # beyond each, one more level is usually needed
 _NEIGHBOURS = 0.3  # the weight in a mixture of the fields that other clusters scatter
@@ -135,8 +136,7 @@ class GridScatterer(Scatterer):
 
     @property
     def _look_back(self) -> int:
-        """So many steps have poles that probe the whole band."""
-        return 1 + ceil(0.55 * self._decades - 0.1)
+        return steps_to_probe(self._decades)
 
     @cached_property
     def _driven(self) -> np.ndarray:
