@@ -25,6 +25,20 @@ class Task:
     refine: float
     tol: float
 
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        """The sources and the receivers among the sensors."""
+        return slice(0, len(self.survey.sources)), slice(len(self.survey.sources), len(self.survey.sensors))
+
+    def paired(self, of_sources: np.ndarray, of_receivers: np.ndarray) -> np.ndarray:
+        """(…, pairs): the product of each pair's two rows, from (…, sources, n) and (…, receivers, n)."""
+        stations = of_sources.shape[-2] * of_receivers.shape[-2] // len(self.pairs)
+        left, right = (
+            side.reshape(*side.shape[:-2], stations, side.shape[-2] // stations, side.shape[-1])
+            for side in (of_sources, of_receivers)
+        )
+        return (left @ right.swapaxes(-1, -2)).reshape(*left.shape[:-3], -1)
+
 
 @dataclass(frozen=True)
 class Level:
@@ -36,8 +50,8 @@ class Level:
     stop_reason: str = "tolerance"
 
 
-# From ΔF and its signed error to the worst relative error of the values. Only rank 0 calls it.
-Judge = Callable[[np.ndarray, np.ndarray], float]
+# From ΔF to a function that turns its signed error into each pair's worst relative error. Only rank 0 calls it.
+Judge = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
 
 
 class Scatterer(ABC):

@@ -11,7 +11,7 @@ import numpy as np
 
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.model.description import DEFAULT_ACCURACY
-from pkn.earth.response.scales import worst_share
+from pkn.earth.response.scales import scales
 from pkn.earth.scattering.levels import Level, Scatterer
 from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
@@ -34,7 +34,7 @@ class Refinement:
 
     def run(self, comm: Comm, say: Callable[[str], None], is_stopped: Callable[[], bool]) -> None:
         """Collective."""
-        for level in self.scatterer.solve(comm, self._share_if_last, is_stopped):
+        for level in self.scatterer.solve(comm, self._judge_as_last, is_stopped):
             self.done.append(level)
             say(f"Solved on {self.descriptions[-1]}" + f", in {level.steps} steps" * bool(level.steps))
             if comm.on_root(self._is_enough):
@@ -62,22 +62,25 @@ class Refinement:
         count, (values, _, errors) = len(self.done), self.spectrum().samples
         if count < 2:
             return False
-        error = self._share(values, errors)
+        shares = self._judge(values)
+        error = shares(errors).max()
         if count == 2:
             # Two levels may agree by chance, above all in a transient, where errors of both signs meet.
-            error = max(2 * error, _CHANCE * self._share(values, values) * self.readout.survey.signal.is_transient)
+            error = max(2 * error, _CHANCE * shares(values).max() * self.readout.survey.signal.is_transient)
         if error <= self.accuracy or self.stop_reason != "tolerance" or count == len(self.scatterer.levels):
             return True
         seconds, size = self.scatterer.cost(self.scatterer.levels[count]) if count > 2 else (0, 0)
         return seconds > _MOST_SECONDS * (DEFAULT_ACCURACY / self.accuracy) ** 1.5 or size > _MOST_BYTES
 
-    def _share_if_last(self, values: np.ndarray, errors: np.ndarray) -> float:
+    def _judge_as_last(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Relative to the answer that these values would give."""
-        return self._share(self._extrapolated([*(level.values for level in self.done), values])[-1], errors)
+        return self._judge(self._extrapolated([*(level.values for level in self.done), values])[-1])
 
-    def _share(self, values: np.ndarray, errors: np.ndarray) -> float:
+    def _judge(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         readout = self.readout
-        return worst_share(readout, np.abs(readout.earths_part(errors)), readout.total(self.of_layers + values))
+        sizes = scales(readout, readout.total(self.of_layers + values))
+        sizes = np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes)
+        return lambda errors: (np.abs(readout.earths_part(errors)) / sizes).max(axis=0).ravel()
 
     def _extrapolated(self, values: list[np.ndarray]) -> list[np.ndarray]:
         """The first level's values, and then those from each two levels."""

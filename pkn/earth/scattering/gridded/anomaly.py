@@ -44,6 +44,13 @@ class Anomaly:
         return float(np.exp(self.relative.materials.logarithms.max()))
 
     @property
+    def strength(self) -> float:
+        """A bound on the μσ with which the bodies scatter. A thin resistor raises the field in it by its contrast."""
+        ratios = np.exp(self.relative.materials.logarithms)
+        strengths = self.earth.materials.induction / np.minimum(ratios, 1) ** 2
+        return float(np.max(strengths, where=ratios != 1, initial=0))
+
+    @property
     def touches_air(self) -> bool:
         """Whether a body stands in the air."""
         host, levels = self.host, np.concatenate([[-np.inf], self.host.planes[2], [np.inf]])

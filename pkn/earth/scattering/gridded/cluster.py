@@ -1,12 +1,7 @@
-"""Bodies that lie close together, with the grid that they share, and the projection of their scattered field.
+"""Bodies that lie close together, with the grid that they share, and their pencil on each of its levels."""
 
-For an incident field x = U c, they carry a current whose product with U is T(s) c, where
-
-    T(s) = -s Uᵀ ΔM U + s² Bᵀ (K + sM)⁻¹ B,    B = ΔM U.
-"""
-
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -18,20 +13,16 @@ from pkn.earth.scattering.gridded.edges import EdgeSources
 from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.gridded.lattice import Lattice
-from pkn.krylov.multipole import MOST_AMPLIFICATION
 from pkn.linalg.layered.background import STRONG_CONTRAST, Background, choose_strategy, edge_values
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import Window
 from pkn.linalg.layered.yee_pencil import YeePencil
-from pkn.linalg.pencil import SolveGoal
 from pkn.linalg.stencil.yee import YeeGrid
-from pkn.linalg.subspace import Subspace
 from pkn.parallel.comm import Comm
 
-BATCH = 4  # right-hand sides that share a pass over the basis
-_REDUCTION = 0.01  # of the residual in a solve
 _AIR_OVER_BODIES, _AIR_OVER_ROCK = 1e6, 1e4  # the least ratios of resistivity
 _VOID_OVER_HOST = 1e5  # the greatest ratio; a body that insulates better scatters no more
+_SINGLE_CONTRAST = 1e4
 _DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e-8, 1.5e-9, 3e-3
 
 
@@ -63,6 +54,8 @@ class Cluster:
         nodes, host = self.grid.nodes(level), self._anomaly.host
         grid, mass, background = self._discretised(nodes)
         strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
+        # The solves are rough, and the basis forms its residuals anew, so single precision reaches further here.
+        strategy = replace(strategy, is_single=strategy.is_single or background.contrast <= _SINGLE_CONTRAST)
         assert strategy.box
         # The air above the ground and the bodies is eliminated.
         ground = np.append(host.planes[2], np.inf)[~host.materials.is_air[0, 0]].max(initial=-np.inf)
@@ -97,49 +90,3 @@ class Cluster:
             least[row] = np.minimum(least[row], values.min(axis=(0, 1)))
             greatest[row] = np.maximum(greatest[row], values.max(axis=(0, 1)))
         return grid, mass, Background(layers, least, greatest, box, strong / 3)
-
-
-@dataclass(frozen=True)
-class Scattering:
-    """T(s) of a cluster, on the eigenvectors of its projected pencil."""
-
-    born: np.ndarray  # Uᵀ ΔM U
-    centre: float  # q, at which the basis is orthonormal
-    shares: np.ndarray  # the eigenvalues of qM
-    readings: np.ndarray  # the eigenvectors' products with B
-
-    def apply(self, shift: complex, fields: np.ndarray) -> np.ndarray:
-        """T(s) times some complex columns."""
-        parts = np.ascontiguousarray(fields).view(float)
-        gains = shift**2 / (1 - self.shares + self.shares * shift / self.centre)
-        modal = (self.readings @ parts).view(complex) * gains[:, None]
-        return (self.readings.T @ modal.view(float)).view(complex) - shift * (self.born @ parts).view(complex)
-
-
-class Basis:
-    """The scattered fields of a cluster on one grid. Every method but `scattering` is collective."""
-
-    def __init__(self, cluster: Cluster, level: int, incident: Incident, centre: float, comm: Comm) -> None:
-        self._pencil, self._born = cluster.pencil(level, incident, comm)
-        self._centre, self._space = centre, Subspace(self._pencil, np.array([1, centre]), 2 * BATCH, MOST_AMPLIFICATION)
-
-    def extend(self, pole: complex, fields: np.ndarray) -> str:
-        """Solve for some incident fields, as columns c. Returns the reason, if there is one, why no more can follow."""
-        space, pencil, weights, has_converged = self._space, self._pencil, np.array([1, pole]), True
-        for sources in np.split(fields, range(BATCH, fields.shape[1], BATCH), axis=1):
-            answers = pencil.comm.on_root(
-                partial(np.linalg.solve, np.tensordot(weights, space.terms, 1), space.readings @ sources)
-            )
-            residuals = space.residuals(weights, sources, answers)
-            goals = [SolveGoal(_REDUCTION, 1.0)] * sources.shape[1]
-            has_converged &= pencil.solve(weights, residuals, space.block[: residuals.count], goals)
-            space.extend(residuals.count, together=2)
-        return "stalled" if not has_converged else "" if space.has_room(4 * fields.shape[1]) else "memory"
-
-    def scattering(self) -> Scattering:
-        shares, vectors = np.linalg.eigh(self._centre * self._space.terms[1])
-        return Scattering(self._born, self._centre, np.clip(shares, 0, 1), vectors.T @ self._space.readings)
-
-    def close(self) -> None:
-        self._space.close()
-        self._pencil.close()

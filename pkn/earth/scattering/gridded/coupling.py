@@ -5,7 +5,7 @@ each point counts as one more sensor of the other clusters. By reciprocity, its 
 their currents cause at the point.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -14,9 +14,11 @@ from scipy.linalg import block_diag
 
 from pkn.earth.model.sensors import KINDS, Sensor
 from pkn.earth.scattering.gridded.anomaly import gaps_between
+from pkn.earth.scattering.gridded.basis import Scattering, times
 from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.gridded.lattice import Lattice
+from pkn.earth.scattering.levels import Task
 
 _POINTS_A_GAP = 1.0  # along a box, for each time that it spans its distance from another cluster; and two more
 
@@ -67,22 +69,26 @@ class Coupling:
         return found
 
     def exchange(
-        self,
-        matrices: list[Callable[[np.ndarray], np.ndarray]],
-        weights: list[np.ndarray],
-        arrivals: list[np.ndarray],
-        sources: np.ndarray,
-    ) -> list[np.ndarray]:
-        """What the other clusters add to the weights c of some sources in each, from T and C at one shift."""
-        size = self._spans[-1].stop
-        system, direct = np.eye(size, dtype=complex), np.zeros((size, len(sources)), complex)
-        for span, matrix, own, arrival in zip(self._spans, matrices, weights, arrivals, strict=True):
-            others = np.r_[: span.start, span.stop : size]
-            emitted = matrix(own[:, -len(others) :]).T
-            system[others, span] -= emitted @ arrival
-            direct[others] += emitted @ own[:, sources]
-        fields = np.linalg.solve(system, direct)
-        return [arrival @ fields[span] for span, arrival in zip(self._spans, arrivals, strict=True)]
+        self, task: Task, models: Sequence[Scattering], incidents: Sequence[Incident], arrivals: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """What the coupling adds to ΔF, as (shifts, pairs)."""
+        size, (sources, receivers), found = self._spans[-1].stop, task.sides, []
+        for n, shift in enumerate(task.shifts):
+            system, direct = np.eye(size, dtype=complex), np.zeros((size, sources.stop), complex)
+            heard = np.empty((receivers.stop - receivers.start, size), complex)
+            for span, model, incident, arrival in zip(self._spans, models, incidents, arrivals, strict=True):
+                others, of_sensors, of_probes = (
+                    np.r_[: span.start, span.stop : size],
+                    incident.mixing,
+                    incident.probe_mixing,
+                )
+                sensors, probes = incident.weights[n].T, incident.probe_weights[n].T
+                returned, emitted = model.apply(shift, arrival), model.apply(shift, probes.T)
+                system[others, span] -= times(of_probes, probes @ returned)
+                direct[others] += times(of_probes, times(of_sensors[sources], sensors @ emitted).T)
+                heard[:, span] = times(of_sensors[receivers], sensors @ returned)
+            found.append(task.paired(np.linalg.solve(system, direct).T, heard))
+        return np.array(found)
 
 
 def _chebyshev(ends: np.ndarray, count: int) -> np.ndarray:

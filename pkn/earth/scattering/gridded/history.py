@@ -1,90 +1,127 @@
-"""ΔF from the small models of the clusters, and the test that ends the steps on a level."""
+"""ΔF from the small models of the clusters, which of them take the next step, and the test that ends a level.
 
-from collections.abc import Sequence
-from functools import partial
+ΔF of a cluster by itself is its Born term plus a gain from each step. Every level takes the same steps, and its gains
+replace those of the coarser levels one by one. So a finer level has only the small difference to converge.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from pkn.earth.scattering.gridded.cluster import Basis, Scattering
+from pkn.earth.scattering.gridded.basis import Basis, Scattering, times
 from pkn.earth.scattering.gridded.coupling import Coupling
 from pkn.earth.scattering.gridded.incident import Incident
+from pkn.earth.scattering.gridded.steps import Step, Steps
 from pkn.earth.scattering.levels import Judge, Level, Task
 
-_PATIENCE = 15  # steps in which the error must halve, or the run has stalled
-_WATCHED = 150  # pairs that are evaluated after every step; the others wait until these have settled
+_PATIENCE = 15  # steps in which a cluster's error must halve, or the run has stalled
+_LAGGING = 0.5  # a cluster takes a step if its error is at least this share of the worst one's
 
-Models = list[Scattering]  # one for each cluster
+
+class _Progress:
+    """One cluster by itself. Its error is the largest change over the last `look_back` steps."""
+
+    def __init__(self, task: Task, incident: Incident, steps: Steps) -> None:
+        self._task, self._incident, self._look_back = task, incident, steps.look_back
+        self._fields, self._new_step = incident.weights[: len(task.shifts)], steps.chooser(incident)
+        self._steps, self._gains = list[Step](), list[tuple[np.ndarray, np.ndarray]]()
+        self._born = self._gained = self.change = np.zeros((len(task.shifts), len(task.pairs)), complex)
+        self._shares = np.ones(len(task.pairs))
+        self.start_level()
+
+    def start_level(self) -> None:
+        self.count, self.error, self._best = 0, np.inf, (np.inf, 0)
+        self.models, self._changes = list[Scattering](), list[np.ndarray]()
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._born + self._gained
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.count > self._best[1] + _PATIENCE
+
+    def next_step(self) -> Step:
+        if self.count == len(self._steps):
+            self._steps.append(self._new_step(self._steps, self._shares))
+        return self._steps[self.count]
+
+    def add(self, model: Scattering) -> None:
+        if not self.count:
+            mixing, (sources, receivers) = self._incident.mixing, self._task.sides
+            self._born = np.array(
+                [
+                    self._task.paired(
+                        times(mixing[sources], fields.T @ times(model.born, -shift * fields)), mixing[receivers]
+                    )
+                    for shift, fields in zip(self._task.shifts, self._fields, strict=True)
+                ]
+            )
+        gain = model.last_gain(self._task.shifts, self._fields)
+        change = self._paired(*gain) - (self._paired(*self._gains[self.count]) if self._gains[self.count :] else 0)
+        self._gains[self.count : self.count + 1] = [gain]
+        self._gained, self.count = self._gained + change, self.count + 1
+        self.models = [*self.models[-self._look_back :], model]
+        self._changes = [change + earlier for earlier in [0, *self._changes[: self._look_back - 1]]]
+
+    def judge(self, shares: Callable[[np.ndarray], np.ndarray]) -> None:
+        each = np.array(list(map(shares, self._changes)))
+        self._shares, self.change = each.max(axis=0), self._changes[np.argmax(each.max(axis=1))]
+        self.error = each.max() if self.count > self._look_back else np.inf
+        self._best = (self.error, self.count) if self.error <= self._best[0] / 2 else self._best
+
+    def _paired(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(shifts, pairs) from two factors that are (shifts, skeleton, n)."""
+        sides = []
+        for side, factor in zip(self._task.sides, (left, right), strict=True):
+            mixed = times(self._incident.mixing[side], factor.swapaxes(0, 1).reshape(factor.shape[1], -1))
+            sides.append(mixed.reshape(len(mixed), len(factor), factor.shape[2]).swapaxes(0, 1))
+        return self._task.paired(*sides)
 
 
 class History:
-    """Only rank 0 uses it. The error is the largest change over the last `look_back` steps."""
+    """Only rank 0 uses it."""
 
-    def __init__(self, task: Task, incidents: list[Incident], coupling: Coupling, judge: Judge, look_back: int) -> None:
+    def __init__(self, task: Task, incidents: list[Incident], coupling: Coupling, judge: Judge, steps: Steps) -> None:
         self._task, self._incidents, self._coupling, self._judge = task, incidents, coupling, judge
-        self._look_back, self._arrivals, self._all = look_back, coupling.arrivals(incidents), np.arange(len(task.pairs))
-        count = min(_WATCHED, len(self._all))
-        self._watched = np.sort(np.random.default_rng(0).choice(self._all, count, replace=False))
-        self._coarser: list[tuple[Models, np.ndarray]] = []  # for each step: its models, and their level's last values
-        self._excess = 1.0  # the last error of all pairs, over that of the watched ones
-        self._start_level()
+        self._clusters, self._arrivals = (
+            [_Progress(task, each, steps) for each in incidents],
+            coupling.arrivals(incidents),
+        )
+        self._excess = 1.0  # the last error with the coupling, over that without it
 
-    def _start_level(self) -> None:
-        self._models, self._values, self._best = list[Models](), list[np.ndarray](), (np.inf, 0)
+    def next_steps(self) -> dict[int, Step]:
+        """By the numbers of the clusters that take one."""
+        worst = max(each.error for each in self._clusters)
+        return {n: each.next_step() for n, each in enumerate(self._clusters) if each.error >= _LAGGING * worst}
 
-    def add(self, bases: Sequence[Basis], dead_end: str) -> Level | None:
-        """Take a step's bases. Returns the level once it has ended."""
-        self._models.append([basis.scattering() for basis in bases])
-        steps, tol = len(self._models), self._task.tol
-        self._values.append(self._corrected(steps - 1, self._watched))
-        first, is_stalled = max(steps - 1 - self._look_back, 0), steps > self._best[1] + _PATIENCE
-        changes = [self._values[-1] - earlier for earlier in self._values[first:-1]] or self._values
-        errors = [self._judge(self._values[-1], change) for change in changes]
-        error = max(errors) if steps > self._look_back else np.inf
-        self._best = (error, steps) if error <= self._best[0] / 2 else self._best
+    def add(self, bases: dict[int, Basis], dead_end: str) -> Level | None:
+        """Take the bases that have grown. Returns the level once it has ended."""
+        clusters, tol = self._clusters, self._task.tol
+        for n, basis in bases.items():
+            clusters[n].add(basis.scattering())
+        answer = np.sum([each.values for each in clusters], axis=0)
+        shares = self._judge(answer)
+        for n in bases:
+            clusters[n].judge(shares)
+        change = np.sum([each.change for each in clusters], axis=0)
+        error = max(shares(change).max(), *(each.error for each in clusters))
+        is_stalled = any(each.is_stalled for each in clusters)
         if error * self._excess > tol and not dead_end and not is_stalled:
             return None
-        ends = first + int(np.argmax(errors)), steps - 1
-        earlier, alone = (
-            self._values[n] if len(self._all) <= _WATCHED else self._corrected(n, self._all) for n in ends
-        )
-        answer, change = alone, alone - earlier if steps > 1 else alone
-        if len(bases) > 1:
-            coupled = self._evaluate(self._models[-1], self._all, is_coupled=True)
-            before = self._evaluate(self._models[ends[0]], self._watched, is_coupled=True)
-            answer = alone + coupled
-            change[:, self._watched] += (coupled - before)[:, self._watched]
-        whole = self._judge(answer, change)
+        if len(clusters) > 1:
+            coupled, before = (
+                self._coupling.exchange(
+                    self._task, [each.models[n] for each in clusters], self._incidents, self._arrivals
+                )
+                for n in (-1, 0)
+            )
+            answer, change = answer + coupled, change + coupled - before
+        whole = self._judge(answer)(change).max()
         is_met, self._excess = whole <= tol, max(whole / error, 1) if error else 1
         if not (reason := dead_end or ("tolerance" if is_met else "stalled" * is_stalled)):
             return None
-        self._coarser[:steps] = [(models, alone) for models in self._models]
-        self._start_level()
+        steps = max(each.count for each in clusters)
+        for each in clusters:
+            each.start_level()
         return Level(answer, change, steps, reason)
-
-    def _corrected(self, step: int, chosen: np.ndarray) -> np.ndarray:
-        """ΔF of the clusters each by itself, with what a coarser level still gained after the same step."""
-        values = self._evaluate(self._models[step], chosen)
-        if step < len(self._coarser):
-            models, last = self._coarser[step]
-            values[:, chosen] += last[:, chosen] - self._evaluate(models, chosen)[:, chosen]
-        return values
-
-    def _evaluate(self, models: Models, chosen: np.ndarray, *, is_coupled: bool = False) -> np.ndarray:
-        """ΔF of the clusters each by itself, or else what their coupling adds to that; 0 but for the chosen pairs."""
-        sources, source_of = np.unique(self._task.pairs[chosen, 0], return_inverse=True)
-        receivers = self._task.pairs[chosen, 1]
-        out = np.zeros((len(self._task.shifts), len(self._all)), complex)
-        for n, shift in enumerate(self._task.shifts):
-            weights = [incident.weights[n] for incident in self._incidents]
-            arriving = [own[:, sources] for own in weights]
-            if is_coupled:
-                arriving = self._coupling.exchange(
-                    [partial(model.apply, shift) for model in models], weights, self._arrivals, sources
-                )
-            for model, own, fields in zip(models, weights, arriving, strict=True):
-                currents = model.apply(shift, fields)
-                if len(receivers) > 10 * own.shape[1]:  # all pairs of many sensors
-                    out[n, chosen] += (currents.T @ own)[source_of, receivers]
-                else:
-                    out[n, chosen] += np.einsum("cp,cp->p", currents[:, source_of], own[:, receivers])
-        return out
