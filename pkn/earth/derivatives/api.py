@@ -1,15 +1,18 @@
-"""`linearise`, and its choice between exact layers and a grid."""
+"""`linearise`, and its choice between exact layers, the scattered field and the total field."""
 
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from typing import Any
 
+from pkn.earth.derivatives import scattered
+from pkn.earth.derivatives.explicit import ExplicitLinearisation
 from pkn.earth.derivatives.fixed_grid import Grid
-from pkn.earth.derivatives.layers import LayeredLinearisation, LayerParameters
-from pkn.earth.derivatives.linearisation import Linearisation
+from pkn.earth.derivatives.layers import LayerParameters
+from pkn.earth.derivatives.linearisation import Linearisation, LinearisingHost
 from pkn.earth.model.description import Description
 from pkn.earth.readers.describe import describe
-from pkn.earth.solve.choice import layers_alone
+from pkn.earth.solve.choice import layers_alone, prepare
 from pkn.earth.solve.simulation import Options
 from pkn.errors import InputError
 from pkn.linalg.sparse.adapt import ranks_of
@@ -46,11 +49,19 @@ def linearise(
 def linearised(
     description: Description, comm: Comm, options: Options, grid: Grid | None = None, keep_fields: bool | None = None
 ) -> Linearisation:
-    """By the exact fields of layers if that is all the earth has, and no grid is given. Collective."""
+    """By exact layers if they are all the earth has, else by the scattered field where that pays. Collective."""
     if grid is not None and not isinstance(grid, Grid):
         raise InputError(f"grid must be the grid of an earlier linearisation, not {type(grid).__name__}")
-    grid = grid if grid and grid.parts else None
-    ground = None if grid else layers_alone(description, options)
+    if grid and grid.parts:
+        return Linearisation(description, comm, options, grid, keep_fields)
+    fixed = grid.tiled if grid else None
+    ground = None if fixed else layers_alone(description, options)
     if ground and (parameters := LayerParameters.of(description, ground.layers.frame)):
-        return LayeredLinearisation(description, comm, options, parameters)
-    return Linearisation(description, comm, options, grid, keep_fields)
+        simulation, host = prepare(description, comm, options), LinearisingHost(None)
+        simulation.review(host)
+        response = simulation.run(host)
+        blocks = partial(parameters.blocks, response, description, comm)
+        return ExplicitLinearisation(description, comm, response, Grid(), blocks)
+    if tiles := comm.on_root(lambda: scattered.plan_tiles(description, options, fixed)):
+        return scattered.linearised(description, comm, options, tiles)
+    return Linearisation(description, comm, options, None, keep_fields)

@@ -8,6 +8,9 @@ from pkn.earth.formulation.dipole_ratios import DipoleRatios
 from pkn.earth.mesh.design import Site
 from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.survey import Survey
+from pkn.earth.scattering.gridded.anomaly import Anomaly
+from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.solve.plan import Plan
 from pkn.errors import InputError
 
@@ -22,21 +25,41 @@ class FixedGrid:
     def adapt(self, description: Description, tol: float) -> Plan:
         """The plan for another earth under the same survey."""
         site = Site.of(description)
-        old, new = self.plan.mesh.survey, site.survey
-        if list(map(len, old.sides)) != list(map(len, new.sides)) or not all(map(_is_same, old.sensors, new.sensors)):
-            raise InputError(f"{description.origin}: the grid was made for other sources or receivers; leave it out")
-        if not np.allclose(old.signal.band(), new.signal.band(), 1e-9, 0):
-            raise InputError(f"{description.origin}: the grid was made for other frequencies or times; leave it out")
+        require_same_survey(self.plan.mesh.survey, site.survey, description.origin)
         formulation = replace(self.plan.formulation, mesh=self.plan.mesh.for_site(site))
         formulation = replace(formulation, currents=self.dipoles.currents_in(formulation.earth))
         return replace(self.plan, formulation=formulation, tol=tol)
 
 
+@dataclass(frozen=True)
+class FixedTile:
+    """The same for a tile of the scattered field."""
+
+    stations: np.ndarray
+    grid: BodyGrid
+    levels: int  # how many
+
+
+@dataclass(frozen=True)
+class FixedTiles:
+    survey: Survey  # with its sensors where they stand, at all stations
+    anomaly: Anomaly  # its layers and its boxes stay
+    tiles: tuple[FixedTile, ...]
+
+
 @dataclass(frozen=True, repr=False)
 class Grid:
-    """The grids of a linearisation, one for each group of stations. Pass it on as it is."""
+    """The grids of a linearisation, one for each group or tile of stations. Pass it on as it is."""
 
-    parts: tuple[FixedGrid, ...]
+    parts: tuple[FixedGrid, ...] = ()
+    tiled: FixedTiles | None = None
+
+
+def require_same_survey(old: Survey, new: Survey, origin: str) -> None:
+    if list(map(len, old.sides)) != list(map(len, new.sides)) or not all(map(_is_same, old.sensors, new.sensors)):
+        raise InputError(f"{origin}: the grid was made for other sources or receivers; leave it out")
+    if not np.allclose(old.signal.band(), new.signal.band(), 1e-9, 0):
+        raise InputError(f"{origin}: the grid was made for other frequencies or times; leave it out")
 
 
 def _is_same(first: Sensor, second: Sensor) -> bool:

@@ -77,7 +77,7 @@ class Linearisation:
         grid: Grid | None = None,
         keep_fields: bool | None = None,
     ) -> None:
-        self._comm, self._keep_fields, self._origin = comm, keep_fields, description.origin
+        self._comm, self._keep_fields = comm, keep_fields
         groups = groups_of(description)
         if grid and len(grid.parts) != len(groups):
             raise InputError(f"{description.origin}: the grid was made for another survey; leave it out")
@@ -99,7 +99,7 @@ class Linearisation:
 
     def _describe(self, description: Description) -> None:
         self._values_shape, self._type = values_shape(description), self.response.values.dtype
-        self._has_value = ~np.isnan(self.response.values)
+        self._origin, self._has_value = description.origin, ~np.isnan(self.response.values)
         self.names, self.shape = parameter_names(description), parameter_shape(description)
 
     def __repr__(self) -> str:
@@ -131,10 +131,7 @@ class Linearisation:
 
     def jacobian(self) -> np.ndarray:
         """The whole Jacobian, shaped like `response.values` and then like the parameters."""
-        shape = (*self._values_shape, prod(self.shape))
-        what = f"{self._origin}: a Jacobian of {prod(shape[:-1]):,} values × {shape[-1]:,} parameters"
-        require_memory(prod(shape) * self._type.itemsize, self._comm, what + ", which jvec and jtvec do without,")
-        matrix = np.zeros(shape, self._type)
+        matrix = self._empty_jacobian()
         with self._collectively():
             for place, rows in self._rows():
                 matrix[place] = rows[::2] + 1j * rows[1::2] if self._type.kind == "c" else rows
@@ -177,6 +174,12 @@ class Linearisation:
         """Take derivatives by other parameters from now on."""
         self.shape = shape
         self._chains = [products.chain(parameters) for _, products in self._own]
+
+    def _empty_jacobian(self) -> np.ndarray:
+        shape = (*self._values_shape, prod(self.shape))
+        what = f"{self._origin}: a Jacobian of {prod(shape[:-1]):,} values × {shape[-1]:,} parameters"
+        require_memory(prod(shape) * self._type.itemsize, self._comm, what + ", which jvec and jtvec do without,")
+        return np.zeros(shape, self._type)
 
     @contextmanager
     def _collectively(self) -> Iterator[None]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from pkn.earth.mesh.design import Mesh
-from pkn.earth.model.cut_cells import Cells, closed, sort_planes
+from pkn.earth.model.cut_cells import Cells, centres_of, closed, sort_planes
 from pkn.earth.model.description import Description
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import AIR, COMPONENTS, Materials
@@ -67,6 +67,12 @@ def model_parameters(mesh: Mesh) -> Parameters:
         return _sampled_parameters(mesh, labels, size)
     painted = labels.background.overlay(labels.bodies)
     return _by_places(mesh.earth, painted.planes, painted.materials.labels, size)
+
+
+def cell_parameters(description: Description, earth: TensorEarth) -> Parameters:
+    """The model's own parameters, on the cells of a level earth that has all of its planes."""
+    places = labelled(description).at(centres_of(closed(earth.planes))).labels
+    return _by_places(earth, earth.planes, places, prod(parameter_shape(description)))
 
 
 def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:

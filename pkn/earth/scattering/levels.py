@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Task:
     shifts: np.ndarray
     refine: float
     tol: float
+    needs_fields: bool = False  # in the bodies, for derivatives
 
     @property
     def sides(self) -> tuple[slice, slice]:
@@ -48,6 +50,7 @@ class Level:
     change: np.ndarray  # over the last steps of an iteration
     steps: int = 0
     stop_reason: str = "tolerance"
+    basis: Any = None  # with `needs_fields`, what gives them until the next level is asked for
 
 
 # From ΔF to a function that turns its signed error into each pair's worst relative error. Only rank 0 calls it.
@@ -59,6 +62,7 @@ class Scatterer(ABC):
 
     method: str
     usual_levels = 3  # how many of them are likely to be needed
+    is_fixed = False  # whether all levels are solved, whatever the error
     sensor_bytes = 0.0  # the memory that grows with the number of sensors
     # The cells along an axis, or the degrees of polynomials, are in proportion to these.
     levels: tuple[int, ...] = (2, 3, 4, 6, 8, 12)
@@ -71,6 +75,13 @@ class Scatterer(ABC):
     def usual_cost(self) -> tuple[float, float]:
         seconds, sizes = zip(*map(self.cost, self.levels[: self.usual_levels]), strict=True)
         return sum(seconds), max(sizes)
+
+    def extrapolated(self, values: list[np.ndarray]) -> list[np.ndarray]:
+        """From the values on each level: those of the first, and then those from each two, as h²."""
+        weights = 1 / (np.square(np.divide(self.levels[1:], self.levels[:-1])) - 1)
+        return values[:1] + [
+            fine + weight * (fine - coarse) for coarse, fine, weight in zip(values, values[1:], weights, strict=False)
+        ]
 
     @abstractmethod
     def describe(self, level: int) -> str: ...

@@ -5,7 +5,7 @@ estimates its error.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,10 +32,13 @@ class Refinement:
     accuracy: float
     done: list[Level] = field(default_factory=list)
 
-    def run(self, comm: Comm, say: Callable[[str], None], is_stopped: Callable[[], bool]) -> None:
-        """Collective."""
+    def run(
+        self, comm: Comm, say: Callable[[str], None], is_stopped: Callable[[], bool], take: Callable[[Level], None]
+    ) -> None:
+        """Collective. `take` gets each level while its basis exists."""
         for level in self.scatterer.solve(comm, self._judge_as_last, is_stopped):
-            self.done.append(level)
+            take(level)
+            self.done.append(replace(level, basis=None))
             say(f"Solved on {self.descriptions[-1]}" + f", in {level.steps} steps" * bool(level.steps))
             if comm.on_root(self._is_enough):
                 return
@@ -52,7 +55,7 @@ class Refinement:
     def spectrum(self) -> Spectrum:
         samples = np.zeros((3, *self.of_layers.shape), complex)
         if len(self.done) > 1:
-            answers = self._extrapolated([level.values for level in self.done])
+            answers = self.scatterer.extrapolated([level.values for level in self.done])
             # Two levels only show the error of the finer one, which is about twice that of their extrapolation.
             share, before = (_NEXT_TERM, answers[-2]) if len(self.done) > 2 else (0.5, self.done[-1].values)
             samples = np.array([answers[-1], self.done[-1].change, share * (answers[-1] - before)])
@@ -60,7 +63,7 @@ class Refinement:
 
     def _is_enough(self) -> bool:
         count, (values, _, errors) = len(self.done), self.spectrum().samples
-        if count < 2:
+        if count < 2 or self.scatterer.is_fixed:
             return False
         shares = self._judge(values)
         error = shares(errors).max()
@@ -74,17 +77,10 @@ class Refinement:
 
     def _judge_as_last(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Relative to the answer that these values would give."""
-        return self._judge(self._extrapolated([*(level.values for level in self.done), values])[-1])
+        return self._judge(self.scatterer.extrapolated([*(level.values for level in self.done), values])[-1])
 
     def _judge(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         readout = self.readout
         sizes = scales(readout, readout.total(self.of_layers + values))
         sizes = np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes)
         return lambda errors: (np.abs(readout.earths_part(errors)) / sizes).max(axis=0).ravel()
-
-    def _extrapolated(self, values: list[np.ndarray]) -> list[np.ndarray]:
-        """The first level's values, and then those from each two levels."""
-        weights = 1 / (np.square(np.divide(self.scatterer.levels[1:], self.scatterer.levels[:-1])) - 1)
-        return values[:1] + [
-            fine + weight * (fine - coarse) for coarse, fine, weight in zip(values, values[1:], weights, strict=False)
-        ]

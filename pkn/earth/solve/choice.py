@@ -19,9 +19,10 @@ from pkn.krylov.driver import Safety
 from pkn.parallel.comm import Comm
 
 AnySimulation = Simulation | TileSimulation | GroupedSimulation
+Tiles = list[tuple[Group, Tile]]
 
 _MOST_STATIONS, _MOST_BYTES = 1024, 1.2e9  # of one tile
-_SHORT_SECONDS = 8.0  # a survey that is predicted to take less is not compared with anything else
+SHORT_SECONDS = 8.0  # a survey that is predicted to take less is not compared with anything else
 _TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 
 
@@ -34,8 +35,12 @@ def prepare(description: Description, comm: Comm, options: Options) -> AnySimula
         if ground := comm.on_root(lambda: layers_alone(description, without)):
             return _LayersWithFields(Tile(description, ground, without), comm, options)
     tiles, reason = comm.on_root(lambda: _plan(description, options))
-    if not tiles:
-        return _for_total_field(description, comm, options, reason)
+    return (
+        in_tiles(description, comm, options, tiles) if tiles else _for_total_field(description, comm, options, reason)
+    )
+
+
+def in_tiles(description: Description, comm: Comm, options: Options, tiles: Tiles) -> AnySimulation:
     if not description.stations and not options.checkpoint and not (options.may_be_stopped and tiles[0][1].scatterer):
         return TileSimulation(tiles[0][1], comm)
     groups = [group for group, _ in tiles]
@@ -76,22 +81,21 @@ def _for_total_field(
 def layers_alone(description: Description, options: Options) -> Ground | None:
     """The ground, if the model is solved with no grid at all."""
     try:
-        _require_free_choice(description, options)
+        require_free_choice(description, options)
         ground = Ground.of(description)
     except NeedsTotalField:
         return None
     return ground if ground.is_layered else None
 
 
-def _plan(description: Description, options: Options) -> tuple[list[tuple[Group, Tile]], str]:
+def _plan(description: Description, options: Options) -> tuple[Tiles, str]:
     """The tiles, or else why the total field is solved for."""
     try:
-        _require_free_choice(description, options)
-        stations = description.stations
+        require_free_choice(description, options)
         ground = Ground.of(description)
-        tiles = _tiles(description, ground, options, np.arange(len(stations) if stations else 0))
+        tiles = tiles_of(description, ground, options)
         if ground.is_gridded and not ground.is_layered:
-            _require_competitive(description, options, [tile for _, tile in tiles])
+            _require_competitive(description, options, tiles)
     except NeedsTotalField as need:
         if description.earth.plates:
             raise InputError(
@@ -102,7 +106,7 @@ def _plan(description: Description, options: Options) -> tuple[list[tuple[Group,
     return tiles, ""
 
 
-def _require_free_choice(description: Description, options: Options) -> None:
+def require_free_choice(description: Description, options: Options) -> None:
     reasons = {
         "the grid is given": description.grid.nodes is not None,
         "a method or a number of steps is given": check_method(options.method) != "auto" or options.steps is not None,
@@ -115,26 +119,37 @@ def _require_free_choice(description: Description, options: Options) -> None:
         raise NeedsTotalField(reason)
 
 
-def _require_competitive(description: Description, options: Options, tiles: list[Tile]) -> None:
-    """It compares without `refine`, which must not change the method."""
-    if tiles[0].refine != 1:
-        options = replace(options, refine=1 / description.grid.refine)
-        tiles = [replace(tile, options=options) for tile in tiles]
-    if (ours := sum(tile.cost.seconds for tile in tiles)) <= _SHORT_SECONDS:
-        return
-    try:
-        total = _for_total_field(description, Comm(), replace(options, checkpoint=None, method="rational"), "")
-    except InputError:
-        return
-    slowness = 1 + np.sqrt(tiles[0].ground.anomaly.contrast) / 3  # its own prediction is too low beside conductors
-    if _TOTAL_GAIN * slowness * total.seconds_needed() < ours:
+def _require_competitive(description: Description, options: Options, tiles: Tiles) -> None:
+    slowness = 1 + np.sqrt(tiles[0][1].ground.anomaly.contrast) / 3  # the total field's prediction misses conductors
+    ours = tile_seconds(tiles)
+    if ours > SHORT_SECONDS and _TOTAL_GAIN * slowness * total_seconds(description, options) < ours:
         raise NeedsTotalField("that is predicted to be several times as fast here")
 
 
-def _tiles(
-    description: Description, ground: Ground, options: Options, stations: np.ndarray
-) -> list[tuple[Group, Tile]]:
-    """Halve some stations across their longest extent, for as long as they are too many or their fields too large."""
+def tile_seconds(tiles: Tiles) -> float:
+    """Predicted on one core. Like `total_seconds`, it leaves out `refine`, which must not change the method."""
+    unrefined = (
+        tile if tile.refine == 1 else replace(tile, options=_unrefined(tile.description, tile.options))
+        for _, tile in tiles
+    )
+    return sum(tile.cost.seconds for tile in unrefined)
+
+
+def total_seconds(description: Description, options: Options) -> float:
+    options = replace(_unrefined(description, options), checkpoint=None, method="rational")
+    try:
+        return _for_total_field(description, Comm(), options, "").seconds_needed()
+    except InputError:
+        return np.inf
+
+
+def _unrefined(description: Description, options: Options) -> Options:
+    return replace(options, refine=1 / description.grid.refine)
+
+
+def tiles_of(description: Description, ground: Ground, options: Options, stations: np.ndarray | None = None) -> Tiles:
+    """Halve the stations across their longest extent, for as long as they are too many or their fields too large."""
+    stations = np.arange(len(description.stations or ())) if stations is None else stations
     if len(stations) <= _MOST_STATIONS:
         group = tile_of(description, stations)
         tile = Tile(group.description, ground, options)
@@ -150,5 +165,5 @@ def _tiles(
     return [
         tile
         for half in np.array_split(stations[order], 2)
-        for tile in _tiles(description, ground, options, np.sort(half))
+        for tile in tiles_of(description, ground, options, np.sort(half))
     ]

@@ -14,6 +14,7 @@ from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body, TensorEarth
 from pkn.earth.scattering.compact.bodies import why_not
 from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
+from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.grid import grids_for
 from pkn.earth.scattering.gridded.solver import GridScatterer
 from pkn.earth.scattering.integral import IntegralScatterer
@@ -68,7 +69,7 @@ class Ground:
     def scatterer(self, task: Task) -> Scatterer:
         """The solver that suits the bodies."""
         grids = grids_for(self.anomaly, task) if self.is_gridded else []
-        gridded = GridScatterer(task, grids) if grids else None
+        gridded = GridScatterer(task, list(map(Cluster, grids))) if grids else None
         if gridded and self.anomaly.contrast < _HIGH_CONTRAST:
             return gridded
         reason = "faults, cells or later layers cut into the bodies"

@@ -22,6 +22,7 @@ from pkn.earth.response import stored
 from pkn.earth.response.grouped import GroupedResponse, Outline, pack_part, unpack_part
 from pkn.earth.response.response import Response
 from pkn.earth.response.scenery import scenery_of
+from pkn.earth.scattering.levels import Level
 from pkn.earth.solve import cost
 from pkn.earth.solve.journal import Journal, digests
 from pkn.earth.solve.simulation import Options, Simulation
@@ -209,6 +210,9 @@ class _GroupHost(Host):
 
     def solved(self, group: int, solution: Solution, response: Response) -> None:
         self._whole.solved(group, solution, response)
+
+    def level_solved(self, group: int, level: Level, team: Comm) -> None:
+        self._whole.level_solved(group, level, team)
 
     def drive(
         self, problem: Solvable, iteration: Iteration, steps: int, target: Target | None, expected_steps: int

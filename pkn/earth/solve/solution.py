@@ -10,6 +10,7 @@ from pkn.earth.concerns import Concern
 from pkn.earth.formulation.maxwell import Discretisation
 from pkn.earth.response.convergence import pole_band, survey_target
 from pkn.earth.response.response import Response
+from pkn.earth.scattering.levels import Level
 from pkn.earth.solve.plan import Plan
 from pkn.errors import ConvergenceWarning
 from pkn.krylov.driver import Method, Safety, Solvable, Target, drive, shortfall, started
@@ -44,6 +45,9 @@ class Host:
 
     def solved(self, group: int, solution: "Solution", response: Response) -> None:
         """On the ranks that solved a group: take what else is needed of it, while its basis still exists."""
+
+    def level_solved(self, group: int, level: Level, team: Comm) -> None:
+        """Like `solved`, for each level of a tile's scattered field."""
 
     def keep(self, response: Response) -> None:
         """Take the whole response as soon as it stands, before the whole fields are computed."""

@@ -108,7 +108,7 @@ class TileSimulation:
     """Like `Simulation`, for a tile. Call every method on every rank."""
 
     def __init__(self, tile: Tile, comm: Comm, group: int | None = None) -> None:
-        self.description, self.tile, self._comm, self._is_whole = tile.description, tile, comm, group is None
+        self.description, self.tile, self._comm, self._group = tile.description, tile, comm, group
         self.expected = replace(
             tile.cost,
             seconds=tile.cost.seconds / comm.size**SCALING,
@@ -168,11 +168,12 @@ class TileSimulation:
             sampled = of_layers if tile.sampled is tile.readout else transfer(tile.sampled.shifts)
             refinement = Refinement(tile.scatterer, tile.sampled, sampled, self.description.grid.accuracy)
             with one_blas_thread(comm):
-                refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions))
+                take = partial(host.level_solved, self._group or 0, team=comm)
+                refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions), take)
             spectrum, reason, info["method"] = refinement.spectrum(), refinement.stop_reason, tile.scatterer.method
             info["problem"]["levels"] = refinement.descriptions
         info |= {"report": list(self.description.reports), "timings": {"lanczos": perf_counter() - start}}
-        info |= circumstances(comm) if self._is_whole else {}
+        info |= circumstances(comm) if self._group is None else {}
         response, text, doubts = comm.on_root(lambda: self._respond(Run(spectrum, reason, None, info), of_layers))
         if not self.is_cut_short:
             if tile.scatterer:

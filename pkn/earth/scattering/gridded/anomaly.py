@@ -1,12 +1,13 @@
 """An earth as a stack of layers, and the boxes in which it differs from them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pkn.earth.layers.stack import Stack
+from pkn.earth.model.cut_cells import centres_of, closed
 from pkn.earth.model.materials import Materials
 from pkn.earth.model.tensor import TensorEarth
 
@@ -16,16 +17,18 @@ class Anomaly:
     earth: TensorEarth
     host: TensorEarth  # the layers alone
     boxes: np.ndarray  # (n, 3, 2), apart from each other; their bounds may be infinite
+    is_varied: bool = False  # whether all its cells may change, so that equal ones stay apart
 
     @classmethod
-    def of(cls, earth: TensorEarth) -> "Anomaly":
+    def of(cls, earth: TensorEarth, varied: np.ndarray | None = None) -> "Anomaly":
+        """The cells that `varied` marks count as bodies, whatever they hold."""
         if earth.materials.shape[:2] == (1, 1):
             return cls(earth, earth, np.empty((0, 3, 2)))
         host = TensorEarth((np.empty(0), np.empty(0), earth.planes[2]), _host_materials(earth.materials))
-        differs = (earth.materials.induction != host.materials.induction).any(axis=0)
+        differs = (earth.materials.induction != host.materials.induction).any(axis=0) | (varied is not None and varied)
         bounds = [np.concatenate([[-np.inf], planes, [np.inf]]) for planes in earth.planes]
         boxes = [[axis[ends] for axis, ends in zip(bounds, box, strict=True)] for box in _islands(differs)]
-        return cls(earth, host.without_idle_planes(), np.reshape(boxes, (-1, 3, 2)))
+        return cls(earth, host.without_idle_planes(), np.reshape(boxes, (-1, 3, 2)), varied is not None)
 
     @cached_property
     def relative(self) -> TensorEarth:
@@ -56,6 +59,19 @@ class Anomaly:
         host, levels = self.host, np.concatenate([[-np.inf], self.host.planes[2], [np.inf]])
         return any(np.diff(np.clip(levels, *box[2]))[host.materials.is_air[0, 0]].any() for box in self.boxes)
 
+    @property
+    def cells_inside(self) -> np.ndarray:
+        """Which cells of the earth lie in the boxes."""
+        centres = centres_of(closed(self.earth.planes))[..., None, :]
+        return ((centres > self.boxes[..., 0]) & (centres < self.boxes[..., 1])).all(axis=-1).any(axis=-1)
+
+    def with_earth(self, earth: TensorEarth) -> "Anomaly | None":
+        """Another earth in the same boxes and layers; None if it differs from those layers elsewhere."""
+        planes = tuple(map(np.union1d, earth.planes, self.earth.planes))
+        changed = replace(self, earth=earth.cut_by(planes))
+        outside = ~changed.cells_inside
+        return changed if changed.earth.materials[outside] == self.host.cut_by(planes).materials[outside] else None
+
     def within(self, boxes: np.ndarray) -> "Anomaly":
         """The earth in some finite boxes, and the layers elsewhere."""
         planes = tuple(
@@ -66,8 +82,8 @@ class Anomaly:
         for box in boxes:
             cells = tuple(slice(*np.searchsorted(axis, ends, "right")) for axis, ends in zip(planes, box, strict=True))
             earth.materials[cells] = inside[cells]
-        earth = earth.without_idle_planes()
-        return Anomaly(earth.cut_by(tuple(map(np.union1d, earth.planes, self.host.planes))), self.host, boxes)
+        earth = earth if self.is_varied else earth.without_idle_planes()
+        return replace(self, earth=earth.cut_by(tuple(map(np.union1d, earth.planes, self.host.planes))), boxes=boxes)
 
 
 def gaps_between(box: np.ndarray, others: np.ndarray) -> np.ndarray:

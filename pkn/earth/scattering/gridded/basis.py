@@ -6,18 +6,20 @@ For an incident field x = U c, the cluster carries a current whose product with 
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.krylov.multipole import MOST_AMPLIFICATION
-from pkn.linalg.pencil import SolveGoal
+from pkn.linalg.columns import Columns
+from pkn.linalg.pencil import SolveGoal, in_pairs, split_complex
 from pkn.linalg.subspace import Subspace
 from pkn.parallel.comm import Comm
 
 BATCH = 4  # right-hand sides that share a pass over the basis
+MOST_FIELDS = 16  # that `total_fields` forms at a time
 _REDUCTION = 0.01  # of the residual in a solve
 
 
@@ -50,6 +52,11 @@ class Scattering:
         left = shifts[:, None, None] * (fields.swapaxes(1, 2) @ times(self.readings.T, solved))
         return left, left @ np.linalg.inv(times(self.newest, solved))
 
+    def field_gain(self, shifts: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(shifts, columns): the square of what the last step added to a field, in the norm of M, from rows of R."""
+        solved = (self._inverse(shifts) * np.sqrt(self.shares / self.centre))[..., None] * self.newest.T
+        return ((right.conj() @ (solved.conj().swapaxes(1, 2) @ solved)) * right).sum(axis=2).real
+
     def _inverse(self, shifts: np.ndarray | complex) -> np.ndarray:
         """(shifts, eigenvectors): that of K + sM."""
         return 1 / (1 - self.shares + self.shares * np.reshape(shifts, (-1, 1)) / self.centre)
@@ -59,7 +66,8 @@ class Basis:
     """The scattered fields of a cluster on one grid. Every method but `scattering` is collective."""
 
     def __init__(self, cluster: Cluster, level: int, incident: Incident, centre: float, comm: Comm) -> None:
-        self._pencil, self._born = cluster.pencil(level, incident, comm)
+        self._pencil, self._sources, self.mass = cluster.pencil(level, incident, comm)
+        self._born, self.incident, self.window = comm.sum(self._sources.born()), incident, self._sources.window
         self._centre, self._space = centre, Subspace(self._pencil, np.array([1, centre]), 2 * BATCH, MOST_AMPLIFICATION)
         self._before = 0  # the vectors before the last step
 
@@ -68,10 +76,7 @@ class Basis:
         space, pencil, weights, has_converged = self._space, self._pencil, np.array([1, pole]), True
         self._before = space.size
         for sources in np.split(fields, range(BATCH, fields.shape[1], BATCH), axis=1):
-            answers = pencil.comm.on_root(
-                partial(np.linalg.solve, np.tensordot(weights, space.terms, 1), space.readings @ sources)
-            )
-            residuals = space.residuals(weights, sources, answers)
+            residuals = space.residuals(weights, sources, self._solved(pole, sources))
             goals = [SolveGoal(_REDUCTION, 1.0)] * sources.shape[1]
             has_converged &= pencil.solve(weights, residuals, space.block[: residuals.count], goals)
             space.extend(residuals.count, together=2)
@@ -82,6 +87,26 @@ class Basis:
         readings = vectors.T @ self._space.readings
         return Scattering(self._born, self._centre, np.clip(shares, 0, 1), readings, vectors[self._before :])
 
+    def total_fields(self, shift: complex, incident: np.ndarray, out: np.ndarray) -> None:
+        """out ← x - s (K + sM)⁻¹ ΔM x in the `window`, as (columns c, real and imaginary part, edges)."""
+        self._space.combine(split_complex(-shift * self._solved(shift, incident)), self._vectors[: 2 * len(out)])
+        for field, vector in zip(out, in_pairs(self._vectors.array.T), strict=False):
+            self.window.fields(vector, field)
+        self._sources.add_incident(incident, out)
+
+    @cached_property
+    def _vectors(self) -> Columns:
+        return Columns(self._pencil.comm, self._pencil.rows.local_size, 2 * MOST_FIELDS)
+
+    def _solved(self, shift: complex, fields: np.ndarray) -> np.ndarray:
+        """(K + sM)⁻¹ B c in the basis."""
+        space = self._space
+        return self._pencil.comm.on_root(
+            lambda: np.linalg.solve(space.terms[0] + shift * space.terms[1], times(space.readings, fields))
+        )
+
     def close(self) -> None:
+        if "_vectors" in vars(self):
+            self._vectors.destroy()
         self._space.close()
         self._pencil.close()

@@ -9,6 +9,7 @@ import numpy as np
 from pkn.earth.formulation.edge_mass import EdgeMass
 from pkn.earth.mesh.nodes import graded_centres
 from pkn.earth.model.tensor import Axes, TensorEarth
+from pkn.earth.scattering.gridded.anomaly import Anomaly
 from pkn.earth.scattering.gridded.edges import EdgeSources
 from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.scattering.gridded.incident import Incident
@@ -27,10 +28,10 @@ _DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e
 
 
 class Cluster:
-    """It holds no parallel objects."""
+    """It holds no parallel objects. `anomaly` may replace the grid's own, within the same boxes and layers."""
 
-    def __init__(self, grid: BodyGrid) -> None:
-        self.grid, self._anomaly = grid, grid.anomaly
+    def __init__(self, grid: BodyGrid, anomaly: Anomaly | None = None) -> None:
+        self.grid, self.anomaly = grid, anomaly or grid.anomaly
         self.lattices = [
             Lattice(box, tuple(grid.samples(box, axis) for axis in range(3))) for box in grid.anomaly.boxes
         ]
@@ -49,9 +50,9 @@ class Cluster:
         each += grid.size * (_SECONDS_PER_UNKNOWN + _SECONDS_PER_VECTOR * solves)
         return solves * each, 8 * grid.size * (2 * solves + 70)
 
-    def pencil(self, level: int, incident: Incident, comm: Comm) -> tuple[YeePencil, np.ndarray]:
-        """With the sources B; and Uᵀ ΔM U. Collective."""
-        nodes, host = self.grid.nodes(level), self._anomaly.host
+    def pencil(self, level: int, incident: Incident, comm: Comm) -> tuple[YeePencil, EdgeSources, EdgeMass]:
+        """With its sources B, and its M. Collective."""
+        nodes, host = self.grid.nodes(level), self.anomaly.host
         grid, mass, background = self._discretised(nodes)
         strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
         # The solves are rough, and the basis forms its residuals anew, so single precision reaches further here.
@@ -63,24 +64,24 @@ class Cluster:
         window = Window(ModeSpace(grid, planes, comm), strategy.box)
         excess = edge_values(grid, mass, window.own) - background.layers[[0, 0, 1], None, None, window.own[2]]
         sources = EdgeSources(self.lattices, incident.basis, nodes, window, np.nan_to_num(excess).swapaxes(2, 3))
-        return YeePencil(window.space, mass, background, strategy, sources), comm.sum(sources.born())
+        return YeePencil(window.space, mass, background, strategy, sources), sources, mass
 
     @cached_property
     def _earths(self) -> tuple[TensorEarth, ...]:
         """The earth and its layers. A void, or air round a body, conducts a little, lest rounding swamp its field."""
-        earth, host = self._anomaly.earth, self._anomaly.host
+        earth, host = self.anomaly.earth, self.anomaly.host
         earth = replace(earth, materials=earth.materials.at_most(_VOID_OVER_HOST, host.cut_by(earth.planes).materials))
-        if not self._anomaly.touches_air:
+        if not self.anomaly.touches_air:
             return earth, host
         rock = host.materials.resistivity[:, ~host.materials.is_air].max(initial=0)
         cap = max(_AIR_OVER_BODIES * earth.materials.resistivity.min(), _AIR_OVER_ROCK * rock)
         return tuple(replace(each, materials=each.materials.with_air_at_most(cap)) for each in (earth, host))
 
     def _discretised(self, nodes: Axes) -> tuple[YeeGrid, EdgeMass, Background]:
-        centres = graded_centres(nodes, self._earths[0], self._anomaly.bounds)
+        centres = graded_centres(nodes, self.grid.anomaly.earth, self.anomaly.bounds)
         grid = YeeGrid.between(nodes, centres)
         mass, of_layers = (EdgeMass(each, nodes, centres) for each in self._earths)
-        ends = (x.searchsorted(bounds) for x, bounds in zip(nodes, self._anomaly.bounds, strict=True))
+        ends = (x.searchsorted(bounds) for x, bounds in zip(nodes, self.anomaly.bounds, strict=True))
         box = tuple(slice(int(low), int(high) + 1) for low, high in ends)
         layers = np.array([of_layers(axis, np.s_[1:2, 1:2, 0 : grid.cells[2]])[0, 0] for axis in (0, 2)])
         least, greatest, strong = layers.copy(), layers.copy(), 0

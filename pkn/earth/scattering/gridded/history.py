@@ -15,6 +15,7 @@ from pkn.earth.scattering.gridded.steps import Step, Steps
 from pkn.earth.scattering.levels import Judge, Level, Task
 
 _PATIENCE = 15  # steps in which a cluster's error must halve, or the run has stalled
+_FIELD_ERROR = 0.3  # of a product with the Jacobian, over the change of the fields in the last steps
 _LAGGING = 0.5  # a cluster takes a step if its error is at least this share of the worst one's
 
 
@@ -31,7 +32,7 @@ class _Progress:
 
     def start_level(self) -> None:
         self.count, self.error, self._best = 0, np.inf, (np.inf, 0)
-        self.models, self._changes = list[Scattering](), list[np.ndarray]()
+        self.models, self._changes, self._field_changes = list[Scattering](), list[np.ndarray](), list[np.ndarray]()
 
     @property
     def values(self) -> np.ndarray:
@@ -62,13 +63,27 @@ class _Progress:
         self._gains[self.count : self.count + 1] = [gain]
         self._gained, self.count = self._gained + change, self.count + 1
         self.models = [*self.models[-self._look_back :], model]
+        if self._task.needs_fields:
+            self._field_changes = [*self._field_changes, self._field_change(model, gain[1])][-self._look_back :]
         self._changes = [change + earlier for earlier in [0, *self._changes[: self._look_back - 1]]]
 
     def judge(self, shares: Callable[[np.ndarray], np.ndarray]) -> None:
         each = np.array(list(map(shares, self._changes)))
         self._shares, self.change = each.max(axis=0), self._changes[np.argmax(each.max(axis=1))]
-        self.error = each.max() if self.count > self._look_back else np.inf
+        if self._field_changes:
+            # A product with the Jacobian feels the mean error of all fields; the worst sensors get the next steps.
+            squares = np.sum(self._field_changes, axis=0) + 1e-300
+            of_pairs = squares[self._task.pairs].max(axis=1) / squares.max()
+            self._shares = np.maximum(self._shares, _FIELD_ERROR * np.sqrt(squares.mean()) * of_pairs)
+        self.error = self._shares.max() if self.count > self._look_back else np.inf
         self._best = (self.error, self.count) if self.error <= self._best[0] / 2 else self._best
+
+    def _field_change(self, model: Scattering, gain: np.ndarray) -> np.ndarray:
+        """For each sensor, the mean square over the shifts of its field's last change, relative to the incident one."""
+        stack, mixing = self._task.stack, self._incident.mixing
+        induction = np.exp(np.log(stack.induction[:, ~stack.is_air]).mean())
+        energies = induction * np.linalg.norm(times(mixing, self._fields.swapaxes(1, 2)), axis=2) ** 2
+        return np.mean(model.field_gain(self._task.shifts, times(mixing, gain)) / (energies + 1e-300), axis=0)
 
     def _paired(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(shifts, pairs) from two factors that are (shifts, skeleton, n)."""

@@ -7,6 +7,7 @@ With the layers' exact field xᵢ of sensor i, the excess ΔM of the bodies, and
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from math import log10
 
@@ -16,7 +17,6 @@ from pkn.earth.model.tensor import Axes
 from pkn.earth.scattering.gridded.basis import BATCH, Basis
 from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.coupling import Coupling
-from pkn.earth.scattering.gridded.grid import BodyGrid
 from pkn.earth.scattering.gridded.history import History
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.gridded.steps import Steps
@@ -32,23 +32,21 @@ _ELEMENTS = (3, 1)  # that an electric and a magnetic dipole count as
 class GridScatterer(Scatterer):
     method = "scattered"
 
-    def __init__(self, task: Task, grids: Sequence[BodyGrid]) -> None:
-        self._task, self._clusters, self._steps = task, list(map(Cluster, grids)), Steps(task)
-        self._coupling = Coupling(self._clusters)
-        self.levels = (1, *self.levels) if grids[0].is_crowded else self.levels
-        self._contrast = max(grid.anomaly.contrast for grid in grids)
+    def __init__(self, task: Task, clusters: Sequence[Cluster]) -> None:
+        self._task, self.clusters, self._steps = task, clusters, Steps(task)
+        self._coupling = Coupling(self.clusters)
+        self.levels = (1, *self.levels) if clusters[0].grid.is_crowded else self.levels
+        self._contrast = max(cluster.anomaly.contrast for cluster in clusters)
         self.usual_levels = 2 + int(np.searchsorted(_CONTRASTS, self._contrast))
         self._values_per_point = len(task.survey.sensors) * len(self._steps.shifts)
-        self.sensor_bytes = (
-            _BYTES_PER_VALUE * self._values_per_point * max(cluster.points for cluster in self._clusters)
-        )
+        self.sensor_bytes = _BYTES_PER_VALUE * self._values_per_point * max(cluster.points for cluster in self.clusters)
 
     def nodes(self, level: int) -> Axes:
         """Those of the cluster that is nearest to the sensors."""
-        return self._clusters[0].grid.nodes(level)
+        return self.clusters[0].grid.nodes(level)
 
     def describe(self, level: int) -> str:
-        cells, others = " × ".join(str(len(axis) - 1) for axis in self.nodes(level)), len(self._clusters) - 1
+        cells, others = " × ".join(str(len(axis) - 1) for axis in self.nodes(level)), len(self.clusters) - 1
         return f"{cells} cells" + f" and {others} more grid(s)" * bool(others)
 
     def cost(self, level: int) -> tuple[float, float]:
@@ -57,7 +55,7 @@ class GridScatterer(Scatterer):
         effort = (2 + 2 * (len(self._steps.driven) < len(sensors))) if self._task.survey.signal.is_transient else 1
         steps = 1 + self._steps.look_back * (1 + effort * np.clip(log10(self._contrast) / 2.5, 0.15, 1.2))
         seconds, size = 0.0, 0.0
-        for cluster in self._clusters:
+        for cluster in self.clusters:
             directions = min(len(self._steps.driven), cluster.points / 40)
             own = cluster.cost(level, steps * min(len(self._steps.driven), BATCH) * max(1, directions / 16) ** 0.5)
             seconds, size = seconds + own[0] + 0.03, size + own[1]
@@ -81,14 +79,14 @@ class GridScatterer(Scatterer):
                 partial(self._effect, each, judge),
                 comm,
             )
-            for n, each in enumerate(self._clusters)
+            for n, each in enumerate(self.clusters)
         ]
         history = History(task, incidents, self._coupling, judge, steps)
         for level in self.levels:
             with ExitStack() as stack:
                 bases = [
                     stack.enter_context(closing(Basis(cluster, level, incident, steps.band.centre, comm)))
-                    for cluster, incident in zip(self._clusters, incidents, strict=True)
+                    for cluster, incident in zip(self.clusters, incidents, strict=True)
                 ]
                 result = None
                 while not result:
@@ -97,10 +95,10 @@ class GridScatterer(Scatterer):
                     if is_stopped():
                         return
                     result = comm.on_root(partial(history.add, {n: bases[n] for n in chosen}, dead_end))
-            yield result
+                yield replace(result, basis=bases[0] if task.needs_fields else None)
 
     def _effect(self, cluster: Cluster, judge: Judge, products: np.ndarray) -> np.ndarray:
         """As `Incident.of` needs it. No bound at single shifts carries over to a transient, where they cancel."""
-        if self._task.survey.signal.is_transient:
+        if self._task.survey.signal.is_transient or self._task.needs_fields:
             return np.ones(products.shape[1])
-        return judge(0j * products)(np.abs(self._task.shifts[:, None]) * cluster.grid.anomaly.strength * products)
+        return judge(0j * products)(np.abs(self._task.shifts[:, None]) * cluster.anomaly.strength * products)

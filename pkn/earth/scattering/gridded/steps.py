@@ -51,7 +51,7 @@ class Steps:
         few, many = sorted((np.unique(side) for side in self._task.pairs.T), key=len)
         # One side alone takes a few steps for each digit, and twice as many in a transient.
         ratio = -log10(self._task.tol) * (1 + self._task.survey.signal.is_transient)
-        return few if ratio * len(few) < len(many) else np.union1d(few, many)
+        return few if ratio * len(few) < len(many) and not self._task.needs_fields else np.union1d(few, many)
 
     def chooser(self, incident: Incident) -> Callable[[Sequence[Step], np.ndarray], Step]:
         """For one cluster: from its steps so far and each pair's error to its next step."""

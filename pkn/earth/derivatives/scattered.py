@@ -1,0 +1,169 @@
+"""The Jacobian of a survey whose sensors keep clear of all that may change, from the scattered field.
+
+All of the ground that has parameters counts as one body. The layers stay as they are, so dF = -s eⱼᵀ dM eᵢ for the
+total fields e in it. A tile's basis holds those of all its sensors. They reach only the cells near by, so the tile's
+block of the Jacobian is small enough to keep. The blocks of the levels are extrapolated as the values are.
+"""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, cast
+
+import numpy as np
+from scipy.sparse import diags_array
+
+from pkn.earth.derivatives.explicit import Block, ExplicitLinearisation
+from pkn.earth.derivatives.fixed_grid import FixedTile, FixedTiles, Grid, require_same_survey
+from pkn.earth.derivatives.linearisation import LinearisingHost
+from pkn.earth.derivatives.parameters import cell_parameters, labelled
+from pkn.earth.formulation.edge_mass import MassDerivative
+from pkn.earth.formulation.split_readout import SplitReadout
+from pkn.earth.layers.host import Layers
+from pkn.earth.model.cut_cells import centres_of, closed
+from pkn.earth.model.description import Description
+from pkn.earth.model.frame import Frame
+from pkn.earth.model.groups import tile_of
+from pkn.earth.model.pairing import Pairing
+from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
+from pkn.earth.scattering.gridded.basis import MOST_FIELDS, Basis
+from pkn.earth.scattering.gridded.cluster import Cluster
+from pkn.earth.scattering.gridded.grid import grids_for
+from pkn.earth.scattering.gridded.solver import GridScatterer
+from pkn.earth.scattering.levels import Level, Task
+from pkn.earth.solve.choice import (
+    SHORT_SECONDS,
+    Tiles,
+    in_tiles,
+    require_free_choice,
+    tile_seconds,
+    tiles_of,
+    total_seconds,
+)
+from pkn.earth.solve.route import Ground, NeedsTotalField
+from pkn.earth.solve.simulation import Options
+from pkn.earth.solve.tile import Tile
+from pkn.parallel.comm import Comm
+
+_MOST_ENTRIES = 1e8  # of one tile's block
+_PAIRS = MOST_FIELDS // 2  # whose fields are formed together
+
+
+@dataclass(frozen=True)
+class _VariedGround(Ground):
+    fixed: FixedTile | None = None
+
+    def scatterer(self, task: Task) -> GridScatterer:
+        grids = [self.fixed.grid] if self.fixed else grids_for(self.anomaly, task)
+        if len(grids) != 1:
+            raise NeedsTotalField("a sensor lies in the cells or too close to them")
+        cluster = Cluster(grids[0], self.anomaly.within(grids[0].anomaly.boxes))
+        scatterer = GridScatterer(replace(task, needs_fields=True), [cluster])
+        if self.fixed:
+            scatterer.levels, scatterer.is_fixed = scatterer.levels[: self.fixed.levels], True
+        return scatterer
+
+
+def plan_tiles(description: Description, options: Options, fixed: FixedTiles | None) -> Tiles:
+    """No tiles if the total field serves better. Earlier ones are kept, unless more than parameters has changed."""
+    geology = description.earth
+    if not geology.is_level or geology.plates:
+        return []
+    earth = geology.background.overlay(geology.bodies)  # unlike the overview, it keeps the planes between equal cells
+    labels = labelled(description).at(centres_of(closed(earth.planes))).labels
+    anomaly = Anomaly.of(earth, (labels >= 0).any(axis=0) & ~earth.materials.is_air)
+    if fixed:
+        require_same_survey(fixed.survey, Pairing(description.survey, description.stations).placed, description.origin)
+        if (changed := fixed.anomaly.with_earth(earth)) and np.array_equal(anomaly.boxes, changed.boxes):
+            groups = [tile_of(description, each.stations) for each in fixed.tiles]
+            return [
+                (group, Tile(group.description, _ground(changed, each), options))
+                for group, each in zip(groups, fixed.tiles, strict=True)
+            ]
+    try:
+        require_free_choice(description, options)
+        tiles = tiles_of(description, _ground(anomaly), options)
+        # A short run keeps the total field, whose products can be had to any tolerance.
+        pays = total_seconds(description, replace(options, merges_stations=False)) > max(
+            tile_seconds(tiles), SHORT_SECONDS
+        )
+    except NeedsTotalField:
+        return []
+    entries = (len(g.places) * prod(_cluster(tile).anomaly.earth.materials.shape) for g, tile in tiles)
+    return tiles if pays and max(entries) * len(description.survey.signal.samples) <= _MOST_ENTRIES else []
+
+
+def linearised(description: Description, comm: Comm, options: Options, tiles: Tiles) -> ExplicitLinearisation:
+    """Collective."""
+    simulation, host = in_tiles(description, comm, options, tiles), _TileHost(tiles)
+    simulation.review(host)
+    response, pairs = simulation.run(host), prod(map(len, description.survey.sides))
+    blocks, counts = list(host.blocks.values()), comm.max(host.levels)
+    fixed = tuple(
+        FixedTile(np.unique(group.places // pairs), _cluster(tile).grid, int(count))
+        for (group, tile), count in zip(tiles, counts, strict=True)
+    )
+    survey = Pairing(description.survey, description.stations).placed
+    grid = Grid(tiled=FixedTiles(survey, tiles[0][1].ground.anomaly, fixed))
+    return ExplicitLinearisation(description, comm, response, grid, lambda: blocks)
+
+
+class _TileHost(LinearisingHost):
+    """The first rank of a team keeps the blocks of its tiles."""
+
+    stacklevel = 7
+
+    def __init__(self, tiles: Tiles) -> None:
+        super().__init__(None)
+        self.blocks, self.levels = dict[int, Block](), np.zeros(len(tiles), int)
+        self._tiles, self._rows = tiles, list[np.ndarray]()  # the latter for each level of the current tile
+
+    def level_solved(self, group: int, level: Level, team: Comm) -> None:
+        place, tile = self._tiles[group]
+        anomaly = _cluster(tile).anomaly
+        inside = diags_array(np.tile(anomaly.cells_inside.ravel(), 3) * 1.0)
+        spread = inside @ cell_parameters(tile.description, anomaly.earth).spread
+        parameters = np.unique(spread.nonzero()[1])
+        self._rows[self.levels[group] :] = [team.sum(_rows(tile, level.basis, spread[:, parameters]))]
+        self.levels[group] += 1
+        if team.is_root and tile.scatterer:
+            self.blocks[group] = Block(
+                place.places, parameters, tile.scatterer.extrapolated(self._rows)[-1][place.pairs]
+            )
+
+
+def _rows(tile: Tile, basis: Basis, spread: Any) -> np.ndarray:
+    """This rank's share of the derivatives, as (pairs, samples, parameters)."""
+    readout, pairs, incident = tile.readout, tile.pairing.pairs, basis.incident
+    by_mass, weights = MassDerivative(basis.mass, basis.window.own), _weights(readout)
+    rows = np.zeros((len(pairs), len(weights[0]), spread.shape[1]), weights.dtype)
+    fields = np.empty((MOST_FIELDS, 2, basis.window.size))
+    for first in range(0, len(pairs), _PAIRS):
+        some = slice(first, first + _PAIRS)
+        sensors, places = np.unique(pairs[some], return_inverse=True)
+        changes = np.empty((len(pairs[some]), len(readout.shifts), 2, spread.shape[1]))
+        for n, shift in enumerate(readout.shifts):
+            at = np.argmin(np.abs(tile.sampled.shifts - shift))
+            basis.total_fields(shift, incident.weights[at] @ incident.mixing[sensors].T, fields[: len(sensors)])
+            for change, (i, j) in zip(changes[:, n], places.reshape(-1, 2), strict=True):
+                (a, b), (c, d) = fields[i], fields[j]
+                change[:] = by_mass.transpose(np.array([a * c - b * d, a * d + b * c])) @ spread
+        rows[some] = weights[some] @ changes.reshape(len(changes), -1, spread.shape[1])
+    return rows
+
+
+def _weights(readout: SplitReadout) -> np.ndarray:
+    """(pairs, samples, 2 · shifts): of the real and the imaginary part of eⱼᵀ dM eᵢ in the values."""
+    count = len(readout.pairing.pairs)
+    units = np.kron(np.diag(-readout.shifts), [[1], [1j]])
+    found = [readout.earths_part(unit[:, None].repeat(count, axis=1)) for unit in units]
+    return np.reshape(found, (len(units), -1, count)).T
+
+
+def _ground(anomaly: Anomaly, fixed: FixedTile | None = None) -> Ground:
+    if (stack := stack_of(anomaly.host)) is None or not len(anomaly.boxes):
+        raise NeedsTotalField("the earth has no layers of one horizontal resistivity")
+    return _VariedGround(Layers(stack, Frame()), anomaly, None, (), True, fixed)
+
+
+def _cluster(tile: Tile) -> Cluster:
+    return cast(GridScatterer, tile.scatterer).clusters[0]
