@@ -8,6 +8,7 @@ their currents cause at the point.
 from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -21,6 +22,13 @@ from pkn.earth.scattering.gridded.lattice import Lattice
 from pkn.earth.scattering.levels import Task
 
 _POINTS_A_GAP = 1.0  # along a box, for each time that it spans its distance from another cluster; and two more
+
+
+class Arrival(NamedTuple):
+    """How a field from the other clusters drives one."""
+
+    weights: np.ndarray  # from that field at the cluster's own probes to its weights c
+    from_probes: np.ndarray  # to that field, from what the skeletons of probes of all clusters read
 
 
 class Coupling:
@@ -56,39 +64,39 @@ class Coupling:
     def probes_for(self, cluster: int) -> list[Sensor]:
         return [probe for n, own in enumerate(self._probes) if n != cluster for probe in own]
 
-    def arrivals(self, incidents: Sequence[Incident]) -> list[np.ndarray]:
-        """For each cluster, the matrix from a field at its own probes to its weights c."""
+    def arrivals(self, incidents: Sequence[Incident]) -> list[Arrival]:
         found = []
-        for cluster, coarse, incident in zip(self._clusters, self._coarse, incidents, strict=True):
+        for n, (cluster, coarse, incident) in enumerate(zip(self._clusters, self._coarse, incidents, strict=True)):
             blocks = [
                 reduce(np.kron, [few.interpolation(axis, x) for axis, x in enumerate(fine.axes)])
-                for few, fine in zip(coarse, cluster.lattices, strict=False)
+                for few, fine in zip(coarse, cluster.lattices, strict=True)
             ]
-            spread = block_diag(*blocks) if blocks else np.empty((cluster.points, 0))
-            found.append((spread.T @ (incident.basis * incident.volumes[:, None])).reshape(len(incident.basis), -1))
+            weights = block_diag(*blocks).T @ (incident.basis * incident.volumes[:, None])
+            # A cluster's own probes are missing among its sensors.
+            heard = [
+                np.insert(other.probe_mixing, [span.start] * (span.stop - span.start), 0, axis=0)[self._spans[n]]
+                for other, span in zip(incidents, self._spans, strict=True)
+            ]
+            found.append(Arrival(weights.reshape(len(weights), -1), np.hstack(heard)))
         return found
 
-    def exchange(
-        self, task: Task, models: Sequence[Scattering], incidents: Sequence[Incident], arrivals: Sequence[np.ndarray]
-    ) -> np.ndarray:
-        """What the coupling adds to ΔF, as (shifts, pairs)."""
-        size, (sources, receivers), found = self._spans[-1].stop, task.sides, []
-        for n, shift in enumerate(task.shifts):
-            system, direct = np.eye(size, dtype=complex), np.zeros((size, sources.stop), complex)
-            heard = np.empty((receivers.stop - receivers.start, size), complex)
-            for span, model, incident, arrival in zip(self._spans, models, incidents, arrivals, strict=True):
-                others, of_sensors, of_probes = (
-                    np.r_[: span.start, span.stop : size],
-                    incident.mixing,
-                    incident.probe_mixing,
-                )
-                sensors, probes = incident.weights[n].T, incident.probe_weights[n].T
-                returned, emitted = model.apply(shift, arrival), model.apply(shift, probes.T)
-                system[others, span] -= times(of_probes, probes @ returned)
-                direct[others] += times(of_probes, times(of_sensors[sources], sensors @ emitted).T)
-                heard[:, span] = times(of_sensors[receivers], sensors @ returned)
-            found.append(task.paired(np.linalg.solve(system, direct).T, heard))
-        return np.array(found)
+
+def exchange(
+    task: Task, models: Sequence[Scattering], incidents: Sequence[Incident], arrivals: Sequence[Arrival]
+) -> np.ndarray:
+    """What the coupling adds to ΔF, as (shifts, pairs). The unknowns are what the skeletons of probes read."""
+    (sources, receivers), found = task.sides, []
+    for n, shift in enumerate(task.shifts):
+        returned, direct, heard = [], [], 0
+        for model, incident, arrival in zip(models, incidents, arrivals, strict=True):
+            sensors, probes = incident.weights[n].T, incident.probe_weights[n].T
+            answers = model.apply(shift, arrival.weights)
+            returned.append(probes @ answers @ arrival.from_probes)
+            direct.append(times(incident.mixing[sources], sensors @ model.apply(shift, probes.T)))
+            heard += times(incident.mixing[receivers], sensors @ answers @ arrival.from_probes)
+        echoes = np.linalg.inv(np.eye(sum(map(len, returned))) - np.vstack(returned))
+        found.append(task.paired(np.hstack(direct) @ echoes.T, np.asarray(heard)))
+    return np.array(found)
 
 
 def _chebyshev(ends: np.ndarray, count: int) -> np.ndarray:

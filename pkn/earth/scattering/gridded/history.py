@@ -9,12 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from pkn.earth.scattering.gridded.basis import Basis, Scattering, times
-from pkn.earth.scattering.gridded.coupling import Coupling
+from pkn.earth.scattering.gridded.coupling import Coupling, exchange
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.earth.scattering.gridded.steps import Step, Steps
 from pkn.earth.scattering.levels import Judge, Level, Task
 
 _PATIENCE = 15  # steps in which a cluster's error must halve, or the run has stalled
+_NEGLIGIBLE = 0.3  # a share of the tolerance
 _FIELD_ERROR = 0.3  # of a product with the Jacobian, over the change of the fields in the last steps
 _LAGGING = 0.5  # a cluster takes a step if its error is at least this share of the worst one's
 
@@ -22,17 +23,24 @@ _LAGGING = 0.5  # a cluster takes a step if its error is at least this share of 
 class _Progress:
     """One cluster by itself. Its error is the largest change over the last `look_back` steps."""
 
-    def __init__(self, task: Task, incident: Incident, steps: Steps) -> None:
+    def __init__(self, task: Task, incident: Incident, steps: Steps, *, may_rest: bool) -> None:
         self._task, self._incident, self._look_back = task, incident, steps.look_back
         self._fields, self._new_step = incident.weights[: len(task.shifts)], steps.chooser(incident)
         self._steps, self._gains = list[Step](), list[tuple[np.ndarray, np.ndarray]]()
         self._born = self._gained = self.change = np.zeros((len(task.shifts), len(task.pairs)), complex)
-        self._shares = np.ones(len(task.pairs))
+        self._shares, self._may_rest, self.is_resting = np.ones(len(task.pairs)), may_rest, False
         self.start_level()
 
     def start_level(self) -> None:
-        self.count, self.error, self._best = 0, np.inf, (np.inf, 0)
+        self.count, self.error, self._best, self._coarser = 0, np.inf, (np.inf, 0), self.values
         self.models, self._changes, self._field_changes = list[Scattering](), list[np.ndarray](), list[np.ndarray]()
+
+    def end_level(self, shares: Callable[[np.ndarray], np.ndarray]) -> None:
+        """If a finer grid has changed next to nothing, the cluster rests from then on, with its values and models."""
+        change = max(self.error, shares(self.values - self._coarser).max())
+        self.is_resting |= self._may_rest and change < _NEGLIGIBLE * self._task.tol
+        if not self.is_resting:
+            self.start_level()
 
     @property
     def values(self) -> np.ndarray:
@@ -49,14 +57,8 @@ class _Progress:
 
     def add(self, model: Scattering) -> None:
         if not self.count:
-            mixing, (sources, receivers) = self._incident.mixing, self._task.sides
             self._born = np.array(
-                [
-                    self._task.paired(
-                        times(mixing[sources], fields.T @ times(model.born, -shift * fields)), mixing[receivers]
-                    )
-                    for shift, fields in zip(self._task.shifts, self._fields, strict=True)
-                ]
+                [self._born_at(model, *each) for each in zip(self._task.shifts, self._fields, strict=True)]
             )
         gain = model.last_gain(self._task.shifts, self._fields)
         change = self._paired(*gain) - (self._paired(*self._gains[self.count]) if self._gains[self.count :] else 0)
@@ -78,6 +80,10 @@ class _Progress:
         self.error = self._shares.max() if self.count > self._look_back else np.inf
         self._best = (self.error, self.count) if self.error <= self._best[0] / 2 else self._best
 
+    def _born_at(self, model: Scattering, shift: complex, fields: np.ndarray) -> np.ndarray:
+        sources, receivers = (self._incident.mixing[side] for side in self._task.sides)
+        return self._task.paired(times(sources, fields.T @ times(model.born, -shift * fields)), receivers)
+
     def _field_change(self, model: Scattering, gain: np.ndarray) -> np.ndarray:
         """For each sensor, the mean square over the shifts of its field's last change, relative to the incident one."""
         stack, mixing = self._task.stack, self._incident.mixing
@@ -98,17 +104,15 @@ class History:
     """Only rank 0 uses it."""
 
     def __init__(self, task: Task, incidents: list[Incident], coupling: Coupling, judge: Judge, steps: Steps) -> None:
-        self._task, self._incidents, self._coupling, self._judge = task, incidents, coupling, judge
-        self._clusters, self._arrivals = (
-            [_Progress(task, each, steps) for each in incidents],
-            coupling.arrivals(incidents),
-        )
+        self._task, self._incidents, self._judge = task, incidents, judge
+        self._clusters = [_Progress(task, each, steps, may_rest=n > 0) for n, each in enumerate(incidents)]
+        self._arrivals = coupling.arrivals(incidents) if len(incidents) > 1 else []
         self._excess = 1.0  # the last error with the coupling, over that without it
 
     def next_steps(self) -> dict[int, Step]:
         """By the numbers of the clusters that take one."""
-        worst = max(each.error for each in self._clusters)
-        return {n: each.next_step() for n, each in enumerate(self._clusters) if each.error >= _LAGGING * worst}
+        errors = {n: each.error for n, each in enumerate(self._clusters) if not each.is_resting}
+        return {n: self._clusters[n].next_step() for n in errors if errors[n] >= _LAGGING * max(errors.values())}
 
     def add(self, bases: dict[int, Basis], dead_end: str) -> Level | None:
         """Take the bases that have grown. Returns the level once it has ended."""
@@ -126,9 +130,7 @@ class History:
             return None
         if len(clusters) > 1:
             coupled, before = (
-                self._coupling.exchange(
-                    self._task, [each.models[n] for each in clusters], self._incidents, self._arrivals
-                )
+                exchange(self._task, [each.models[n] for each in clusters], self._incidents, self._arrivals)
                 for n in (-1, 0)
             )
             answer, change = answer + coupled, change + coupled - before
@@ -138,5 +140,5 @@ class History:
             return None
         steps = max(each.count for each in clusters)
         for each in clusters:
-            each.start_level()
+            each.end_level(shares)
         return Level(answer, change, steps, reason)

@@ -84,13 +84,12 @@ class GridScatterer(Scatterer):
         history = History(task, incidents, self._coupling, judge, steps)
         for level in self.levels:
             with ExitStack() as stack:
-                bases = [
-                    stack.enter_context(closing(Basis(cluster, level, incident, steps.band.centre, comm)))
-                    for cluster, incident in zip(self.clusters, incidents, strict=True)
-                ]
-                result = None
+                bases, result = dict[int, Basis](), None
                 while not result:
                     chosen = comm.on_root(history.next_steps)
+                    for n in sorted(chosen.keys() - bases.keys()):
+                        basis = Basis(self.clusters[n], level, incidents[n], steps.band.centre, comm)
+                        bases[n] = stack.enter_context(closing(basis))
                     dead_end = max(bases[n].extend(*step) for n, step in chosen.items())
                     if is_stopped():
                         return
