@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 from pkn.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
+    from pkn.loading import load
     from pkn.matrix.api import block_lanczos, vectors
     from pkn.matrix.parametric.build import parametric_model
     from pkn.matrix.parametric.model import ParametricModel
     from pkn.matrix.whole_vectors import Vectors
     from pkn.quadrature.string import Damper
-    from pkn.results.run import Run, load
+    from pkn.results.run import Run
     from pkn.results.state_space import StateSpace
 
 __version__ = "0.1.0"
@@ -35,7 +36,7 @@ __all__ = [
 # Loaded on first use, so that the command line can set the BLAS threads before NumPy starts.
 _HOMES = {
     "block_lanczos": "pkn.matrix.api",
-    "load": "pkn.results.run",
+    "load": "pkn.loading",
     "Run": "pkn.results.run",
     "Damper": "pkn.quadrature.string",
     "StateSpace": "pkn.results.state_space",

@@ -5,6 +5,7 @@ import json
 import os
 import struct
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,6 +60,12 @@ def damaged(path: PathName, cause: str) -> InputError:
 def _unreadable(path: PathName, error: Exception) -> InputError:
     cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
     return damaged(path, f"its head cannot be read ({printable(cause)[:200]})")
+
+
+def is_journal(path: PathName) -> bool:
+    with suppress(OSError), open(path, "rb") as stream:
+        return stream.read(len(JOURNAL_MAGIC)) == JOURNAL_MAGIC
+    return False
 
 
 def read_head(path: PathName) -> Head | None:

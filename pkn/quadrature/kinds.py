@@ -26,5 +26,5 @@ def approximate(model: ReducedModel, rule: RuleChoice = "kn") -> Approximant:
     if isinstance(model, Collection):
         raise InputError("this survey was solved in groups, so it has no one F(s); ask it for frequencies or times")
     if isinstance(model, Spectrum):
-        raise InputError("this survey needed no F(s) of a whole grid; pkn.earth.load(FILE).run computes one")
+        raise InputError("this survey needed no F(s) of a whole grid; ask it for frequencies or times")
     return _APPROXIMANTS[type(model)](model, rule)

@@ -74,6 +74,13 @@ def only(info: RunInfo, *keys: str) -> RunInfo:
     return cast(RunInfo, {key: value for key, value in info.items() if key in keys})
 
 
+def without_steps(info: RunInfo) -> RunInfo:
+    """With zeros for what describes the steps of a total field, as programs count on those keys."""
+    counts = dict.fromkeys(("unknowns", "resumed_from", "steps_taken", "careful_steps", "inner_iterations"), 0)
+    timings = dict.fromkeys((*SECTIONS, "small_matrices", "waiting"), 0.0) | info["timings"]
+    return cast(RunInfo, {**counts, "traffic": dict.fromkeys(_TRAFFIC, 0.0), **info, "timings": timings})
+
+
 def circumstances(comm: Comm) -> RunInfo:
     """When a run ended, with which libraries, and on how many ranks with how much memory. Collective."""
     created = datetime.now(UTC).isoformat(timespec="seconds")

@@ -48,14 +48,19 @@ class Run:
     attachments: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # arrays saved with the run
 
     @property
+    def krylov_model(self) -> ReducedModel:
+        """What gives F(s). It is not public."""
+        return self.reduced
+
+    @property
     def steps(self) -> int:
         """The number of block steps taken."""
-        return self.reduced.steps
+        return self.krylov_model.steps
 
     @cached_property
     def recurrence(self) -> Recurrence:
         """The block Lanczos coefficients α, β and R; after a rational run, those that give the same Gauss rule."""
-        return approximate(self.reduced).recurrence
+        return approximate(self.krylov_model).recurrence
 
     def evaluate(self, shifts: ArrayLike, rule: str | Damper = "kn", steps: int | None = None) -> np.ndarray:
         """F(s) = Bᵀ(A + sI)⁻¹B as a complex (len(shifts), p, p) array."""
@@ -161,8 +166,8 @@ def _warn_if_singular(approximant: Approximant, shifts: np.ndarray) -> None:
         )
 
 
-def load(path: str | PathLike[str]) -> Run:
-    """Open a result file, or the steps that a checkpoint holds. It needs neither MPI nor the operator."""
+def read_run(path: str | PathLike[str]) -> Run:
+    """Of a result file, or of the steps that a checkpoint holds."""
     reduced, stop_reason, converged, info, attachments = result.read(path)
     return Run(reduced, stop_reason, converged, cast(RunInfo, info), attachments)
 
@@ -179,10 +184,10 @@ def with_timing(run: Run, name: str, seconds: float) -> Run:
 def first_steps(run: Run, steps: int | None) -> ReducedModel:
     """The small model after a number of steps that a user named."""
     if steps is None:
-        return run.reduced
+        return run.krylov_model
     if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
         raise InputError(f"steps must be a positive whole number, not {steps!r}")
     # Steps beyond an invariant subspace would change nothing.
-    if steps > run.steps and not run.reduced.is_invariant:
+    if steps > run.steps and not run.krylov_model.is_invariant:
         raise InputError(f"cannot use {steps} steps: the run has only {run.steps}")
-    return run.reduced.first(int(steps))
+    return run.krylov_model.first(int(steps))

@@ -13,7 +13,7 @@ from oracles.tilted import tilted
 from releases.harness import command
 
 import pkn
-from pkn.earth import load, simulate
+from pkn.earth import api, load, simulate
 from pkn.earth.model.materials import MU0
 from studies.jobs import write_model
 
@@ -224,8 +224,27 @@ def test_questions_about_the_steps_are_answered_by_the_total_field(folder):
     np.testing.assert_allclose(last, load("bird.h5").report("ppm").ravel(), rtol=0.1)
 
 
-@pytest.mark.parametrize("question", ["eval line.h5 --shifts 1", "eval line.h5 --steps 1", "plot line.h5 --steps 1"])
-def test_stations_have_no_steps_to_ask_for(question, folder):
+@pytest.mark.parametrize("path", ["bird.h5", "state"], ids=["result", "checkpoint"])
+def test_pkn_load_solves_for_the_total_field_once_and_only_if_it_is_asked_about(path, folder, monkeypatch):
+    command("run bird.toml --no-plot --refine 0.4 --checkpoint state")
+    total, solves, solve = load("bird.h5").run, [], api._total_field
+    monkeypatch.setattr(api, "_total_field", lambda *model: solves.append(model) or solve(*model))
+    run = pkn.load(path)
+    assert run.converged and run.info["method"] == "layers" and '"problem"' in command(f"info {path}")
+    assert {"unknowns", "steps_taken", "resumed_from", "inner_iterations", "traffic"} < run.info.keys()
+    assert total.info["timings"].keys() <= run.info["timings"].keys()
+    run.save("again.h5")
+    assert np.array_equal(load("again.h5").values, load("bird.h5").values) and not solves
+    assert run.steps == total.steps > 1
+    for steps in (None, 1):
+        np.testing.assert_allclose(run.evaluate(3e4j, steps=steps), total.evaluate(3e4j, steps=steps), rtol=1e-9)
+    np.testing.assert_allclose(run.recurrence.r, total.recurrence.r, rtol=1e-9)
+    assert len(solves) == 1
+
+
+def test_stations_have_no_steps_to_ask_for(folder):
     simulate(BIRD | BAND | {"stations": {"position": [[0, 0, 0], [9, 0, 1]]}}).save("line.h5")
     with pytest.raises(pkn.InputError, match=r"line\.h5 holds no steps of the total field.*--method rational"):
-        command(question)
+        command("eval line.h5 --shifts 1")
+    for name in ("eval", "plot"):
+        assert "--steps has no effect" in command(f"{name} line.h5 --steps 1")

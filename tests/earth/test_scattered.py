@@ -209,9 +209,12 @@ def test_a_checkpoint_of_the_total_field_goes_on_by_the_total_field(model):
     assert load("model.h5").record.info["method"] in ("rational", "polynomial")
 
 
-@pytest.mark.parametrize("line", ["run box.toml --checkpoint state --method rational", "info state"])
-def test_a_checkpoint_of_a_scattered_field_is_explained_to_those_who_want_steps(line):
-    write_model(ROUGH | {"box": BOX}, Path("box.toml"))
+@pytest.mark.parametrize(
+    ("line", "model"),
+    [("run box.toml --checkpoint state --method rational", ROUGH | {"box": BOX}), ("info state", LINE)],
+)
+def test_a_checkpoint_of_a_scattered_field_is_explained_to_those_who_want_steps(line, model):
+    write_model(model, Path("box.toml"))
     command("run box.toml --no-plot --checkpoint state")
     with pytest.raises(pkn.InputError, match="the checkpoint state holds no steps"):
         command(line)

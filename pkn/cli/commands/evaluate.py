@@ -18,6 +18,7 @@ from pkn.cli.terminal.tables import Matrices, print_table, transfer_matrices
 from pkn.cli.typed_values import parse_numbers, parse_shifts
 from pkn.errors import ConvergenceWarning, InputError
 from pkn.files.atomic import check_writable, require_other_file
+from pkn.loading import as_stored
 from pkn.matrix.requests import Solutions
 from pkn.parallel.comm import Comm
 from pkn.quadrature.functions.evaluate import NAMED_FUNCTIONS
@@ -26,7 +27,7 @@ from pkn.quadrature.one_pole import PoleRecurrence
 from pkn.quadrature.rules import RULES, DampedEnd
 from pkn.quadrature.targets.bound import ShiftTarget
 from pkn.quadrature.targets.estimate import EstimateTarget
-from pkn.results.run import OUTPUT_NORMS, Run, first_steps, load
+from pkn.results.run import OUTPUT_NORMS, Run, first_steps
 from pkn.shifts import as_reals, stored_shifts
 
 _FUNCTION_TOL = 1e-6  # a function from a one-pole run gets no warning below this relative error
@@ -67,7 +68,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         raise InputError(f"{args.result} is not a result file; if it is a parametric model, give --parameters")
     if args.outputs and asked not in ([], ["--shifts"]):
         raise InputError(f"--outputs and {asked[0]} cannot be combined")
-    run = load(args.result)
+    run = as_stored(args.result)
     if args.csv is not None:
         check_writable(args.csv)
         require_other_file(args.csv, [args.result])

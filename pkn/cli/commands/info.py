@@ -23,9 +23,9 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
 
 
 def _describe_result(path: str) -> str:
-    from pkn.results.run import load
+    from pkn.loading import as_stored
 
-    run = load(path)
+    run = as_stored(path)
     summary = {"steps": run.steps, "stop_reason": run.stop_reason, "converged": run.converged}
     return json.dumps(summary | run.info, indent=2, ensure_ascii=False)
 

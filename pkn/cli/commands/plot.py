@@ -9,8 +9,9 @@ from pkn.cli.commands.evaluate import add_result_arguments
 from pkn.cli.terminal.progress import say
 from pkn.cli.typed_values import parse_shifts
 from pkn.files.atomic import check_writable, require_other_file
+from pkn.loading import as_stored
 from pkn.parallel.comm import Comm
-from pkn.results.run import first_steps, load
+from pkn.results.run import first_steps
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace, comm: Comm) -> int:
     from pkn.plots.transfer import plot_run
 
-    run = load(args.result)
+    run = as_stored(args.result)
     path = Path(args.result).with_suffix(".png") if args.out is None else args.out
     check_writable(path)
     require_other_file(path, [args.result])

@@ -12,8 +12,8 @@ from pkn.cli.typed_values import parse_shifts
 from pkn.errors import ConvergenceWarning, InputError
 from pkn.files.atomic import require_other_file
 from pkn.files.named_arrays import check_destination
+from pkn.loading import as_stored
 from pkn.parallel.comm import Comm
-from pkn.results.run import load
 from pkn.results.state_space import MEASURES
 from pkn.shifts import stored_shifts
 
@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace, comm: Comm) -> int:
-    run = load(args.result)
+    run = as_stored(args.result)
     out = f"{Path(args.result).with_suffix('')}-state-space.mat" if args.out is None else args.out
     check_destination(out)
     require_other_file(out, [args.result])

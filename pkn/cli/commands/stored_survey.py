@@ -24,7 +24,14 @@ def is_survey(run: Run) -> bool:
 
 def with_transfer_function(run: Run, name: str) -> Run:
     """A run that can be asked for F(s): this one, or one that is made now if a survey needed none."""
-    return _total_field(run, name).run if _is_split(run) else run
+    if not _is_split(run):
+        return run
+    if not (total := _total_field(run, name)):
+        raise InputError(
+            f"{name} holds no steps of the total field, and so no F(s); ask it for frequencies or times, or run its "
+            "model with --method rational if it has no [[plate]]"
+        )
+    return total.run
 
 
 def add_eval_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,10 +75,12 @@ def _response(run: Run, name: str, samples: dict, rule: str | None, steps: int |
     from pkn.earth.api import response_of
     from pkn.earth.response.response import at_other_samples
 
-    response = _total_field(run, name) if steps and _is_split(run) else response_of(run, name)
-    first_steps(response.record, steps)
-    if rule and _is_split(response.record):
-        warn(Comm(), f"--rule has no effect, as the values of {name} come from no quadrature rule")
+    response = (steps and _total_field(run, name)) or response_of(run, name)
+    if not _is_split(response.record):
+        first_steps(response.record, steps)
+    elif rule or steps:
+        option = "--steps" if steps else "--rule"
+        warn(Comm(), f"{option} has no effect, as the values of {name} come from no steps of the total field")
     return at_other_samples(response, samples, rule, steps)
 
 
@@ -79,19 +88,15 @@ def _is_split(run: Run) -> bool:
     return is_survey(run) and run.info.get("method") in SPLIT_METHODS
 
 
-def _total_field(run: Run, name: str) -> "Response":
+def _total_field(run: Run, name: str) -> "Response | None":
+    """If the survey needed none, and its result has the model to solve for it."""
     from pkn.earth.api import response_of
     from pkn.earth.response.response import ask_for_reports
-    from pkn.earth.response.split import SplitResponse
 
-    response = response_of(run, name)
-    if not isinstance(response, SplitResponse) or not response.solve_on_grid:
-        raise InputError(
-            f"{name} holds no steps of the total field, and so no F(s); ask it for frequencies or times without "
-            "--steps, or run its model with --method rational if it has no [[plate]]"
-        )
+    if not (solve := _is_split(run) and getattr(response_of(run, name), "solve_on_grid", None)):
+        return None
     say(Comm(), f"{name} holds no steps of the total field, so that is solved for now")
-    total = response.solve_on_grid()
+    total = solve()
     if reports := run.info.get("report"):
         ask_for_reports(total, reports, name)
     return total

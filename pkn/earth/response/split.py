@@ -23,6 +23,7 @@ from pkn.earth.response.response import Response
 from pkn.earth.response.scales import worst_share
 from pkn.quadrature.collection import Arrays
 from pkn.quadrature.spectrum import Spectrum
+from pkn.results.info import without_steps
 from pkn.results.run import Run, with_info
 
 # The errors of the exact layers: relative to a value, to its undamped size, and to each term of a contour's sum.
@@ -108,10 +109,10 @@ class SplitResponse(Response):
         return self
 
     def keep_earth(self, earth: TensorEarth, grid: GridRequest) -> None:
-        """Store what `as_model` needs. `earth` is in the axes of the layers."""
+        """Store what stands in for a run of the total field. `earth` is in the axes of the layers."""
         arrays = {f"earth_{axis}": planes for axis, planes in zip("xyz", earth.planes, strict=True)}
         arrays |= {"earth_resistivity": earth.materials.resistivity, "earth_grid": stored.pack_json(grid)}
-        self.record = replace(self.record, attachments=arrays)
+        self.record = replace(self.record, info=without_steps(self.record.info), attachments=arrays)
 
     def as_model(self) -> Description | None:
         """The model in the axes of its layers, if it was kept."""
