@@ -40,6 +40,10 @@ COMMANDS = {
         (f"run log.toml --no-plot {COARSE} --time-limit 0 --checkpoint log.journal", 75),
         (f"run automatic.toml --no-plot {COARSE} --method rational --steps 1 --checkpoint automatic.ckpt", 0),
     ],
+    3: [
+        *((f"run {name}.toml --no-plot --out {name}.h5", 0) for name in ("layers", "box", "stations", "plate")),
+        ("run tiles.toml --no-plot --time-limit 0 --checkpoint tiles.journal", 75),
+    ],
 }
 
 
@@ -69,12 +73,12 @@ def ask_matrix_run(notes, path):
 
 
 def ask_survey(notes, path):
-    response = earth.load(path)
-    notes.holds("info", response.run.info)
+    response, info = earth.load(path), pkn.load(path).info
+    notes.holds("info", info)
     assert "problem" in command(f"info {path}")
     for name in ("converged", "sources", "receivers", "units", "frequencies", "times"):
         notes.equal(name, getattr(response, name))
-    tol = max(response.run.info["tol"], SAME_GRID)  # the kn rule may improve
+    tol = max(info["tol"], SAME_GRID)  # the kn rule may improve
     notes.close("values", response.values, tol)
     for name in ("error_estimate", "error_bound"):
         notes.errors(name, getattr(response, name))
@@ -98,6 +102,16 @@ def ask_journal(notes, path):
     notes.equal("groups", [response.run.info["resumed_groups"], response.station_converged])
     notes.close("first station", response.values[0])
     return response, printed
+
+
+def ask_tiles(notes, path):
+    """Its one record is of the first half of the stations."""
+    command(f"run tiles.toml --no-plot --checkpoint {path} --out resumed.h5")
+    response = earth.load("resumed.h5")
+    assert response.run.info["resumed_groups"] == 1 and response.station_converged.all()
+    secondary = response.report("secondary").ravel()
+    notes.close("kept", secondary[:513:64], SAME_GRID)
+    notes.close("solved anew", secondary[513::64], OTHER_GRID)
 
 
 def ask_state_space(notes, path):
@@ -142,4 +156,5 @@ QUESTIONS = {
         ask_parametric: ["parametric.npz", "parametric.mat"],
         ask_model: [f"{name}.toml" for name in ("land", "gates", "well", "line", "towed", "ubc", "log", "dipping")],
     },
+    3: {ask_survey: ["layers.h5", "box.h5", "stations.h5", "plate.h5"], ask_tiles: ["tiles.journal"]},
 }

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 from releases.harness import SAME_GRID, Notes, assert_close, command, recorded, replay, unpack
 from releases.inputs import AX, AY, SHIFTS, B, C, solutions, write_matrices
-from releases.samples import COARSE, MATRIX, QUESTIONS, ask_journal
+from releases.samples import COARSE, MATRIX, QUESTIONS, ask_journal, ask_tiles
 
 import pkn
 from pkn import earth
@@ -28,7 +28,7 @@ def in_a_folder_of_its_own(tmp_path, monkeypatch):
         for version, questions in QUESTIONS.items()
         for ask, paths in questions.items()
         for path in paths
-        if ask is not ask_journal
+        if ask not in (ask_journal, ask_tiles)
     ],
 )
 def test_a_sample_gives_what_it_gave_under_its_release(version, path, ask):
@@ -103,6 +103,17 @@ def test_a_journal_keeps_its_station_and_only_the_rest_is_solved(path, options):
     assert_close(response.values[1:], fresh.values[1:], SAME_GRID)
     if path == "line.journal":
         assert re.search(r"West.*needs padding", printed), printed
+
+
+def test_a_journal_of_tiles_resumes_or_is_explained_and_kept():
+    unpack(3)
+    path = Path("tiles.journal")
+    before = path.read_bytes()
+    try:
+        replay(ask_tiles, recorded(3, "answers")[path.name], path)
+    except pkn.InputError as refusal:  # a later pkn may cut the stations into other tiles
+        assert "left as it is" in str(refusal)
+        assert path.read_bytes() == before
 
 
 def test_the_warning_in_a_record_is_given_again_with_its_figure():
