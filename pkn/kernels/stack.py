@@ -84,8 +84,16 @@ def _reflect(
 
 @vectorised
 def _coefficients(
-    bounds: np.ndarray, induction: np.ndarray, is_tm: bool, wavenumbers: np.ndarray, shifts: np.ndarray, out: np.ndarray
+    bounds: np.ndarray,
+    induction: np.ndarray,
+    is_tm: bool,
+    wavenumbers: np.ndarray,
+    shifts: np.ndarray,
+    lowest: int,
+    highest: int,
+    out: np.ndarray,
 ) -> None:
+    """Only the layers from `lowest` to `highest` get all of theirs."""
     count = len(out)
     for n in range(count):
         roots, horizontal = out[n, _ROOT], induction[0, n]
@@ -94,11 +102,11 @@ def _coefficients(
             roots[m] = _root(_times(horizontal, shifts[m]) + stretch * wavenumbers[m] ** 2)
         _decay(roots, bounds[n + 1] - bounds[n], out[n, _CROSSING])
     out[0, _DOWN], out[-1, _UP] = 0, 0
-    for n in range(1, count):
+    for n in range(1, highest + 1):
         _reflect(out[n], out[n - 1], _DOWN, shifts, induction[0, n], induction[0, n - 1], is_tm)
-    for n in range(count - 2, -1, -1):
+    for n in range(count - 2, lowest - 1, -1):
         _reflect(out[n], out[n + 1], _UP, shifts, induction[0, n], induction[0, n + 1], is_tm)
-    for n in range(count):
+    for n in range(lowest, highest + 1):
         up, down, crossings, echoes = out[n, _UP], out[n, _DOWN], out[n, _CROSSING], out[n, _ECHO]
         for m in range(len(shifts)):
             echoes[m] = up[m] * down[m] * crossings[m] * crossings[m]
@@ -155,9 +163,12 @@ def greens_functions(
     below, above, direct, passage, amplitude, static, real_roots = (
         work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     )  # fmt: skip
+    lowest, highest = len(stack) - 1, 0
+    for layer in layers.flat:
+        lowest, highest = min(lowest, layer), max(highest, layer)
     for start in range(0, len(all_shifts), _BLOCK):
         wavenumbers, shifts = all_wavenumbers[start : start + _BLOCK], all_shifts[start : start + _BLOCK]
-        _coefficients(bounds, induction, is_tm, wavenumbers, shifts, stack)
+        _coefficients(bounds, induction, is_tm, wavenumbers, shifts, lowest, highest, stack)
         for m in range(_BLOCK):
             real_roots[m] = wavenumbers[m]
         for pair in range(len(heights)):

@@ -1,6 +1,7 @@
 """How much memory there is, so that a job too large for it is refused before it starts."""
 
 import os
+import re
 import resource
 import socket
 import sys
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 # Where Linux reports memory use and limits. Tests point these at mock folders.
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
+_NO_LIMIT = 1 << 62  # cgroup v1 writes a number above this for none
 _NEGLIGIBLE = 1 << 22  # bytes; asking the system for its limits takes longer than filling so few
 
 
@@ -33,7 +35,7 @@ def room_per_rank(comm: "Comm") -> float:
 def peak_memory() -> int:
     """The largest resident size of this process so far, in bytes."""
     # On Linux, getrusage also counts the parent's size at the time of the fork.
-    high_water = _fields(_PROC / "self/status").get("VmHWM")
+    high_water = _field(_PROC / "self/status", "VmHWM")
     return high_water or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
@@ -42,6 +44,8 @@ def require_memory(bytes_per_rank: float, comm: "Comm", what: str) -> None:
 
     Ranks may ask for different amounts. `what` is the subject of the message, such as "a grid of 9 × 9 × 9 cells".
     """
+    if not comm.max(bytes_per_rank):
+        return
     node = socket.gethostname()
     demands = [demand for demand in comm.allgather((node, bytes_per_rank, _resident())) if demand[0] == node]
     needed, room = sum(demand[1] for demand in demands), _node_room(sum(demand[2] for demand in demands))
@@ -76,18 +80,18 @@ def _shortage(what: str, needed: float, room: int, place: str) -> InputError:
 
 def _node_room(held_by_job: int) -> int:
     """The bytes that this node's ranks can still allocate together, if they hold `held_by_job` bytes now."""
-    free = _fields(_PROC / "meminfo").get("MemAvailable")
+    free = _field(_PROC / "meminfo", "MemAvailable")
     if free is None:
         free = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return max(0, min(free, _slurm_allowance() - held_by_job, *_cgroup_rooms()))
 
 
 def _process_room() -> int:
-    status, room = _fields(_PROC / "self/status"), sys.maxsize
+    room = sys.maxsize
     for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
-            room = min(room, limit - status.get(used, 0))
+            room = min(room, limit - (_field(_PROC / "self/status", used) or 0))
     return max(0, room)
 
 
@@ -104,7 +108,7 @@ def _slurm_allowance() -> int:
 
 def _cgroup_rooms() -> Iterator[int]:
     """The bytes left under the limit of this process's control group and of each ancestor, in cgroup v1 or v2."""
-    for line in _lines(_PROC / "self/cgroup"):
+    for line in _text(_PROC / "self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
             root, limit_file, usage_file, prefix = _CGROUPS, "memory.max", "memory.current", ""
@@ -115,31 +119,27 @@ def _cgroup_rooms() -> Iterator[int]:
             continue
         leaf = Path(group.lstrip("/"))
         for folder in (root / part for part in (leaf, *leaf.parents)):
-            limit, usage = "".join(_lines(folder / limit_file)), "".join(_lines(folder / usage_file))
-            if limit.isdecimal() and usage.isdecimal():
+            limit = _text(folder / limit_file)
+            is_limited = limit.isdecimal() and int(limit) < _NO_LIMIT
+            if is_limited and (usage := _text(folder / usage_file)).isdecimal():
                 # Usage includes cached files, which the kernel drops on demand.
-                counts = _fields(folder / "memory.stat")
-                cached = counts.get(f"{prefix}inactive_file", 0) + counts.get(f"{prefix}active_file", 0)
+                cached = sum(_field(folder / "memory.stat", f"{prefix}{kind}active_file") or 0 for kind in ("in", ""))
                 yield int(limit) - int(usage) + cached
 
 
 def _resident() -> int:
     """This process's resident bytes, without shared libraries, which a node holds once for all ranks."""
-    return _fields(_PROC / "self/status").get("RssAnon", 0)
+    return _field(_PROC / "self/status", "RssAnon") or 0
 
 
-def _fields(path: Path) -> dict[str, int]:
-    """The lines "name[:] number [kB]" of a kernel file."""
-    rows = (line.split() for line in _lines(path))
-    return {
-        row[0].rstrip(":"): int(row[1]) * (1024 if row[-1] == "kB" else 1)
-        for row in rows
-        if len(row) > 1 and row[1].isdecimal()
-    }
+def _field(path: Path, name: str) -> int | None:
+    """From the line "name[:] number [kB]" of a kernel file."""
+    found = re.search(rf"\n{name}:?[ \t]+(\d+)( kB)?", "\n" + _text(path))
+    return int(found[1]) * (1024 if found[2] else 1) if found else None
 
 
-def _lines(path: Path) -> list[str]:
+def _text(path: Path) -> str:
     try:
-        return path.read_text(errors="replace").splitlines()
+        return path.read_bytes().decode(errors="replace").strip()
     except OSError:
-        return []
+        return ""

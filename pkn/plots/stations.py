@@ -106,7 +106,7 @@ def _draw_log(response: GroupedResponse, stations: Stations, panels: list[_Panel
     figure = Figure(figsize=(7.5 + 2.9 * len(panels), 8), layout="constrained")
     section, beds, *tracks = figure.subplots(1, 2 + len(panels), width_ratios=[1.6, 0.8] + [1] * len(panels))
     _draw_section(section, response, stations, "bottom")
-    depths, horizontal, vertical = response.outline.scenery["scenery_path"]
+    depths, horizontal, vertical = response.outline.scenery()["scenery_path"]
     beds.plot(horizontal, depths, "k", label="horizontal")
     beds.plot(vertical, depths, "k--", linewidth=1, label="vertical")
     beds.set(title="Beds", xlabel="resistivity (Ωm)", ylabel="measured depth (m)")
@@ -150,12 +150,13 @@ def _draw_line(response: GroupedResponse, stations: Stations, panels: list[_Pane
 
 
 def _draw_section(panel: Any, response: GroupedResponse, stations: Stations, bar_side: str) -> None:
-    image, extent = (response.outline.scenery[f"scenery_{name}"] for name in ("section", "extent"))
+    scenery = response.outline.scenery()
+    image, extent = scenery["scenery_section"], scenery["scenery_extent"]
     picture = draw_resistivity(panel, image, extent, resistivity_scale(image))
     where = {"cax": panel.inset_axes((1.015, 0, 0.015, 1))} if bar_side == "right" else {"location": bar_side}
     panel.figure.colorbar(picture, ax=panel, label="resistivity (Ωm)", **where)
-    if "scenery_plates" in response.outline.scenery:
-        draw_plates(panel, response.outline.scenery["scenery_plates"])
+    if "scenery_plates" in scenery:
+        draw_plates(panel, scenery["scenery_plates"])
         panel.legend(fontsize="x-small", loc="lower right")
     track = distances_along(stations.positions[:, :2])
     panel.plot(track, stations.positions[:, 2], ".-", color=_MARK, markersize=3, linewidth=0.8)

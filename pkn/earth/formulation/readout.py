@@ -135,7 +135,7 @@ class Readout:
     def typical(self) -> np.ndarray:
         """The order of magnitude of each value in a uniform earth, without damping."""
         signal, diffusion = self.survey.signal, MU0 * self.calibration.conductivity
-        lags = signal.lags().max(axis=1)
+        lags = signal.lags.max(axis=1)
         rates = 1 / np.where(lags > 0, lags, lags.max()) if signal.is_transient else 2 * np.pi * signal.samples
         rates = rates[:, None, None]
         distances, moments = self._reach, np.outer(*(extents[1] for extents in self._extents))
@@ -169,7 +169,8 @@ class Readout:
         return [transient_contour(signal)] + ([steady_contour(signal)] if needs_steady_state(self.survey) else [])
 
     def _split(self, at_shifts: np.ndarray) -> list[np.ndarray]:
-        return np.split(at_shifts, np.cumsum([len(contour.shifts) for contour in self.contours[:-1]], dtype=int))
+        count = len(self.contours[0].shifts)
+        return [at_shifts[:count], at_shifts[count:]][: len(self.contours)]
 
     @cached_property
     def strengths(self) -> np.ndarray:

@@ -67,7 +67,7 @@ def sensor_fields(stack: Stack, sensors: Sequence[Sensor], points: np.ndarray, s
 
 def _side(stack: Stack, sensors: Sequence[Sensor], pairs: np.ndarray, decay: float, part: int) -> list[Elements]:
     """The elements of the first sensors of these pairs. A path's rule suits all of its partners."""
-    own, partners = {n: sensors[n] for n in np.unique(pairs[:, 0]).tolist()}, defaultdict(list)
+    own, partners = {n: sensors[n] for n in sorted(set(pairs[:, 0].tolist()))}, defaultdict(list)
     for index, partner in pairs.tolist() if not all(sensor.is_dipole for sensor in own.values()) else ():
         if not own[index].is_dipole:
             partners[index].append(sensors[partner])

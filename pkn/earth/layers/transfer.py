@@ -47,7 +47,7 @@ def add_transfer(
     if not len(targets):
         return
     # Within one kind of element, the height decides the layer.
-    at, source_at = (np.unique(side.points[:, 2], return_inverse=True)[1] for side in (receivers, sources))
+    at, source_at = (np.sort(z).searchsorted(z) for z in (receivers.points[:, 2], sources.points[:, 2]))
     keys = at[pairs[0]] * len(source_at) + source_at[pairs[1]]
     order = np.argsort(keys, kind="stable")
     keys, i, j, targets = keys[order], pairs[0][order], pairs[1][order], targets[order]

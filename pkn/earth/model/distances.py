@@ -1,6 +1,7 @@
 """Exact distances between paths of straight segments. A path of one point is a segment without length."""
 
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -20,7 +21,9 @@ def largest_distance(first: np.ndarray, second: np.ndarray) -> float:
 
 def path_gaps(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
     """(len(first), len(second)): the least distance between each two paths, each an (n, 3) array of corners."""
-    if len(first) > len(second):
+    if all(len(path) == 1 for path in second):
+        return _gaps_to_points(first, np.concatenate(second))
+    if len(first) > len(second) or all(len(path) == 1 for path in first):
         return path_gaps(second, first).T
     pieces = [_segments(path) for path in second]
     counts = [len(piece) for piece in pieces]
@@ -36,6 +39,16 @@ def path_gaps(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.n
             # Only segments whose enclosing spheres come closer than the gap so far can narrow it.
             i, j = np.nonzero(apart - own_radii[:, None] - radii < gap[owners])
             np.minimum.at(gap, owners[j], _segment_gaps(segments[rows][i], others[j]))
+    return gaps
+
+
+def _gaps_to_points(paths: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
+    starts = np.concatenate([path[:-1] if len(path) > 1 else path for path in paths]).T[..., None]
+    spans = np.concatenate([path[1:] if len(path) > 1 else path for path in paths]).T[..., None] - starts
+    firsts = [0, *accumulate(max(len(path) - 1, 1) for path in paths[:-1])]
+    gaps = np.empty((len(paths), len(points)))
+    for some in _batches(len(points), starts.size):
+        gaps[:, some] = np.minimum.reduceat(_lengths_off(points.T[:, None, some] - starts, spans), firsts)
     return gaps
 
 
@@ -56,20 +69,22 @@ def _spheres(segments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _segment_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The least distance of each pair of segments. It is at an end of either, or where their lines come closest."""
     span, other_span = first[:, 1] - first[:, 0], second[:, 1] - second[:, 0]
-    if not span.any() or not other_span.any():
-        return _point_gaps(second[:, 0], first) if span.any() else _point_gaps(first[:, 0], second)
     normal = np.cross(span, other_span)
-    closest = first[:, 0] + _fraction(np.cross(second[:, 0] - first[:, 0], other_span), normal) * span
+    closest = first[:, 0] + _fraction(np.cross(second[:, 0] - first[:, 0], other_span).T, normal.T)[:, None] * span
     from_first = [_point_gaps(points, second) for points in (first[:, 0], first[:, 1], closest)]
     return np.min([*from_first, _point_gaps(second[:, 0], first), _point_gaps(second[:, 1], first)], axis=0)
 
 
 def _point_gaps(points: np.ndarray, segments: np.ndarray) -> np.ndarray:
-    offsets, spans = points - segments[:, 0], segments[:, 1] - segments[:, 0]
-    return np.linalg.norm(offsets - _fraction(offsets, spans) * spans, axis=1)
+    return _lengths_off((points - segments[:, 0]).T, (segments[:, 1] - segments[:, 0]).T)
+
+
+def _lengths_off(vectors: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """The distance of each vector's tip from its span. Components lie along the first axis."""
+    return np.sqrt(((vectors - _fraction(vectors, spans) * spans) ** 2).sum(axis=0))
 
 
 def _fraction(vectors: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """(n, 1): each vector's projection on its span, as a share of that span from 0 to 1."""
-    squares = (spans**2).sum(axis=1, keepdims=True)
-    return np.clip((vectors * spans).sum(axis=1, keepdims=True), 0, squares) / np.where(squares > 0, squares, 1)
+    """Each vector's projection on its span, as a share of that span from 0 to 1."""
+    squares = (spans**2).sum(axis=0)
+    return np.minimum(np.maximum((vectors * spans).sum(axis=0), 0), squares) / np.where(squares > 0, squares, 1)

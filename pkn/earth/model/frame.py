@@ -25,7 +25,7 @@ class Frame:
 
     @property
     def is_turned(self) -> bool:
-        return not np.array_equal(self.axes, np.eye(3))
+        return self.axes.tolist() != [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
 
     def to_model(self, points: np.ndarray) -> np.ndarray:
         return points @ self.axes.T + self.origin if self.is_turned else points

@@ -70,7 +70,8 @@ class Materials:
     @property
     def is_air(self) -> np.ndarray:
         """Which cells insulate in every direction."""
-        return self.conductivity.max(axis=0) <= _AIR_CONDUCTIVITY
+        x, y, z = self.conductivity  # `max` along this axis is slow for cells that were picked by index
+        return np.maximum(np.maximum(x, y), z) <= _AIR_CONDUCTIVITY
 
     def best_conductor(self) -> tuple[int, ...]:
         """The cell that conducts best."""

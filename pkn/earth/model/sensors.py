@@ -75,7 +75,7 @@ class Sensor:
 
     @property
     def centre(self) -> np.ndarray:
-        return (self.points.min(axis=0) + self.points.max(axis=0)) / 2
+        return self.points[0] if self.is_dipole else (self.points.min(axis=0) + self.points.max(axis=0)) / 2
 
     @cached_property
     def anchors(self) -> np.ndarray:

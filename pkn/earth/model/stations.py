@@ -30,26 +30,28 @@ class Stations:
     def survey_at(self, instrument: Survey, chosen: range) -> Survey:
         """One survey with the moving sensors at each of some stations in turn, and the fixed ones once."""
         sources, receivers = (
-            side
-            if role == self.fixed
-            else tuple(moved for n in chosen for moved in self._moved(side, n, len(chosen) > 1))
+            side if role == self.fixed else self._moved(side, chosen)
             for role, side in zip(("sources", "receivers"), instrument.sides, strict=True)
         )
         return replace(instrument, sources=sources, receivers=receivers)
 
-    def _moved(self, sensors: tuple[Sensor, ...], station: int, is_renamed: bool) -> list[Sensor]:
-        rotation, groups = self.rotations[station], sensors[-1].group + 1
-        return [
-            replace(
-                sensor,
-                name=sensor.name + f" at station {self.names[station]}" * is_renamed,
-                points=self.positions[station] + sensor.points @ rotation.T,
-                direction=rotation @ sensor.direction,
+    def _moved(self, sensors: tuple[Sensor, ...], chosen: range) -> tuple[Sensor, ...]:
+        positions, turns = self.positions[chosen, None], self.rotations[chosen].swapaxes(1, 2)
+        placed = [(sensor, positions + sensor.points @ turns, sensor.direction @ turns) for sensor in sensors]
+        groups = sensors[-1].group + 1
+        return tuple(
+            Sensor(
+                name=sensor.name + f" at station {self.names[station]}" * (len(chosen) > 1),
+                kind=sensor.kind,
+                points=points[n],
+                direction=directions[n],
+                strength=sensor.strength,
                 group=station * groups + sensor.group,
                 place=f"{sensor.place}, at station {self.names[station]}",
             )
-            for sensor in sensors
-        ]
+            for n, station in enumerate(chosen)
+            for sensor, points, directions in placed
+        )
 
 
 def distances_along(positions: np.ndarray) -> np.ndarray:

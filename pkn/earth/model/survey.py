@@ -19,6 +19,11 @@ class Waveform:
     times: np.ndarray
     currents: np.ndarray
 
+    @property
+    def slopes(self) -> np.ndarray:
+        """Before each node, and after the last."""
+        return np.concatenate([[0], np.diff(self.currents) / np.diff(self.times), [0]])
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -37,6 +42,7 @@ class Signal:
         """The same waveform at other samples, without gates."""
         return replace(self, samples=samples, gates=None)
 
+    @cached_property
     def lags(self) -> np.ndarray:
         """(times, nodes): the time since each node of the waveform; 0 for nodes that are still to come."""
         if not isinstance(self.waveform, Waveform):
@@ -52,15 +58,15 @@ class Signal:
             return self.at(self.gates.ravel()).is_on().reshape(-1, 2).any(axis=1) | within.any(axis=1)
         if isinstance(self.waveform, Waveform):
             # The piece of the waveform that leads up to a sample lies between the last node passed and the next.
-            passed, flows = np.count_nonzero(self.lags(), axis=1), np.pad(self.waveform.currents != 0, 1, "edge")
-            return flows[passed] | flows[passed + 1]
+            passed, flows = (self.lags > 0).sum(axis=1), self.waveform.currents != 0
+            return flows.take(passed - 1, mode="clip") | flows.take(passed, mode="clip")
         return np.full(len(self.samples), self.waveform in (None, "step-on"))
 
     def band(self) -> tuple[float, float]:
         """The lowest and the highest angular frequency that the grid must serve."""
         if not self.is_transient:
             return 2 * np.pi * self.samples.min(), 2 * np.pi * self.samples.max()
-        lags = (self if self.gates is None else self.at(self.gates.ravel())).lags()
+        lags = (self if self.gates is None else self.at(self.gates.ravel())).lags
         shortest = lags[lags > 0].min()
         if isinstance(self.waveform, Waveform):
             # What the first instants of a ramp add is small, and not worth resolving.

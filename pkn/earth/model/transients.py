@@ -29,8 +29,7 @@ def current_and_slope(signal: Signal) -> tuple[np.ndarray, np.ndarray]:
         return np.full(len(times), float(waveform == "step-on")), np.zeros(len(times))
     nodes, currents = waveform.times, waveform.currents
     if signal.gates is None:
-        slopes = np.pad(np.diff(currents) / np.diff(nodes), 1)
-        return np.interp(times, nodes, currents), slopes[np.count_nonzero(signal.lags(), axis=1)]
+        return np.interp(times, nodes, currents), waveform.slopes[(signal.lags > 0).sum(axis=1)]
     corners = np.clip(np.concatenate([[-np.inf], nodes, [np.inf]]), *signal.gates.T[..., None])
     at_corners, widths = np.interp(corners, nodes, currents), np.diff(signal.gates)[:, 0]
     charges = (np.diff(corners) * (at_corners[:, 1:] + at_corners[:, :-1])).sum(axis=1) / 2
@@ -76,8 +75,7 @@ def _changes(signal: Signal) -> tuple[np.ndarray, np.ndarray, int]:
     """The times and sizes of the current's changes, and their order: impulses (0), steps (1) or kinks (2)."""
     waveform = signal.waveform
     if isinstance(waveform, Waveform):
-        slopes = np.diff(waveform.currents) / np.diff(waveform.times)
-        instants, sizes, order = waveform.times, np.diff(slopes, prepend=0, append=0), 2
+        instants, sizes, order = waveform.times, np.diff(waveform.slopes), 2
     else:
         instants, sizes, order = (
             np.zeros(1),

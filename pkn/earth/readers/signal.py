@@ -29,7 +29,7 @@ def read_signal(model: Table) -> Signal:
     if isinstance(waveform, Waveform):
         sizes = f"{len(samples):,} times × {len(waveform.times):,} nodes of the waveform"
         require_own_memory(3 * 8 * len(samples) * len(waveform.times), f"{model.place()}: a table of {sizes}")
-        if not signal.lags().any():
+        if not signal.lags.any():
             raise model.error(key, f"no time lies after the start of the waveform, {waveform.times[0]:g} s")
     if signal.base_frequency:
         _check_half_cycle(model, key, signal, 0.5 / signal.base_frequency)

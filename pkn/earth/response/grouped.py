@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Outline:
 
     survey: Survey
     stations: Stations | None
-    scenery: Arrays  # the earth along the stations, for plots
+    scenery: Callable[[], Arrays] = dict  # the earth along the stations, for plots
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,6 +77,10 @@ class GroupedResponse(Response):
     def discretisation_error(self) -> np.ndarray:
         return self._assemble(lambda part: part.discretisation_error)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, which may be large."""
+        return super().__getstate__() | {"outline": replace(self.outline, scenery=self.outline.scenery().copy)}
+
     def _report(self, name: str) -> np.ndarray:
         is_complex = self.times is None and name in ("secondary", "ppm")
         return self._assemble(lambda part: part._report(name), complex if is_complex else float)
@@ -95,7 +100,7 @@ class GroupedResponse(Response):
 
     def _pack(self) -> Arrays:
         records = [pack_part(part) | {"places": place.places, "pairs": place.pairs} for place, part in self.parts]
-        arrays = {"survey": stored.pack_json(self.outline.survey)} | join(records, "groups.") | self.outline.scenery
+        arrays = {"survey": stored.pack_json(self.outline.survey)} | join(records, "groups.") | self.outline.scenery()
         return arrays | (stored.pack_stations(self.outline.stations) if self.outline.stations else {})
 
     @classmethod
@@ -108,14 +113,14 @@ class GroupedResponse(Response):
             (Placement(record["places"], record["pairs"]), unpack_part(record, reduced))
             for record, reduced in zip(separate(arrays, "groups."), run.reduced.parts, strict=True)
         ]
-        outline = Outline(stored.unpack_survey(arrays["survey"]), stations, scenery)
+        outline = Outline(stored.unpack_survey(arrays["survey"]), stations, scenery.copy)
         response = cls(replace(run, attachments={}), outline, parts)
         vars(response).update({name: arrays[name].reshape(outline.shape) for name in STORED_ARRAYS if name in arrays})
         return response
 
 
 def part_shape(part: Response) -> tuple[int, ...]:
-    return Outline(survey_of(part), None, {}).shape
+    return Outline(survey_of(part), None).shape
 
 
 def pack_part(part: Response) -> Arrays:

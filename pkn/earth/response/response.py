@@ -189,7 +189,7 @@ class Response:
     def _by_pair(self, array: np.ndarray, is_blank: np.ndarray | None = None) -> np.ndarray:
         blank = complex(np.nan, np.nan) if np.iscomplexobj(array) else np.nan
         is_blank = self._readout.survey.is_infinite if is_blank is None else is_blank
-        return np.moveaxis(np.where(is_blank, blank, array), 0, -1)
+        return np.where(is_blank, blank, array).transpose(1, 2, 0)
 
 
 def readout_of(response: Response) -> Readout:

@@ -1,5 +1,7 @@
 """The size against which the error of each value of a survey is judged."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pkn.earth.formulation.readout import Readout
@@ -39,6 +41,6 @@ def _total_or_secondary(readout: Readout, values: np.ndarray) -> np.ndarray:
 def _raised_to_instrument(readout: Readout, sizes: np.ndarray) -> np.ndarray:
     largest = sizes
     for axis, sensors in ((1, readout.survey.sources), (2, readout.survey.receivers)):
-        _, firsts, slots = np.unique([s.group for s in sensors], return_index=True, return_inverse=True)
-        largest = np.maximum.reduceat(largest, firsts, axis).take(slots, axis)
+        is_first = np.array([True, *(one.group != other.group for one, other in pairwise(sensors))])
+        largest = np.maximum.reduceat(largest, is_first.nonzero()[0], axis).take(is_first.cumsum() - 1, axis)
     return np.maximum(sizes, _SHARE_OF_TENSOR * largest)

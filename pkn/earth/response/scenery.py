@@ -1,5 +1,8 @@
 """The earth along the stations. A result keeps it, so that it can be drawn without the model."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from pkn.earth.model.description import Description
@@ -25,7 +28,12 @@ def target_bounds(description: Description) -> np.ndarray:
     return np.reshape(boxes + [bounds_of(shape) for shape, _ in description.earth.shapes()], (-1, 3, 2))
 
 
-def scenery_of(description: Description) -> Arrays:
+def scenery_of(description: Description) -> Callable[[], Arrays]:
+    """It is put off until a file or a plot needs it, as it can take longer than the values."""
+    return partial(_scenery, description)
+
+
+def _scenery(description: Description) -> Arrays:
     """A vertical section under the stations' track with the plates' outlines, and the resistivities on their path."""
     if not (stations := description.stations):
         return {}

@@ -56,7 +56,7 @@ class SplitResponse(Response):
         readout = self._readout
         rounding = readout.propagate(_ROUNDING * np.abs(self._whole).reshape(-1, *readout.galvanic_ends.shape))
         of_layers = _QUADRATURE * np.abs(self._earths_part) + _FILTER * readout.typical + rounding
-        return self._by_pair(np.abs(readout.earths_part(self._of_bodies[2])) + of_layers)
+        return self._by_pair(self._size_of(2) + of_layers)
 
     def _report(self, name: str) -> np.ndarray:
         readout = self._readout
@@ -156,7 +156,12 @@ class SplitResponse(Response):
 
     @cached_property
     def _estimates(self) -> np.ndarray:
-        return np.sum([np.abs(self._readout.earths_part(self._of_bodies[n])) for n in (1, 3)], axis=0)
+        return self._size_of(1) + self._size_of(3)
+
+    def _size_of(self, error: int) -> np.ndarray:
+        """What one of the errors in `_of_bodies` does to the values."""
+        signed = self._of_bodies[error]
+        return np.abs(self._readout.earths_part(signed)) if signed.any() else np.zeros(self._values.shape)
 
     @cached_property
     def _extrapolation_error(self) -> np.ndarray | float:

@@ -71,10 +71,8 @@ def judge(
 
 
 def _sizes(standard: Standard, response: Response) -> np.ndarray:
-    values, is_damped = (
-        np.moveaxis(a, -1, 0) for a in (np.nan_to_num(response.values), _dampings(standard, response) > _DAMPED)
-    )
-    return np.moveaxis(own_sizes(readout_of(response), values, is_damped), 0, -1)
+    values, is_damped = np.where(np.isnan(response.values), 0, response.values), _dampings(standard, response) > _DAMPED
+    return own_sizes(readout_of(response), values.transpose(2, 0, 1), is_damped.transpose(2, 0, 1)).transpose(1, 2, 0)
 
 
 def _shares(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -85,7 +83,7 @@ def _shares(errors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 def _dampings(standard: Standard, response: Response) -> np.ndarray:
     """Each offset in skin depths."""
     signal = survey_of(response).signal
-    lags = signal.lags()
+    lags = signal.lags
     rates = 1 / np.where(lags > 0, lags, np.inf).min(axis=1) if signal.is_transient else 2 * np.pi * signal.samples
     return np.sqrt(standard.delays[..., None] * rates / 2)
 

@@ -21,11 +21,16 @@ class Contour:
 
     def integrate(self, values: np.ndarray) -> np.ndarray:
         """The functions, as (functions, ...), from G at the shifts, as (nodes, ...)."""
-        return np.tensordot(self.weights, values, 1).real
+        return _weighted(self.weights, values).real
 
     def bound(self, bounds: np.ndarray) -> np.ndarray:
         """A bound on the error of `integrate`, given bounds on the errors of G."""
-        return np.tensordot(np.abs(self.weights), bounds, 1)
+        return _weighted(np.abs(self.weights), bounds)
+
+
+def _weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `np.tensordot`, which takes several times as long for a small survey."""
+    return (weights @ values.reshape(len(values), -1)).reshape(len(weights), *values.shape[1:])
 
 
 def exponential_contour(times: ArrayLike, accuracy: float = 1e-15) -> Contour:
