@@ -12,9 +12,11 @@ from pkn.earth.model.geology import normal_of
 from pkn.earth.model.materials import MU0, Materials
 from pkn.earth.model.sensors import KINDS, Sensor
 from pkn.earth.model.shapes import Block, Plate, Sphere
+from pkn.earth.model.survey import Signal, Survey
 from pkn.earth.model.tensor import Body
 from pkn.earth.scattering.compact import bodies as compact
-from pkn.earth.scattering.compact.bodies import CompactBodies, why_not
+from pkn.earth.scattering.compact.bodies import IntegralScatterer, why_not
+from pkn.earth.scattering.levels import Task
 from pkn.parallel.comm import Comm
 from pkn.quadrature.functions.contours import exponential_contour
 
@@ -62,7 +64,8 @@ def solver(stack, things, sensors, shifts):
     """For sources and receivers in turn."""
     bodies, plates = ([thing for thing in things if isinstance(thing, kind)] for kind in (Body, Plate))
     assert not why_not(stack, bodies, plates, sensors)
-    return CompactBodies(stack, bodies, plates, sensors, np.arange(len(sensors)).reshape(-1, 2), shifts)
+    survey, pairs = Survey(tuple(sensors), (), Signal(np.empty(0))), np.arange(len(sensors)).reshape(-1, 2)
+    return IntegralScatterer(Task(stack, survey, pairs, 0.0, shifts, 1.0, 1e-3), bodies, plates)
 
 
 def scattered(stack, things, sensors, shifts, refinement=1.0):
@@ -223,8 +226,8 @@ def test_batches_of_shifts_and_sensors_change_nothing(monkeypatch):
 def test_the_plan_names_the_bodies_and_grows_with_the_refinement():
     things = [plate([0, 0, -50], [100, 80], 60, 50), ball([-90, 0, -70], 20, 1), ball([-90, 90, -70], 20, 1)]
     model = solver(COVERED, things, LINE, at(100))
-    assert model.describe(1).endswith(" unknowns on 1 plate and 2 spheres")
-    assert np.less(model.cost(1), model.cost(2.25)).all()
+    assert model.describe(2).endswith(" unknowns on 1 plate and 2 spheres")
+    assert np.less(model.cost(2), model.cost(4)).all()
 
 
 @pytest.mark.parametrize(

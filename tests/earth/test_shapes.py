@@ -8,7 +8,7 @@ from scipy.special import spherical_in
 
 from pkn.earth import linearise, simulate
 from pkn.earth.model.materials import MU0
-from pkn.earth.model.sampling import on_nodes
+from pkn.earth.model.sampling import averaged, overview
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.scenery import scenery_of
 from pkn.errors import InputError
@@ -44,7 +44,7 @@ def test_random_shapes_keep_their_place_and_volume_on_any_grid(seed):
     assert np.array_equal(geology.at(points).is_air, np.abs(shares).max(axis=1) > 0.5)
 
     nodes = tuple(np.r_[-200, np.sort(random.uniform(-60, 130, 30)), 200] for _ in range(3))
-    earth = on_nodes(geology, nodes)
+    earth = averaged(overview(geology, np.zeros((1, 3))), nodes)
     x, y, z = np.ix_(*(np.diff(np.r_[-200, planes, 200]) for planes in earth.planes))
     volume = size.prod() + 4 / 3 * np.pi * radius**3
     assert (earth.materials.conductivity[0] * x * y * z).sum() == pytest.approx(volume, rel=0.03)
@@ -99,7 +99,7 @@ def test_a_thin_body_is_in_the_overview_and_moves_with_a_fault():
     thin = BOX | DIP | {"z": [-30.01, -30]}
     assert describe(COILS | {"box": thin}).overview.materials.resistivity.min() == 1
     geology = describe(COILS | {"sphere": SPHERE, "fault": FAULT}).earth
-    earth = on_nodes(geology, (np.linspace(-200, 200, 4),) * 3)
+    earth = averaged(overview(geology, np.zeros((1, 3))), (np.linspace(-200, 200, 4),) * 3)
     cells = [earth.cell_of(np.array(point)) for point in ([-3, 0, -30], [3, 0, -30], [3, 0, -130])]
     assert [earth.materials[cell].conductivity[1] > 0.1 for cell in cells] == [True, False, True]
 
@@ -151,6 +151,6 @@ def test_a_title_may_begin_with_a_new_key(title, tmp_path):
 def test_a_plate_is_drawn_where_it_lies(tmp_path):
     description = describe(EXAMPLES / "dipping_plate.toml")
     top, bottom = [445, -150 + 50 * 3**0.5], [545, -150 - 50 * 3**0.5]
-    np.testing.assert_allclose(scenery_of(description)["scenery_plates"], [[top, top, bottom, bottom, top]])
+    np.testing.assert_allclose(scenery_of(description)()["scenery_plates"], [[top, top, bottom, bottom, top]])
     plot_model(description, None, tmp_path / "model.png")
     assert (tmp_path / "model.png").exists()

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from pkn.earth.model.cut_cells import Cells, centres_of, closed, shapes_in, sort_planes
-from pkn.earth.model.frame import Frame, bedding_normal
+from pkn.earth.model.frame import Frame
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import Materials
 from pkn.earth.model.shapes import Shape, bounds_of
@@ -96,20 +96,9 @@ def _through(shape: Shape, cells: int) -> Axes:
     )
 
 
-def on_nodes(geology: Geology, nodes: Axes) -> TensorEarth:
-    """The earth for any grid in the model's own axes: exact if it is level, and else `averaged`. It has no plates."""
-    if geology.is_level:
-        return geology.background.overlay(geology.bodies).without_idle_planes()
-    bedding_normal(geology, is_fixed=True)  # refuses anisotropy that these axes cannot hold
-    return _averaged(geology, Frame(), sort_planes(geology, Frame())[0], nodes)
-
-
 def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
     """The earth on the cells of a grid. One that a sloping interface cuts becomes a stack of thin, parallel beds."""
-    return _averaged(earth.geology, earth.frame, earth.faces, nodes)
-
-
-def _averaged(geology: Geology, frame: Frame, faces: Axes, nodes: Axes) -> SampledEarth:
+    geology, frame, faces = earth.geology, earth.frame, earth.faces
     edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, faces, strict=True))
     materials = _at_centres(geology, frame, edges)
     ground = (~materials.is_air).astype(float)

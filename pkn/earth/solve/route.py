@@ -12,11 +12,9 @@ from pkn.earth.model.geology import Geology
 from pkn.earth.model.sampling import sketch
 from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body, TensorEarth
-from pkn.earth.scattering.compact.bodies import why_not
 from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
 from pkn.earth.scattering.gridded.grid import grids_for
 from pkn.earth.scattering.gridded.solver import GridScatterer
-from pkn.earth.scattering.integral import IntegralScatterer
 from pkn.earth.scattering.levels import Scatterer, Task
 
 # Below this contrast, a grid serves boxes better than integral equations do. Above it a grid often needs more levels
@@ -71,6 +69,8 @@ class Ground:
         gridded = GridScatterer(task, grids) if grids else None
         if gridded and self.anomaly.contrast < _HIGH_CONTRAST:
             return gridded
+        from pkn.earth.scattering.compact.bodies import IntegralScatterer, why_not  # slow to import
+
         reason = "faults, cells or later layers cut into the bodies"
         if self.bodies is not None and not (
             reason := why_not(task.stack, self.bodies, self.plates, task.survey.sensors)

@@ -9,7 +9,7 @@ is one analytic function of s, as the contour of a transient needs.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -24,6 +24,7 @@ from pkn.earth.scattering.compact.brick_currents import BrickCurrents
 from pkn.earth.scattering.compact.bricks import Brick
 from pkn.earth.scattering.compact.potentials import Coupling
 from pkn.earth.scattering.compact.spheres import Ball, SphereCurrents
+from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
 
 Shape = Ball | Brick
@@ -37,7 +38,7 @@ _MOST_FIELDS, _MOST_DRIVES = 4_000_000, 16_000_000  # values at a time: on the p
 
 
 def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], sensors: Sequence[Sensor] = ()) -> str:
-    """Why `CompactBodies` cannot solve this model, or nothing if it can."""
+    """Why `IntegralScatterer` cannot solve this model, or nothing if it can."""
     for body in bodies:
         if not np.isfinite(body.bounds).all():
             return "a box has no end"
@@ -64,27 +65,29 @@ def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], senso
     return ""
 
 
-class CompactBodies:
-    """For a model that `why_not` accepts. `pairs` is (n, 2): indices of a source and a receiver among the sensors.
+class IntegralScatterer(Scatterer):
+    """For a model that `why_not` accepts.
 
     A refinement raises the degrees of the polynomials, so that the error falls about as its inverse square.
     """
 
-    def __init__(
-        self,
-        stack: Stack,
-        bodies: Sequence[Body],
-        plates: Sequence[Plate],
-        sensors: Sequence[Sensor],
-        pairs: np.ndarray,
-        shifts: np.ndarray,
-    ) -> None:
-        self._stack, self._shapes, self._shifts = stack, _shapes(stack, bodies, plates), np.asarray(shifts, complex)
-        used, pairs = np.unique(np.ravel(pairs), return_inverse=True)
+    method = "integral"
+
+    def __init__(self, task: Task, bodies: Sequence[Body], plates: Sequence[Plate]) -> None:
+        self._stack, self._shapes = task.stack, _shapes(task.stack, bodies, plates)
+        self._shifts, self._unit = np.asarray(task.shifts, complex), task.refine / self.levels[0]
+        sensors, (used, pairs) = task.survey.sensors, np.unique(task.pairs.ravel(), return_inverse=True)
         self._sensors, self._pairs = [sensors[index] for index in used], pairs.reshape(-1, 2)
         self._places = _places(self._sensors, self._shapes)
         # The far end of a transient's contour has almost no weight.
         self._rate = float(np.abs(self._shifts).max()) / (10 if self._shifts.real.min() < 0 else 1)
+
+    def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
+        for level in self.levels:
+            if is_stopped():
+                return
+            values = self.scattered(self._unit * level, comm)
+            yield Level(values, np.zeros_like(values))
 
     def scattered(self, refinement: float, comm: Comm) -> np.ndarray:
         """ΔF as (shifts, pairs), at unit strengths. Collective."""
@@ -101,8 +104,9 @@ class CompactBodies:
                     out[index] = self._respond(impedance(self._shifts[index]), drive)
         return comm.sum(out)
 
-    def cost(self, refinement: float) -> tuple[float, float]:
-        """The seconds on one core, and the peak bytes. The factors are fitted to timings."""
+    def cost(self, level: int) -> tuple[float, float]:
+        """The factors are fitted to timings."""
+        refinement = self._unit * level
         bases, folds, is_layered = self._bases(refinement), self._sensor_folds(refinement), len(self._stack.levels) > 0
         sizes = np.array([basis.unknowns for basis in bases], float)
         points, heights = np.sum([basis.samples(self._places, folds) for basis in bases], axis=0)
@@ -122,12 +126,12 @@ class CompactBodies:
         held += 50 * unknowns**2 + 100 * sizes @ sizes + 250 * values.sum() + 4000 * levels[0] @ levels[1]
         return float(0.05 * len(bases) + len(self._shifts) * seconds), float(held)
 
-    def describe(self, refinement: float) -> str:
+    def describe(self, level: int) -> str:
         counts = Counter(map(_name, self._shapes))
         plurals = {"box": "boxes", "plate": "plates", "sphere": "spheres"}
         listed = [f"{count} {name if count == 1 else plurals[name]}" for name, count in counts.items()]
         text = ", ".join([*listed[:-2], " and ".join(listed[-2:])])
-        return f"{sum(basis.unknowns for basis in self._bases(refinement)):,} unknowns on {text}"
+        return f"{sum(basis.unknowns for basis in self._bases(self._unit * level)):,} unknowns on {text}"
 
     def _bases(self, refinement: float) -> list[Currents]:
         bases: list[Currents] = []
