@@ -21,7 +21,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse import coo_array, csr_array, issparse
 
 from pkn.errors import InputError
@@ -361,6 +360,8 @@ class PivotWatch:
 
     def check(self, recurrence: Recurrence, slack: float) -> None:
         """`slack` is how far below zero rounding may put a Ritz value."""
+        from scipy.linalg.lapack import dpotrf, dpotrs  # slow to import, and most surveys never come here
+
         if slack > self._slack or not self._slack:
             self._slack, self._checked = 2 * slack or sys.float_info.min, 0
         lift = self._slack * np.eye(recurrence.block_size)

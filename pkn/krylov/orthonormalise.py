@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from pkn.linalg.space import Block, BlockSpace
 from pkn.parallel.comm import Comm
@@ -22,6 +21,8 @@ class Factors(NamedTuple):
 
 def _cholesky(gram: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The Cholesky factor of the leading width × width part and its inverse, padded with zeros; None if it fails."""
+    from scipy.linalg.lapack import dpotrf, dtrtri  # slow to import, and most surveys never come here
+
     triangle, inverse = np.zeros((2, *gram.shape))
     if width:
         triangle[:width, :width], failed = dpotrf(gram[:width, :width])

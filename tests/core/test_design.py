@@ -134,4 +134,5 @@ def test_only_the_materials_and_the_formulation_know_the_physics():
 
 def test_a_survey_starts_without_the_libraries_that_are_slow_to_import():
     loaded = python("-c", "import sys, pkn.cli.commands.run; print(*sys.modules)").stdout.split()
+    assert not {"scipy.special", "pkn.earth.derivatives", "pkn.earth.scattering.compact"} & set(loaded)
     assert not {"scipy.interpolate", "scipy.optimize", "scipy.ndimage", "matplotlib", "lasio", "pyamg"} & set(loaded)

@@ -11,9 +11,11 @@ from oracles.layered_cases import SURVEYS, dipole, random_borehole, square, stac
 from oracles.random_surveys import random_survey
 from oracles.tilted import tilted
 from releases.harness import command
+from scipy.special import j0, j1
 
 import pkn
 from pkn.earth import api, load, simulate
+from pkn.earth.layers.hankel import _bessel
 from pkn.earth.model.materials import MU0
 from studies.jobs import write_model
 
@@ -240,6 +242,12 @@ def test_pkn_load_solves_for_the_total_field_once_and_only_if_it_is_asked_about(
         np.testing.assert_allclose(run.evaluate(3e4j, steps=steps), total.evaluate(3e4j, steps=steps), rtol=1e-9)
     np.testing.assert_allclose(run.recurrence.r, total.recurrence.r, rtol=1e-9)
     assert len(solves) == 1
+
+
+def test_the_bessel_functions_are_scipys():
+    points = np.geomspace(1e-20, 120, 500)
+    np.testing.assert_allclose(_bessel(0, points), j0(points), rtol=1e-13, atol=1e-14)
+    np.testing.assert_allclose(_bessel(1, points) / points, j1(points) / points, rtol=1e-13, atol=1e-15)
 
 
 def test_stations_have_no_steps_to_ask_for(folder):

@@ -70,11 +70,16 @@ def _filter() -> tuple[np.ndarray, ...]:
 @cache
 def _extended(order: int) -> tuple[np.ndarray, np.ndarray]:
     """The filter times the upper share of f, and J times the lower one, from far below the filter to one tap above."""
-    from scipy.special import j0, j1
-
     base, below = _filter()[0], 600
     points = base[0] * (base[-1] / base[0]) ** (np.arange(-below, len(base) + 1) / (len(base) - 1))
     terms = np.array([np.exp(-2 * points) * (2 * points) ** n / factorial(n) for n in range(_ORDER)])
     lower = terms.sum(axis=0)
     upper = np.where(points >= _LOWEST_TAP, 1 - lower, 0)
-    return np.pad(_filter()[1 + order], (below, 1)) * upper, (j1 if order else j0)(points) * lower
+    return np.pad(_filter()[1 + order], (below, 1)) * upper, _bessel(order, points) * lower
+
+
+def _bessel(order: int, points: np.ndarray) -> np.ndarray:
+    """J₀ or J₁ by Bessel's integral, to rounding up to 120. Importing SciPy's takes longer than most surveys."""
+    sines = np.sin(np.pi / 2 * (np.arange(48) + 0.5) / 48)
+    phases = np.outer(points, sines)
+    return (sines * np.sin(phases) if order else np.cos(phases)).mean(axis=1)
