@@ -23,6 +23,7 @@ from pkn.earth.response.response import Response
 from pkn.earth.response.scales import worst_share
 from pkn.quadrature.collection import Arrays
 from pkn.quadrature.spectrum import Spectrum
+from pkn.results.info import without_steps
 from pkn.results.run import Run, with_info
 
 # The errors of the exact layers: relative to a value, to its undamped size, and to each term of a contour's sum.
@@ -55,7 +56,7 @@ class SplitResponse(Response):
         readout = self._readout
         rounding = readout.propagate(_ROUNDING * np.abs(self._whole).reshape(-1, *readout.galvanic_ends.shape))
         of_layers = _QUADRATURE * np.abs(self._earths_part) + _FILTER * readout.typical + rounding
-        return self._by_pair(np.abs(readout.earths_part(self._of_bodies[2])) + of_layers)
+        return self._by_pair(self._size_of(2) + of_layers)
 
     def _report(self, name: str) -> np.ndarray:
         readout = self._readout
@@ -108,10 +109,10 @@ class SplitResponse(Response):
         return self
 
     def keep_earth(self, earth: TensorEarth, grid: GridRequest) -> None:
-        """Store what `as_model` needs. `earth` is in the axes of the layers."""
+        """Store what stands in for a run of the total field. `earth` is in the axes of the layers."""
         arrays = {f"earth_{axis}": planes for axis, planes in zip("xyz", earth.planes, strict=True)}
         arrays |= {"earth_resistivity": earth.materials.resistivity, "earth_grid": stored.pack_json(grid)}
-        self.record = replace(self.record, attachments=arrays)
+        self.record = replace(self.record, info=without_steps(self.record.info), attachments=arrays)
 
     def as_model(self) -> Description | None:
         """The model in the axes of its layers, if it was kept."""
@@ -155,7 +156,12 @@ class SplitResponse(Response):
 
     @cached_property
     def _estimates(self) -> np.ndarray:
-        return np.sum([np.abs(self._readout.earths_part(self._of_bodies[n])) for n in (1, 3)], axis=0)
+        return self._size_of(1) + self._size_of(3)
+
+    def _size_of(self, error: int) -> np.ndarray:
+        """What one of the errors in `_of_bodies` does to the values."""
+        signed = self._of_bodies[error]
+        return np.abs(self._readout.earths_part(signed)) if signed.any() else np.zeros(self._values.shape)
 
     @cached_property
     def _extrapolation_error(self) -> np.ndarray | float:
