@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, prod
@@ -35,6 +35,7 @@ from pkn.krylov.iteration import Iteration
 from pkn.parallel.comm import Comm
 from pkn.parallel.interruptions import Interruptions
 from pkn.parallel.memory import require_memory, room_per_rank
+from pkn.parallel.threads import chose_blas_threads
 from pkn.quadrature.collection import Arrays, part_from_arrays, part_to_arrays
 from pkn.results.info import RunInfo, circumstances, only
 from pkn.results.run import Run
@@ -141,7 +142,8 @@ class GroupedSimulation:
         count = count_teams(len(missing), comm.size, self._smallest_team)
         teams = Teams[_Solved](comm, count, host.safety.interruptions, ledger.receive, ledger.tick)
         try:
-            with threadpool_limits(1, "blas"):  # the matrices are small, and other ranks may fill the cores
+            # The matrices are small, and other ranks may fill the cores.
+            with nullcontext() if chose_blas_threads() else threadpool_limits(1, "blas"):
                 reason = teams.work_through(missing, partial(self._solve, host, keys))
         except InputError:
             comm.on_root(lambda: ledger.save(is_unfinished=False))

@@ -11,7 +11,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.sparse import block_diag
 
 from pkn.earth.model.sensors import KINDS, Sensor
 from pkn.earth.scattering.gridded.anomaly import gaps_between
@@ -71,7 +71,7 @@ class Coupling:
                 reduce(np.kron, [few.interpolation(axis, x) for axis, x in enumerate(fine.axes)])
                 for few, fine in zip(coarse, cluster.lattices, strict=True)
             ]
-            weights = block_diag(*blocks).T @ (incident.basis * incident.volumes[:, None])
+            weights = block_diag(blocks).toarray().T @ (incident.basis * incident.volumes[:, None])
             # A cluster's own probes are missing among its sensors.
             heard = [
                 np.insert(other.probe_mixing, [span.start] * (span.stop - span.start), 0, axis=0)[self._spans[n]]

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 
 from pkn.earth.layers.fields import sensor_fields
 from pkn.earth.model.sensors import Sensor
@@ -22,6 +21,7 @@ _ERROR = 0.3  # of the fields, as a share of the tolerance
 _PROBES_SHARE, _LEAST_SHARE = 0.03, 0.01  # the importance of probes, and the least of a sensor; 1 is the most
 _MIXTURES = 32  # random mixtures of the fields that are added to U at a time
 _PICKS = 8  # numbers at each point, from which the skeleton is chosen
+_FEWEST_SKELETON = 4  # sensors; so many all belong to it
 _FEW_SENSORS = 24  # the fields of so many are sampled once, at all shifts
 
 
@@ -95,8 +95,10 @@ def _skeleton(
 
     It looks only at the `picks` among each point's components, shifts, and real and imaginary parts.
     """
-    if not len(fields):
-        return np.empty(0, int), np.empty((0, 0))
+    if len(fields) <= _FEWEST_SKELETON:
+        return np.arange(len(fields)), np.eye(len(fields))
+    from scipy.linalg import lapack, solve_triangular  # slow to import
+
     ratios = norms / (by_shift := norms.max(axis=0))
     # The ramp settles ties, which rounding would otherwise decide.
     allowed = tols * np.maximum(ratios.min(axis=1), 1e-3 * ratios.max(axis=1)) * np.linspace(1, 1.01, len(fields))
