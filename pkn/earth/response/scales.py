@@ -21,6 +21,17 @@ def scales(readout: Readout, values: np.ndarray) -> np.ndarray:
     return np.maximum(_raised_to_instrument(readout, sizes), _SHARE_OF_TYPICAL * readout.typical)
 
 
+def across_sign_changes(readout: Readout, values: np.ndarray) -> np.ndarray:
+    """Half the larger of two neighbouring times whose values differ in sign, at both; 0 elsewhere."""
+    sizes, order = np.zeros(values.shape), np.argsort(readout.survey.signal.samples)
+    if readout.survey.signal.is_transient:
+        earlier, later = values[order[:-1]], values[order[1:]]
+        halves = (earlier * later < 0) * np.maximum(np.abs(earlier), np.abs(later)) / 2
+        sizes[order[1:]] = halves
+        sizes[order[:-1]] = np.maximum(sizes[order[:-1]], halves)
+    return sizes
+
+
 def own_sizes(readout: Readout, values: np.ndarray, is_damped: np.ndarray) -> np.ndarray:
     """What the grid's error is relative to. Unlike `scales`, only values that vanish by symmetry get a floor."""
     sizes = _raised_to_instrument(readout, _total_or_secondary(readout, values))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class Scatterer(ABC):
     """It holds no parallel objects, so it can be sent between ranks."""
 
     method: str
-    usual_levels = 3  # how many of them are likely to be needed
+    likely_levels = 3.0  # how many of them will be needed; a fraction if that is in doubt
     is_fixed = False  # whether all levels are solved, whatever the error
     sensor_bytes = 0.0  # the memory that grows with the number of sensors
     # The cells along an axis, or the degrees of polynomials, are in proportion to these.
@@ -71,10 +72,15 @@ class Scatterer(ABC):
     def cost(self, level: int) -> tuple[float, float]:
         """The seconds on one core and the bytes that this level adds to the coarser ones. Good to a factor of two."""
 
+    @property
+    def usual_levels(self) -> int:
+        return round(self.likely_levels)
+
     @cached_property
     def usual_cost(self) -> tuple[float, float]:
-        seconds, sizes = zip(*map(self.cost, self.levels[: self.usual_levels]), strict=True)
-        return sum(seconds), max(sizes)
+        seconds, sizes = zip(*map(self.cost, self.levels[: ceil(self.likely_levels)]), strict=True)
+        logarithm = np.interp(self.likely_levels - 1, range(len(seconds)), np.log(np.cumsum(seconds)))
+        return float(np.exp(logarithm)), max(sizes)
 
     def extrapolated(self, values: list[np.ndarray]) -> list[np.ndarray]:
         """From the values on each level: those of the first, and then those from each two, as h²."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.model.description import DEFAULT_ACCURACY
-from pkn.earth.response.scales import scales
+from pkn.earth.response.scales import across_sign_changes, scales
 from pkn.earth.scattering.levels import Level, Scatterer
 from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
@@ -65,7 +65,7 @@ class Refinement:
         count, (values, _, errors) = len(self.done), self.spectrum().samples
         if count < 2 or self.scatterer.is_fixed:
             return False
-        shares = self._judge(values)
+        shares = self._judge(values, spares_zeros=True)  # no level would be fine enough for a value that passes 0
         error = shares(errors).max()
         if count == 2:
             # Two levels may agree by chance, above all in a transient, where errors of both signs meet.
@@ -79,8 +79,8 @@ class Refinement:
         """Relative to the answer that these values would give."""
         return self._judge(self.scatterer.extrapolated([*(level.values for level in self.done), values])[-1])
 
-    def _judge(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        readout = self.readout
-        sizes = scales(readout, readout.total(self.of_layers + values))
+    def _judge(self, values: np.ndarray, *, spares_zeros: bool = False) -> Callable[[np.ndarray], np.ndarray]:
+        readout, total = self.readout, self.readout.total(self.of_layers + values)
+        sizes = np.maximum(scales(readout, total), across_sign_changes(readout, total) if spares_zeros else 0)
         sizes = np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes)
         return lambda errors: (np.abs(readout.earths_part(errors)) / sizes).max(axis=0).ravel()

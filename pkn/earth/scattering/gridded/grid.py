@@ -93,6 +93,11 @@ class BodyGrid:
         """About how many there are, without `refine`."""
         return prod(float(spacing.count(fixed[-1])) + len(fixed) / 2 for spacing, fixed in self._axes)
 
+    @property
+    def closeness(self) -> float:
+        """The greatest size of a box over its distance from the sensors."""
+        return max(np.ptp(box, axis=1).prod() ** (1 / 3) / _distance(box, self._pieces) for box in self.anomaly.boxes)
+
     def nodes(self, level: int) -> Axes:
         found = []
         for spacing, fixed in self._axes:

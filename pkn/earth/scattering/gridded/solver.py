@@ -23,7 +23,6 @@ from pkn.earth.scattering.gridded.steps import Steps
 from pkn.earth.scattering.levels import Judge, Level, Scatterer, Task
 from pkn.parallel.comm import Comm
 
-_CONTRASTS = (60, 3000)  # beyond each, one more level is usually needed
 # The cost of the incident fields at a point: of an element, and of one sensor's value at one shift.
 _SECONDS_PER_ELEMENT, _SECONDS_PER_VALUE, _SECONDS_PER_RANK, _BYTES_PER_VALUE = 5e-7, 6e-8, 5e-10, 80.0
 _ELEMENTS = (3, 1)  # that an electric and a magnetic dipole count as
@@ -37,9 +36,16 @@ class GridScatterer(Scatterer):
         self._coupling = Coupling(self.clusters)
         self.levels = (1, *self.levels) if clusters[0].grid.is_crowded else self.levels
         self._contrast = max(cluster.anomaly.contrast for cluster in clusters)
-        self.usual_levels = 2 + int(np.searchsorted(_CONTRASTS, self._contrast))
+        self.likely_levels = 2 + self._chance_of_third_level()
         self._values_per_point = len(task.survey.sensors) * len(self._steps.shifts)
         self.sensor_bytes = _BYTES_PER_VALUE * self._values_per_point * max(cluster.points for cluster in self.clusters)
+
+    def _chance_of_third_level(self) -> float:
+        """Fitted to random surveys: it grows with the bodies' closeness and contrast, and is greater in a transient."""
+        survey, grids = self._task.survey, [cluster.grid for cluster in self.clusters]
+        closeness = 1 if grids[0].is_crowded else max(grid.closeness for grid in grids)
+        of_kind = 0.45 if survey.signal.is_transient else 0 if all(s.is_inductive for s in survey.sensors) else -0.3
+        return float(np.clip((log10(closeness) + log10(self._contrast) / 4 + of_kind - 0.5) / 0.45, 0, 1))
 
     def nodes(self, level: int) -> Axes:
         """Those of the cluster that is nearest to the sensors."""
@@ -52,7 +58,8 @@ class GridScatterer(Scatterer):
     def cost(self, level: int) -> tuple[float, float]:
         is_first, sensors = level == self.levels[0], self._task.survey.sensors
         # More steps are needed beside strong conductors, for transients, and more again if only one side is driven.
-        effort = (2 + 2 * (len(self._steps.driven) < len(sensors))) if self._task.survey.signal.is_transient else 1
+        is_one_sided = len(self._steps.driven) < len(sensors)
+        effort = 1 + self._task.survey.signal.is_transient + 3 * is_one_sided
         steps = 1 + self._steps.look_back * (1 + effort * np.clip(log10(self._contrast) / 2.5, 0.15, 1.2))
         seconds, size = 0.0, 0.0
         for cluster in self.clusters:
