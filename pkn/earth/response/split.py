@@ -20,7 +20,7 @@ from pkn.earth.model.survey import Signal
 from pkn.earth.model.tensor import UP, TensorEarth
 from pkn.earth.response import stored
 from pkn.earth.response.response import Response
-from pkn.earth.response.scales import worst_share
+from pkn.earth.response.scales import scales, worst_share
 from pkn.quadrature.collection import Arrays
 from pkn.quadrature.spectrum import Spectrum
 from pkn.results.info import without_steps
@@ -28,6 +28,7 @@ from pkn.results.run import Run, with_info
 
 # The errors of the exact layers: relative to a value, to its undamped size, and to each term of a contour's sum.
 _QUADRATURE, _FILTER, _ROUNDING = 1e-6, 1e-8, 1e-14
+_TYPICAL = 0.5  # the share of the typical error of the bodies' part that every value is taken to have
 
 
 class SplitResponse(Response):
@@ -56,7 +57,15 @@ class SplitResponse(Response):
         readout = self._readout
         rounding = readout.propagate(_ROUNDING * np.abs(self._whole).reshape(-1, *readout.galvanic_ends.shape))
         of_layers = _QUADRATURE * np.abs(self._earths_part) + _FILTER * readout.typical + rounding
-        return self._by_pair(self._size_of(2) + of_layers)
+        return self._by_pair(self._bodies_error() + of_layers)
+
+    def _bodies_error(self) -> np.ndarray:
+        """Two levels may agree at one value by chance, so each also gets a share of the survey's typical error."""
+        errors, parts = self._size_of(2), self._size_of(0)
+        if not errors.any():
+            return errors
+        sizes = np.where(self._readout.survey.is_infinite, np.inf, scales(self._readout, self._values) + 1e-300)
+        return np.hypot(errors, _TYPICAL * np.linalg.norm(errors / sizes) / np.linalg.norm(parts / sizes) * parts)
 
     def _report(self, name: str) -> np.ndarray:
         readout = self._readout
@@ -158,9 +167,9 @@ class SplitResponse(Response):
     def _estimates(self) -> np.ndarray:
         return self._size_of(1) + self._size_of(3)
 
-    def _size_of(self, error: int) -> np.ndarray:
-        """What one of the errors in `_of_bodies` does to the values."""
-        signed = self._of_bodies[error]
+    def _size_of(self, row: int) -> np.ndarray:
+        """What the bodies' part or one of its errors, as a row of `_of_bodies`, adds to the values."""
+        signed = self._of_bodies[row]
         return np.abs(self._readout.earths_part(signed)) if signed.any() else np.zeros(self._values.shape)
 
     @cached_property

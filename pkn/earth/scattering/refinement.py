@@ -17,6 +17,7 @@ from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
 
 _NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
+_OF_TWO = 0.8  # the same over its change from the finer level, if there are only two; fitted to random surveys
 _CHANCE = 0.1  # the share of the bodies' part that two levels of a transient may hide
 # No level past the third is begun that is predicted to take more seconds, at the default accuracy, or more bytes.
 _MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
@@ -56,8 +57,7 @@ class Refinement:
         samples = np.zeros((3, *self.of_layers.shape), complex)
         if len(self.done) > 1:
             answers = self.scatterer.extrapolated([level.values for level in self.done])
-            # Two levels only show the error of the finer one, which is about twice that of their extrapolation.
-            share, before = (_NEXT_TERM, answers[-2]) if len(self.done) > 2 else (0.5, self.done[-1].values)
+            share, before = (_NEXT_TERM, answers[-2]) if len(self.done) > 2 else (_OF_TWO, self.done[-1].values)
             samples = np.array([answers[-1], self.done[-1].change, share * (answers[-1] - before)])
         return Spectrum(self.readout.shifts, samples, sum(level.steps for level in self.done))
 
@@ -69,7 +69,7 @@ class Refinement:
         error = shares(errors).max()
         if count == 2:
             # Two levels may agree by chance, above all in a transient, where errors of both signs meet.
-            error = max(2 * error, _CHANCE * shares(values).max() * self.readout.survey.signal.is_transient)
+            error = max(error / _OF_TWO, _CHANCE * shares(values).max() * self.readout.survey.signal.is_transient)
         if error <= self.accuracy or self.stop_reason != "tolerance" or count == len(self.scatterer.levels):
             return True
         seconds, size = self.scatterer.cost(self.scatterer.levels[count]) if count > 2 else (0, 0)

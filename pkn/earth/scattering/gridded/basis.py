@@ -83,7 +83,11 @@ class Basis:
         return "stalled" if not has_converged else "" if space.has_room(4 * fields.shape[1]) else "memory"
 
     def scattering(self) -> Scattering:
-        shares, vectors = np.linalg.eigh(self._centre * self._space.terms[1])
+        # The basis is orthonormal only to some digits. Taken as exact, that would turn static fields into slow decays.
+        stiffness, mass = self._space.terms[0], self._centre * self._space.terms[1]
+        to_exact = np.linalg.inv(np.linalg.cholesky(stiffness + mass))
+        shares, vectors = np.linalg.eigh(to_exact @ mass @ to_exact.T)
+        vectors = to_exact.T @ vectors
         readings = vectors.T @ self._space.readings
         return Scattering(self._born, self._centre, np.clip(shares, 0, 1), readings, vectors[self._before :])
 
