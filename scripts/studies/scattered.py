@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing import get_context
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 from oracles.random_bodies import judged_sizes, random_bodies
@@ -54,9 +54,9 @@ def trial(seed: int, with_total: bool, refine: float = 1.0) -> Trial:
     model = random_bodies(seed)
     description, kind = describe(model), model["title"]
     try:
-        predicted, started = prepare(description, Comm(), Options(refine)).seconds_needed(), perf_counter()
+        predicted, started = prepare(description, Comm(), Options(refine)).seconds_needed(), process_time()
         response = simulate(model, refine=refine)
-        seconds, fine = perf_counter() - started, simulate(model, refine=_FINER * refine)
+        seconds, fine = process_time() - started, simulate(model, refine=_FINER * refine)
         total = simulate(model, method="rational", refine=_FINER_TOTAL * refine) if with_total else None
     except InputError as error:
         return Trial(seed, kind, refusal=f"refused: {error}")
