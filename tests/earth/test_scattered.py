@@ -8,6 +8,7 @@ import pytest
 from launch import ROOT, needs_petsc, python
 from oracles import sphere, thin_sheet
 from oracles.layered_cases import dipole, stack
+from oracles.random_bodies import random_bodies
 from releases.harness import command
 
 import pkn
@@ -87,12 +88,10 @@ def test_a_box_that_is_far_wider_than_the_footprint_is_a_layer():
 
 def test_at_late_times_a_box_distorts_the_field_of_a_wire_by_a_constant_share():
     """The decaying field is then uniform to about a percent, and 10⁻⁴ of the steady one."""
-    model = stack([0], [np.inf, 900]) | {"times": [3e-3, 0.05, 0.1, 0.2], "waveform": "step-off"}
-    model["source"] = {"kind": "wire", "points": [[-110, 0, 0], [110, 0, 0]]}
-    model["receiver"] = dipole("electric", [[600, 150, 0], [1040, 150, 0]], "x")
-    box = {"x": [350, 730], "y": [-200, 280], "z": [-320, -140], "resistivity": 625}
-    shares = simulate(model | {"box": box}, refine=1.5).values / simulate(model).values - 1
-    np.testing.assert_allclose(shares[..., 1:], shares[..., 1:2].repeat(3, axis=-1), rtol=0.02)
+    model = random_bodies(45)
+    assert model["title"] == "grounded wire" and len(model["box"]) == 1
+    shares = (simulate(model, refine=1.5).values / simulate(model | {"box": []}).values - 1)[0, :4:2, -3:]
+    np.testing.assert_allclose(shares, shares[:, :1].repeat(3, axis=1), rtol=0.02)
 
 
 PAIRS = np.array([[[[-10, 5, 20], [0, 0, 1]], [[15, 0, 20], way]] for way in ([1, 0, 0], [0, 0, 1])], float)
