@@ -35,6 +35,7 @@ from pkn.earth.solve.choice import (
     Tiles,
     in_tiles,
     require_free_choice,
+    slowness,
     tile_seconds,
     tiles_of,
     total_seconds,
@@ -82,10 +83,9 @@ def plan_tiles(description: Description, options: Options, fixed: FixedTiles | N
     try:
         require_free_choice(description, options)
         tiles = tiles_of(description, _ground(anomaly), options)
-        # A short run keeps the total field, whose products can be had to any tolerance.
-        pays = total_seconds(description, replace(options, merges_stations=False)) > max(
-            tile_seconds(tiles), SHORT_SECONDS
-        )
+        total = total_seconds(description, replace(options, merges_stations=False))
+        # A short run keeps the total field, whose products reach a tight tolerance sooner.
+        pays = total > max(tile_seconds(tiles) / slowness(tiles), SHORT_SECONDS)
     except NeedsTotalField:
         return []
     entries = (len(g.places) * prod(_cluster(tile).anomaly.earth.materials.shape) for g, tile in tiles)

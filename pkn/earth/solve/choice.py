@@ -120,10 +120,14 @@ def require_free_choice(description: Description, options: Options) -> None:
 
 
 def _require_competitive(description: Description, options: Options, tiles: Tiles) -> None:
-    slowness = 1 + np.sqrt(tiles[0][1].ground.anomaly.contrast) / 3  # the total field's prediction misses conductors
     ours = tile_seconds(tiles)
-    if ours > SHORT_SECONDS and _TOTAL_GAIN * slowness * total_seconds(description, options) < ours:
+    if ours > SHORT_SECONDS and _TOTAL_GAIN * slowness(tiles) * total_seconds(description, options) < ours:
         raise NeedsTotalField("that is predicted to be several times as fast here")
+
+
+def slowness(tiles: Tiles) -> float:
+    """A factor on `total_seconds`, which is too low beside conductors."""
+    return 1 + tiles[0][1].ground.anomaly.contrast ** 0.5 / 3
 
 
 def tile_seconds(tiles: Tiles) -> float:
