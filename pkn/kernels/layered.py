@@ -96,7 +96,7 @@ def _solve_slab(
             x, y = high * (low * x - p), high * (low * y - q)
             carry[2, j], carry[3, j] = g * x - h * y, g * y + h * x
     carry[:] = 0
-    for z in range(planes - 1, -1, -1):
+    for z in np.arange(planes - 1, -1, -1):  # LLVM's test for overlaps fails on a falling range, and leaves it scalar
         low, high, vertical = column[LOWER, z], column[UPPER, z], column[VERTICAL, z]
         for j in range(count):
             p, q = low * high * carry[0, j], low * high * carry[1, j]
