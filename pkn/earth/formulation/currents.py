@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
+from pkn.linalg.stencil.grid import IndexBox
 from pkn.linalg.stencil.yee import YeeGrid
 
 _WIDTH = 4  # nodes in a cubic stencil
@@ -42,17 +44,16 @@ class _Weights:
 class _Interpolation:
     """The functions N and e of one axis, with stencils that stop at the interfaces in line with one sensor."""
 
-    def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, sensor: Sensor, kinks: np.ndarray) -> None:
-        """Stencils also stop at `kinks`, as they do at an interface."""
+    def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, near: IndexBox, kinks: ArrayLike = ()) -> None:
+        """`near` are the earth's cells that touch the sensor. Stencils also stop at `kinks`."""
         self.nodes = nodes
-        near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
         sharp = np.append(earth.planes[axis][earth.contrasts(axis, near) > SHARP], kinks)
         # An interface on a node stops stencils there; one inside a cell stops them at both of its nodes.
         places = np.round(np.interp(sharp, nodes, np.arange(len(nodes))), 6)
         self._stops = np.unique(np.concatenate([[0, len(nodes) - 1], np.floor(places), np.ceil(places)])).astype(int)
 
     def cell(self, x: float) -> int:
-        return int(np.clip(np.searchsorted(self.nodes, x, side="right") - 1, 0, len(self.nodes) - 2))
+        return min(max(int(self.nodes.searchsorted(x, side="right")) - 1, 0), len(self.nodes) - 2)
 
     def at(self, x: float, cell: int) -> tuple[_Weights, _Weights]:
         """N and e at x, from the polynomials of one cell."""
@@ -91,31 +92,43 @@ def _lagrange(
     return first, (coefficients[0], coefficients[1] / scale if len(offsets) > 1 else np.zeros(1))
 
 
-def edge_currents(sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes) -> list[Currents]:
-    """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out."""
+def edge_currents(
+    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, known: dict[Any, Any] | None = None
+) -> list[Currents]:
+    """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out.
+
+    Calls for one grid and earth may share `known`, as dipoles in a line have the same weights on most axes.
+    """
     electrodes = np.empty((0, 3))
     if isinstance(earth, SampledEarth) and sensor.is_dipole and is_beside_slope(earth, nodes, sensor.points[0]):
         return [_merged(*part, axis, nodes) for axis, part in enumerate(fitted_currents(sensor, earth, nodes, centres))]
     if isinstance(earth, SampledEarth) and not sensor.is_dipole and not sensor.is_inductive:
         sensor, electrodes = with_grounded_ends(sensor, earth, nodes)
-    axes = [_Interpolation(earth, nodes[axis], axis, sensor, electrodes[:, axis]) for axis in range(3)]
-    terms = _dipole_terms(sensor, earth, axes, centres) if sensor.is_dipole else _wire_terms(sensor, axes)
+    near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
+    if sensor.is_dipole:
+        terms = _dipole_terms(sensor, earth, nodes, centres, near, {} if known is None else known)
+    else:
+        terms = _wire_terms(sensor, [_Interpolation(earth, nodes[a], a, near, electrodes[:, a]) for a in range(3)])
     return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
 
 
 _Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x, y and z
 
 
-def _dipole_terms(sensor: Sensor, earth: TensorEarth, axes: list[_Interpolation], centres: Axes) -> list[list[_Term]]:
+def _dipole_terms(
+    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, near: IndexBox, known: dict[Any, Any]
+) -> list[list[_Term]]:
     point, home = sensor.points[0], earth.cell_of(sensor.points[0])
-    nodal, cellwise = [], []
-    for a, axis in enumerate(axes):
+    keys = [(a, point[a], home, str(near), sensor.is_inductive) for a in range(3)]
+    for a in (a for a in range(3) if keys[a] not in known):
+        axis = _Interpolation(earth, nodes[a], a, near)
         bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
         cells = axis.cells_at(point[a], bounds)
-        nodal.append(axis.at(point[a], cells[0])[0])
         # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
         metric = axis.nodes if sensor.is_inductive else _resistance(earth, a, home, axis.nodes, point[a])
-        cellwise.append(_mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells]))
+        of_cells = _mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells])
+        known[keys[a]] = axis.at(point[a], cells[0])[0], of_cells
+    nodal, cellwise = zip(*(known[key] for key in keys), strict=True)
 
     terms: list[list[_Term]] = [[], [], []]
     for a in np.flatnonzero(sensor.direction):
@@ -164,7 +177,9 @@ def _wire_terms(sensor: Sensor, axes: list[_Interpolation]) -> list[list[_Term]]
 
 def _assemble(terms: list[_Term], axis: int, nodes: Axes) -> Currents:
     """Expand the products and add the currents that share an edge."""
-    indices, values = [np.empty((0, 3), np.int64)], [np.empty(0)]
+    if not terms:
+        return Currents(np.empty((0, 3), np.int64), np.empty(0))
+    indices, values = [], []
     for factor, (x, y, z) in terms:
         product = factor * x.values[:, None, None] * y.values[:, None] * z.values
         indices.append(np.argwhere(product) + np.array([x.first, y.first, z.first]))
@@ -173,16 +188,16 @@ def _assemble(terms: list[_Term], axis: int, nodes: Axes) -> Currents:
 
 
 def _merged(indices: list[np.ndarray], values: list[np.ndarray], axis: int, nodes: Axes) -> Currents:
-    edges, slots = np.unique(np.concatenate(indices), axis=0, return_inverse=True)
-    totals = np.bincount(slots.ravel(), np.concatenate(values), len(edges)).astype(float)
-    inner = (edges > 0) & (edges < np.array([len(n) - 1 for n in nodes]))
-    keep = np.delete(inner, axis, axis=1).all(axis=1)
-    return Currents(edges[keep], totals[keep])
+    edges, (nx, ny, nz) = np.concatenate(indices), map(len, nodes)
+    keep = ((edges > 0) & (edges < [nx - 1, ny - 1, nz - 1]) | (np.arange(3) == axis)).all(axis=1)
+    _, firsts, slots = np.unique(edges[keep] @ [ny * nz, nz, 1], return_index=True, return_inverse=True)
+    return Currents(edges[keep][firsts], np.bincount(slots, np.concatenate(values)[keep], len(firsts)).astype(float))
 
 
 def current_matrix(grid: YeeGrid, columns: Sequence[list[Currents]]) -> Any:
     """The currents of some sensors as the columns of a global sparse matrix."""
-    parts = [(n, axis, part) for n, column in enumerate(columns) for axis, part in enumerate(column)]
-    rows = np.concatenate([grid.numbers(axis, *part.indices.T) for _, axis, part in parts])
-    owners = np.concatenate([np.full(len(part.values), n) for n, _, part in parts])
-    return coo_array((np.concatenate([part.values for *_, part in parts]), (rows, owners)), (grid.size, len(columns)))
+    parts = [part for column in columns for part in column]
+    owners, axes = np.divmod(np.repeat(np.arange(len(parts)), [len(part.values) for part in parts]), 3)
+    indices = np.concatenate([part.indices for part in parts]).T
+    rows = np.choose(axes, [grid.numbers(axis, *indices) for axis in range(3)])
+    return coo_array((np.concatenate([part.values for part in parts]), (rows, owners)), (grid.size, len(columns)))

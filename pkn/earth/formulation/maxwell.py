@@ -6,7 +6,7 @@ potential, so E = -sμ x and H = curl x.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -100,9 +100,8 @@ class Formulation:
         """Which nodes a sensor is interpolated from is a choice that rounding can tip, so only one rank makes it."""
         if self.currents:
             return self
-        mesh = self.mesh
-        listed = comm.share_out(lambda s: edge_currents(s, self.earth, mesh.nodes, mesh.centres), mesh.survey.sensors)
-        return replace(self, currents=tuple(listed))
+        work = partial(edge_currents, earth=self.earth, nodes=self.mesh.nodes, centres=self.mesh.centres, known={})
+        return replace(self, currents=tuple(comm.share_out(work, self.mesh.survey.sensors)))
 
     def one_sided(self, side: str, chosen: slice = slice(None)) -> "Formulation":
         """The same discrete earth with some "sources" or "receivers" as its block, and the other side outside it."""
@@ -119,6 +118,7 @@ class Formulation:
     def stiffest(self) -> Stiffest:
         return stiffest(self.earth, self.mesh.nodes, without_air=self.surface is not None)
 
+    @cached_property
     def expected_background(self) -> Background:
         """The layers and the anomaly that `pencil` will find, judged from the model's cells without any averaging."""
         # Two more cells stand for the grid's boundary and for the endless cell beside it.

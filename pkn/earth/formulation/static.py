@@ -140,12 +140,14 @@ def grid_couplings(
         owners = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
         i, j, k = np.concatenate([part.indices for part in parts]).T
         weights = np.concatenate([part.values for part in parts])
-        for mode in range(comm.rank, len(x_values), comm.size):
-            eigenvalues = x_values[mode] + y_values[:, None] + z_values
-            for row, source in enumerate(sources):
-                at, current = source[axis].indices.T, source[axis].values
-                spectrum = (y[at[1]].T * (current * x[at[0], mode])) @ z[at[2]]
-                plane = y @ (spectrum / eigenvalues) @ z.T
+        (js, j), (ks, k) = (np.unique(index, return_inverse=True) for index in (j, k))
+        across, to_y, to_z = y_values[:, None] + z_values, y[js], z[ks].T
+        for row, source in enumerate(sources):
+            at, current = source[axis].indices.T, source[axis].values
+            from_y, from_z = y[at[1]].T, z[at[2]]
+            for mode in range(comm.rank, len(x_values), comm.size):
+                spectrum = (from_y * (current * x[at[0], mode])) @ from_z
+                plane = to_y @ (spectrum / (x_values[mode] + across)) @ to_z
                 couplings[row] += np.bincount(owners, weights * x[i, mode] * plane[j, k], len(parts))
     return comm.sum(couplings)
 

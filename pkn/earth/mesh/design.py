@@ -4,6 +4,7 @@ An automatic grid is as fine as the accuracy asks, with a margin. Beyond half of
 so that cells may be up to 1.8 times as wide. Beyond the whole budget it stops resolving the shortest offsets.
 """
 
+import weakref
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -97,6 +98,10 @@ class Mesh:
         return replace(self, site=replace(self.site, description=replace(self.description, survey=own), survey=turned))
 
 
+# By a living description and a budget. Choosing between the total and the scattered field plans a model twice.
+_designs: dict[tuple[int, int], Design] = {}
+
+
 def default_budget(columns: int, accuracy: float) -> int:
     """A wider block costs more for each cell, so it gets fewer. The cells grow as the accuracy's -3/2 power."""
     return int(float(f"{_BUDGET / np.sqrt(columns) * (DEFAULT_ACCURACY / accuracy) ** 1.5:.1e}"))
@@ -105,7 +110,10 @@ def default_budget(columns: int, accuracy: float) -> int:
 def design_mesh(description: Description, refine: float, budget: int) -> Mesh:
     """`refine` multiplies the model's own refinement. The budget, in cells, holds before both."""
     site = Site.of(description)
-    design = None if description.grid.nodes is not None else _fit_budget(site, budget)
+    if description.grid.nodes is None and (key := (id(description), budget)) not in _designs:
+        _designs[key] = _fit_budget(site, budget)
+        weakref.finalize(description, _designs.pop, key)
+    design = _designs.get((id(description), budget))
     return _lay(site, nodes_of(site, design, refine), design)
 
 

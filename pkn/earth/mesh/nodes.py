@@ -18,7 +18,8 @@ _STRONG = 5.0  # the log of a contrast, beyond which interfaces count alike
 
 
 def design_nodes(spacings: list[Spacing], earth: TensorEarth, survey: Survey, refine: float) -> Axes:
-    return tuple(_design_axis(spacing, axis, earth, survey, refine) for axis, spacing in enumerate(spacings))
+    places = np.array([sensor.centre for sensor in survey.sensors]).T
+    return tuple(_design_axis(spacing, axis, earth, places[axis], refine) for axis, spacing in enumerate(spacings))
 
 
 def refine_nodes(nodes: Axes, refine: float) -> Axes:
@@ -48,14 +49,14 @@ def graded_centres(nodes: Axes, earth: TensorEarth, bounds: np.ndarray) -> Axes:
     return tuple(centres)
 
 
-def _design_axis(spacing: Spacing, axis: int, earth: TensorEarth, survey: Survey, refine: float) -> np.ndarray:
+def _design_axis(spacing: Spacing, axis: int, earth: TensorEarth, places: np.ndarray, refine: float) -> np.ndarray:
     """A thin resistive bed acts at the dual node of its cell, so it needs a node on each face, or close to it."""
     ends = spacing.probes[[0, -1]]
     inside = (earth.planes[axis] > ends[0]) & (earth.planes[axis] < ends[1]) & earth.interfaces(axis)
     planes, contrasts = earth.planes[axis][inside], earth.contrasts(axis)[inside]
     importance = np.minimum(contrasts, _STRONG) / spacing.widths[np.searchsorted(spacing.probes, planes) - 1]
     importance[planes == flat_surface(earth)] = np.inf
-    sensors = refine * spacing.count(np.unique([sensor.centre[axis] for sensor in survey.sensors]))
+    sensors = refine * spacing.count(np.unique(places))
     piece = _VERTICAL_PIECE if axis == 2 else _PIECE
 
     fixed, marks, wanted = ends, refine * spacing.count(ends), refine * spacing.count(planes)

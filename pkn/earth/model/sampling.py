@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from pkn.earth.model.cut_cells import Cells, centres_of, closed, shapes_in, sort_planes
-from pkn.earth.model.frame import Frame, bedding_normal
+from pkn.earth.model.frame import PARALLEL, Frame, bedding_normal
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import Materials
 from pkn.earth.model.shapes import Shape, bounds_of
@@ -111,16 +111,20 @@ def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
 
 def _averaged(geology: Geology, frame: Frame, faces: Axes, nodes: Axes) -> SampledEarth:
     edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, faces, strict=True))
-    materials = _at_centres(geology, frame, edges)
+    # Along a strike nothing changes, so one slice of cells stands for all.
+    slopes = [abs(plane.normal[1]) for plane in sort_planes(geology, frame)[1]]
+    has_strike = not len(faces[1]) and not geology.has_relief and max(slopes, default=0) < PARALLEL
+    distinct = (edges[0], edges[1][:2], edges[2]) if has_strike else edges
+    materials = _at_centres(geology, frame, distinct)
     ground = (~materials.is_air).astype(float)
-    cells = Cells.cut_by(geology, frame, edges)
+    cells = Cells.cut_by(geology, frame, distinct)
     for batch, points in cells.cut_batches():
         samples = geology.at(frame.to_model(points))
         materials[batch], ground[batch] = samples.mixed(cells.normals[batch].T), (~samples.is_air).mean(axis=-1)
-    planes = tuple(axis[1:-1] for axis in edges)
-    return SampledEarth(
-        planes, materials, geology=geology, frame=frame, faces=faces, ground=ground, is_cut=cells.is_cut
-    )
+    planes, copies = tuple(axis[1:-1] for axis in edges), len(edges[1]) - 1 if has_strike else 1
+    ground, is_cut, *properties = (a.repeat(copies, -2) for a in (ground, cells.is_cut, *vars(materials).values()))
+    materials = Materials(*properties)
+    return SampledEarth(planes, materials, geology=geology, frame=frame, faces=faces, ground=ground, is_cut=is_cut)
 
 
 def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> Materials:

@@ -56,7 +56,7 @@ def multipole(formulation: Formulation, tol: float, ranks: int, steps: int | Non
     band, width = pole_band(mesh.survey, tol), len(formulation.block_sensors)
     least, per_decade = _RATIONAL_STEPS["both" if formulation.block == "both" else "outside"]
     steps = steps or round((least + per_decade * np.log10(band.highest / band.lowest)) * (1 + 2 * digits) / 3)
-    strategy, vectors = choose_strategy(formulation.expected_background(), mesh.cells), 2 * width * steps
+    strategy, vectors = choose_strategy(formulation.expected_background, mesh.cells), 2 * width * steps
     ranks = min(ranks, mesh.cells[0])
     each = formulation.unknowns * (_SECONDS_PER_SOLVE + _SECONDS_PER_VECTOR * vectors / 2)
     seconds = steps * (width * (each + _DIGITS_A_SOLVE * strategy.seconds) / ranks + _SECONDS_PER_POLE)
