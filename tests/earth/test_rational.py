@@ -40,6 +40,11 @@ def small_model(seed, ground, sources, receivers, **signal):
         rock[:, 3:6, 2:6, 2:5] *= random.choice([0.02, 30])
     elif ground == "ore":
         rock[:, 3:6, 2:6, 2:5] *= 1e-4
+    elif ground == "voids":
+        rock[:, 2:4, 2:4, 2:4] *= 1e4
+        rock[:, 6:8, 5:7, 2:4] *= 1e4
+    elif ground == "fault":
+        rock[:, 6:] = np.roll(rock[:, 6:], 1, axis=-1)
     elif ground != "layers":
         rock *= 10 ** random.normal(0, 0.5, (10, 9, 11))
     heights = 7 + (random.integers(0, 2, (10, 9, 1)) if ground == "hills" else 0)
@@ -77,6 +82,16 @@ def test_values_meet_the_tolerance_and_their_bound_across_the_band(seed, ground)
     assert np.all(errors <= 1e-4 * np.maximum(abs(exact), 0.01 * sizes))
     assert np.all(errors <= response.error_bound[0])
     assert np.isfinite(response.error_bound).all()
+
+
+@pytest.mark.parametrize("ground", ["fault", "voids"])
+def test_solves_that_use_the_shape_of_the_anomaly_give_the_direct_answer(ground):
+    """The fault couples no modes in y, and the voids' gradients are corrected only near them."""
+    model, shift = small_model(1, ground, GROUNDED, LINE, frequencies=[30]), 60j * np.pi
+    response, exact = simulate(model, method="rational"), -MU * shift * direct(model, [shift])[0, 0, 1:]
+    assert response.converged
+    np.testing.assert_allclose(response.values.ravel(), exact, 1e-4)
+    assert np.all(abs(response.values.ravel() - exact) <= response.error_bound.ravel())
 
 
 def test_a_narrow_band_is_right_between_its_ends():
@@ -252,6 +267,10 @@ from test_rational import *
 model = small_model(2, "box", dipoles("magnetic", [-40, 10, 50], "xz"), LINE)
 ours, theirs = (simulate(model, method=m, tol=1e-7, comm=comm.mpi).values for m in ("rational", "polynomial"))
 assert abs(ours - theirs).max() < 1e-4 * abs(theirs).max()
+for ground in ("fault", "voids"):
+    model = small_model(1, ground, GROUNDED, LINE, frequencies=[30])
+    exact = -MU * 60j * np.pi * direct(model, [60j * np.pi])[0, 0, 1:]
+    np.testing.assert_allclose(simulate(model, method="rational", comm=comm.mpi).values.ravel(), exact, 1e-4)
 """
     python("-c", program, ranks=3, cwd=ROOT)  # a failed assertion is a non-zero status
 

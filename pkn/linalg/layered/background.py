@@ -15,7 +15,7 @@ from pkn.parallel.comm import Comm
 SAME = 1e-10  # averaging onto the grid leaves relative differences below this within a layer
 STRONG_CONTRAST = 10.0  # gradients are corrected exactly only on edges that differ more from their layer
 
-_MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
+MARGIN = 3  # cells round the anomaly in which potentials may fall to zero
 # Limits for single precision, whose rounding errors grow with the contrast, and with the square of the excess.
 _SINGLE_CONTRAST, _SINGLE_EXCESS = 3000.0, 100.0
 _CORRECTED_EXCESS = 1000.0  # the limit where the gradients are corrected; only the excess then matters
@@ -34,6 +34,8 @@ class Background:
     greatest: np.ndarray
     anomaly: IndexBox | None  # the edges that differ from their layer lie in it
     nodes: float = np.inf  # how many nodes have an edge of strong contrast, if that is known
+    balanced: np.ndarray | None = None  # the layers that precondition best, if they are known
+    has_strike: bool = False  # whether the anomaly is the same all along y, so that it couples no modes in y
 
     @property
     def excess(self) -> float:
@@ -69,30 +71,37 @@ def find_background(values: np.ndarray, air: float, comm: Comm, first: int, plan
 
     `values` is (3, x, y, z), holds this rank's planes from `first`, and is NaN where there is no edge.
     """
-    facts, differs = np.zeros((3, 2, planes)), np.zeros((*values.shape[1:3], planes), bool)
+    facts, differs = np.zeros((4, 2, planes)), np.zeros((*values.shape[1:3], planes), bool)
     for row, components in enumerate((values[:2], values[2:])):
         for z, plane in enumerate(np.moveaxis(components, -1, 0), first):
             least, greatest = np.fmin.reduce(plane, None), np.fmax.reduce(plane, None)
-            layer = least
+            layer = balanced = least
             if greatest > least * (1 + SAME):
-                layer = _choose_layer(plane, air)
-                differs[..., z] |= (np.abs(plane / layer - 1) > SAME).any(axis=0)
-            facts[:, row, z] = layer, least, greatest
+                layer, balanced = _choose_layers(plane, air)
+                differs[..., z] |= (np.abs(plane / layer - 1) > SAME).any(axis=0) | (balanced != layer)
+            facts[:, row, z] = layer, least, greatest, balanced
     facts = comm.sum(facts)
     # A node on the boundary has no unknown, but the kernels divide by its value.
     facts[:, 0] = np.where(np.isnan(facts[:, 0]), facts[:, 1], facts[:, 0])
     touched = [np.flatnonzero(comm.max(differs.any(axis=tuple({0, 1, 2} - {a})).astype(int))) for a in range(3)]
     box = tuple(slice(int(at[0]), int(at[-1]) + 1) for at in touched) if len(touched[0]) else None
-    return Background(facts[0], facts[1], facts[2], box)
+    has_strike = len(touched[1]) == values.shape[2]
+    has_strike = has_strike and not comm.max(int((np.abs(values[:, :, 1:] / values[:, :, 1:2] - 1) > SAME).any()))
+    return Background(facts[0], facts[1], facts[2], box, balanced=facts[3], has_strike=has_strike)
 
 
-def _choose_layer(plane: np.ndarray, air: float) -> float:
-    """The host rock if it surrounds all else, which keeps the anomaly small; otherwise the ground's geometric mean."""
+def _choose_layers(plane: np.ndarray, air: float) -> tuple[float, float]:
+    """The host rock if it surrounds all else, which keeps the anomaly small; otherwise the ground's geometric mean.
+
+    The second is `balanced`. Between several hosts, as across a fault, the middle of their extremes errs alike to both
+    sides in every plane, which gives the least condition number.
+    """
     rim = np.concatenate([plane[:, [1, -1], 1:].ravel(), plane[:, 1:, [1, -1]].ravel()])
     ground = plane[plane > air]
     if rim.max() <= rim.min() * (1 + SAME) and (rim[0] > air or not ground.size):
-        return float(rim[0])
-    return float(np.exp(np.log(ground if ground.size else plane[plane > 0]).mean()))
+        return float(rim[0]), float(rim[0])
+    mean = float(np.exp(np.log(ground if ground.size else plane[plane > 0]).mean()))
+    return mean, float(np.sqrt(rim.min() * rim.max())) if rim.min() > air else mean
 
 
 @dataclass(frozen=True)
@@ -108,13 +117,13 @@ class Strategy:
 def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     if background.anomaly is None:
         return Strategy(None)
-    tight, wide = (_grown(background.anomaly, margin, cells) for margin in (0, _MARGIN))
+    tight, wide = (grown(background.anomaly, margin, cells) for margin in (0, MARGIN))
     is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
     plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
     corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
     if 0 < background.nodes <= _MOST_FACTORED:
         # Multigrid's small errors are multiplied by the contrast, so only an exact correction makes that harmless.
-        box = _grown(background.anomaly, 2, cells)
+        box = grown(background.anomaly, 2, cells)
         factored = 15 * (_layered_seconds(box, cells) + _FACTORED_NODE * background.nodes ** (4 / 3))
         if factored < plain:
             return Strategy(box, False, True, 1.0, factored, is_factored=True)
@@ -127,7 +136,7 @@ def _caution(contrast: float) -> float:
     return float(np.clip(np.sqrt(_TRUSTED_CONTRAST / contrast), 0.01, 1))
 
 
-def _grown(box: IndexBox, margin: int, cells: tuple[int, ...]) -> IndexBox:
+def grown(box: IndexBox, margin: int, cells: tuple[int, ...]) -> IndexBox:
     """The box with a margin. It always includes the plane above, on which its last vertical edges end."""
     return tuple(
         slice(max(part.start - margin, 0), min(part.stop + max(margin, axis == 2), n))

@@ -42,11 +42,11 @@ class GradientCorrection(ABC):
 class SharedCorrection(GradientCorrection):
     """Every rank holds all nodes and does the whole cycle. On a few ranks that is faster than a distributed one.
 
-    With `is_anomalous`, which marks this rank's edges, only the nodes of those edges have potentials, and are solved
-    for exactly.
+    Only the nodes of the edges that `is_anomalous` marks on this rank have potentials, and those up to `margin` edges
+    away. Without a margin they are solved for exactly.
     """
 
-    def __init__(self, window: Window, mass: np.ndarray, is_anomalous: np.ndarray | None = None) -> None:
+    def __init__(self, window: Window, mass: np.ndarray, is_anomalous: np.ndarray, margin: int) -> None:
         self._window, self._comm = window, window.space.comm
         self.mass, self._exact_weights = mass.astype(window.dtype), edge_weights(window)
         self._weights = self._exact_weights.astype(window.dtype)
@@ -55,14 +55,17 @@ class SharedCorrection(GradientCorrection):
         numbers = node_numbers(window, by_rank=False)
         self._shape, self._places = numbers.shape, np.flatnonzero(numbers >= 0).astype(np.uint32)
         rows = gradient_rows(window, numbers)
+        links = abs(rows)
+        is_kept = self._comm.sum(is_anomalous @ links) > 0
+        for _ in range(margin):
+            is_kept = self._comm.sum((links @ is_kept) @ links) > 0
+        self._places, rows = self._places[is_kept], rows[:, is_kept]
         shares = self._comm.gather(rows.T @ diags_array(mass) @ rows)
         self._solve: Callable[[np.ndarray], np.ndarray]
-        if is_anomalous is None:
+        if margin:
             self._solve = self._comm.on_root(lambda: Multigrid(sum(shares[1:], shares[0]), window.dtype)).cycle
         else:
-            kept = np.flatnonzero(self._comm.sum(is_anomalous @ abs(rows)))
-            matrix = self._comm.on_root(lambda: csr_array(sum(shares[1:], shares[0]))[kept][:, kept])
-            self._places, self._solve = self._places[kept], _factored(matrix)
+            self._solve = _factored(self._comm.on_root(lambda: sum(shares[1:], shares[0])))
         self._potential = np.zeros((2, numbers.size), window.dtype)
 
     def charges(self, currents: np.ndarray) -> np.ndarray:

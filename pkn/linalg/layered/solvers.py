@@ -14,7 +14,7 @@ import numpy as np
 
 from pkn.kernels import layered
 from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
-from pkn.linalg.layered.background import STRONG_CONTRAST, Strategy
+from pkn.linalg.layered.background import MARGIN, STRONG_CONTRAST, Strategy
 from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.window import Window
@@ -76,9 +76,11 @@ class AnomalySolver:
         self._is_factored = strategy.is_factored
         if strategy.is_factored:
             is_strong = np.abs(np.log(mass / (mass - excess))) > np.log(STRONG_CONTRAST)
-            self._gradients = SharedCorrection(window, mass / self._unit, is_strong)
+            self._gradients = SharedCorrection(window, mass / self._unit, is_strong, margin=0)
         elif strategy.corrects_gradients:
-            self._gradients = _gradient_correction(window, mass / self._unit)
+            # The slow potentials of a resistor lie inside it, but those of a conductor reach far out.
+            has_conductor = self._comm.max(excess.max(initial=0)) > 0
+            self._gradients = _gradient_correction(window, mass / self._unit, (excess != 0) | has_conductor)
         self._vectors = [window.allocate() for _ in range(6 + strategy.corrects_gradients)]
 
     def scattering_currents(self, shift: complex, field: np.ndarray, energy: float, goal: SolveGoal) -> bool:
@@ -161,10 +163,10 @@ class AnomalySolver:
             add_weighted(product, 1 + 0j, gradients.mass, gradient)
 
 
-def _gradient_correction(window: Window, mass: np.ndarray) -> GradientCorrection:
+def _gradient_correction(window: Window, mass: np.ndarray, is_anomalous: np.ndarray) -> GradientCorrection:
     comm = window.space.comm
     if comm.size == 1 or (comm.size <= _MOST_SHARING_RANKS and prod(box_shape(window.box)) <= _MOST_SHARED_NODES):
-        return SharedCorrection(window, mass)
+        return SharedCorrection(window, mass, is_anomalous, MARGIN - 1)
     from pkn.linalg.layered.petsc_gradients import DistributedCorrection
 
     return DistributedCorrection(window, mass)

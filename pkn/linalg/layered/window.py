@@ -22,11 +22,12 @@ class Window:
 
     Values in the box are (2, size) arrays: each part is [component, x, z, y], and each rank holds a stretch of y.
     Index n stands for node n and the cell after it. A vertical edge in the last plane carries no current, and its
-    field is not computed, unless that plane is the last of the space.
+    field is not computed, unless that plane is the last of the space. With `keeps_y_modes` the box spans y, and
+    its values stay modes along y.
     """
 
-    def __init__(self, space: ModeSpace, box: IndexBox, dtype: Any = float) -> None:
-        self.space, self.box, self.dtype = space, box, np.dtype(dtype)
+    def __init__(self, space: ModeSpace, box: IndexBox, dtype: Any = float, keeps_y_modes: bool = False) -> None:
+        self.space, self.box, self.dtype, self.keeps_y_modes = space, box, np.dtype(dtype), keeps_y_modes
         comm, (nx, ny, nz) = space.comm, box_shape(box)
         self.cuts = even_cuts(ny, comm.size)
         start, stop = (box[1].start + int(cut) for cut in self.cuts[comm.rank : comm.rank + 2])
@@ -76,11 +77,11 @@ class Window:
         for component in range(3):
             spectra = self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
             along_y, parcels = self._along_y[component], self._parcels
-            if len(parcels) <= max(2, len(along_y) // _NARROW):
+            if not self.keeps_y_modes and len(parcels) <= max(2, len(along_y) // _NARROW):
                 for stretch, parcel in parcels:
                     np.matmul(spectra, along_y[stretch].T, parcel)
             else:
-                whole = spectra @ along_y.T
+                whole = spectra if self.keeps_y_modes else spectra @ along_y.T
                 for stretch, parcel in parcels:
                     parcel[:] = whole[:, stretch]
             self._exchange(self._by_mode, self._by_place, *self._counts)
@@ -93,10 +94,12 @@ class Window:
                 np.matmul(self._along_x[component].T, self._plane(values, part, component), self._part(part))
             self._exchange(self._by_place, self._by_mode, *self._counts[::-1])
             parcels = [parcel for _, parcel in self._parcels]
-            whole = parcels[0] if len(parcels) == 1 else np.concatenate(parcels, axis=1)
-            np.matmul(
-                whole, self._along_y[component], self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
-            )
+            spectra = self.spectra[component].reshape(self._rows, self.spectra.shape[-1])
+            if self.keeps_y_modes:
+                np.concatenate(parcels, axis=1, out=spectra)
+            else:
+                whole = parcels[0] if len(parcels) == 1 else np.concatenate(parcels, axis=1)
+                np.matmul(whole, self._along_y[component], spectra)
 
     def locate(self, component: Any, i: np.ndarray, j: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of these edges of the box this rank holds, and where they lie in its values."""

@@ -11,7 +11,7 @@ from pkn.kernels import layered
 from pkn.kernels.vectors import add_weighted, dots
 from pkn.linalg.columns import Columns
 from pkn.linalg.fingerprint import Identity, fingerprint
-from pkn.linalg.layered.background import SAME, Background, Strategy, edge_values
+from pkn.linalg.layered.background import SAME, Background, Strategy, edge_values, grown
 from pkn.linalg.layered.modes import AxisModes, ModeSpace
 from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
 from pkn.linalg.layered.window import EdgeSensors, Window
@@ -41,7 +41,8 @@ class YeePencil(Pencil):
         super().__init__(space.comm, space.rows, terms, sources, receivers)
         self.space, self.background, self.timers, self.unknowns = space, background, space.timers, space.grid.size
         self._layers, self._least = (array[:, : space.planes] for array in (background.layers, background.least))
-        self._layered = LayeredSolver(space)
+        self._balanced = self._layers if background.balanced is None else background.balanced[:, : space.planes]
+        self._mass, self._layered = mass, LayeredSolver(space)
         self._solver = ShellSolver(self._sum, weakly(self._solve))
         self._weaker = ShellSolver(self._sum, weakly(self._solve_layers))
         self._sides = [side for side in (sources, receivers) if side]
@@ -49,23 +50,31 @@ class YeePencil(Pencil):
         self._anomaly: AnomalySolver | None = None
         self.is_direct, self._caution = strategy.box is None, strategy.caution
         if strategy.box:
-            self._set_up_anomaly(mass, strategy.box, strategy)
+            self._set_up_anomaly(strategy.box, strategy)
 
-    def _set_up_anomaly(self, edge_mass: Conductivity, box: IndexBox, strategy: Strategy) -> None:
-        window = self._window = Window(self.space, box)
-        layers = self._layers[[0, 0, 1], None, box[2], None]
-        mass = edge_values(self.space.grid, edge_mass, window.own).transpose(0, 1, 3, 2)
+    def _set_up_anomaly(self, box: IndexBox, strategy: Strategy) -> None:
+        """Products with M take the tight box, as only the gradients in a solve need a margin."""
+        space, background = self.space, self.background
+        on_box = partial(Window, space, keeps_y_modes=background.has_strike and not strategy.corrects_gradients)
+        self._window, self._tight = on_box(box), on_box(grown(background.anomaly or box, 0, space.grid.cells))
+        self._excess = self._split(self._tight, self._layers)[1]
+        self._field, self._tight_field, self._currents = (w.allocate() for w in (self._window, *[self._tight] * 2))
+        inner = on_box(box, np.float32) if strategy.is_single else self._window
+        self._windows += [self._window, self._tight, inner]
+        self._anomaly = AnomalySolver(inner, self._balanced, *self._split(inner, self._balanced), strategy)
+
+    def _split(self, window: Window, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """M in a window, and its excess over these layers."""
+        layers, (x, y, z) = layers[[0, 0, 1], None, window.box[2], None], window.own
+        mass = edge_values(self.space.grid, self._mass, (x, slice(1, 2) if window.keeps_y_modes else y, z))
+        mass = np.broadcast_to(mass.transpose(0, 1, 3, 2), window.shape)
         mass = np.where(np.isnan(mass) | (np.abs(mass / layers - 1) < SAME), layers, mass)
-        self._excess = (mass - layers).ravel()
-        self._field, self._currents = window.allocate(), window.allocate()
-        inner = Window(self.space, box, np.float32) if strategy.is_single else window
-        self._windows += [window, inner]
-        self._anomaly = AnomalySolver(inner, self._layers, mass.ravel(), self._excess, strategy)
+        return mass.ravel(), (mass - layers).ravel()
 
     def solve(self, weights: np.ndarray, right_sides: Columns, out: Columns, goals: Sequence[SolveGoal]) -> bool:
         """The weight of K must be 1."""
         self._weights, self._goals, self._has_converged = weights, goals, True
-        self._layered.prepare(self._layers, complex(weights[1]))
+        self._layered.prepare(self._balanced, complex(weights[1]))
         self._solver.solve(right_sides, out)
         return self._has_converged
 
@@ -84,10 +93,10 @@ class YeePencil(Pencil):
         for x, out in zip(in_pairs(vectors), in_pairs(products), strict=True):
             layered.multiply(space.shaped(x), space.modes, column, space.top, stiff, shift, space.shaped(out))
             if self._anomaly and shift:
-                self._window.fields(x, self._field)
+                self._tight.fields(x, self._tight_field)
                 self._currents.fill(0)
-                add_weighted(self._currents, shift, self._excess, self._field)
-                self._window.add_forces(self._currents, out)
+                add_weighted(self._currents, shift, self._excess, self._tight_field)
+                self._tight.add_forces(self._currents, out)
 
     def _solve_layers(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
         for b, x in zip(in_pairs(right_sides), in_pairs(solutions), strict=True):
@@ -124,7 +133,8 @@ class YeePencil(Pencil):
             window = self._window
             x, y, z = np.ogrid[window.own]
             numbers = np.array([self.space.grid.numbers(axis, x, y, z) for axis in range(3)]).transpose(0, 1, 3, 2)
-            mass = self._excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
+            excess = self._split(window, self._layers)[1]
+            mass = excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
             pencil = pencil + self.comm.sum(fingerprint(numbers[numbers >= 0], 0, mass[numbers >= 0]))
         fixed = [side for side in self._sides if isinstance(side, EdgeSensors)]
         sides = [side.fingerprint for side in fixed] + [np.zeros(2)]
