@@ -45,6 +45,7 @@ class PoleBand:
     reduction: float  # of the residual in each solve, at least
     accuracy: float  # the residual, relative to the source, that each solve aims at
     are_ends_wanted: bool = False  # whether `lowest` and `highest` are themselves frequencies of the survey
+    first_reduction: float = 1.0  # of the residual in the first step, at least
 
     @property
     def centre(self) -> float:
@@ -107,11 +108,12 @@ class Multipole(Iteration):
         pencil, basis, band, model = self._pencil, self._basis, self._band, self._model
         pole, answers, energies = self.comm.on_root(self._pole_and_answers)
         weights, sources = pencil.coefficients.terms(pole), pencil.coefficients.of_sources(pole, pencil.width)
+        reduction = band.reduction if model.steps else min(band.reduction, band.first_reduction)
         has_converged = True
         for batch in self._batches(len(energies)):
-            goals = [SolveGoal(band.reduction, band.accuracy, energy) for energy in energies[batch]]
-            with self._computing("update"):
-                residuals = basis.residuals(weights, sources[:, batch], answers[:, batch])
+            goals = [SolveGoal(reduction, band.accuracy, energy) for energy in energies[batch]]
+            with self._computing("update"):  # zero weights spare the products while there is no answer
+                residuals = basis.residuals(weights * bool(basis.size), sources[:, batch], answers[:, batch])
             with self._computing("stencil"):
                 has_converged &= pencil.solve(weights, residuals, basis.block[: residuals.count], goals)
             with self._computing("update"):
@@ -190,10 +192,12 @@ class Multipole(Iteration):
         """WᵀL⁻¹W for W = [B, (K + qM)V, qMV], as `Projection.residuals` holds it."""
         pencil, model, p, k = self._pencil, self._model, self._pencil.width, self._basis.size
         centre = float(model.centre)
-        solve, sums = partial(pencil.solve_weaker, centre), np.array([[1, centre], [0, centre]])
+        solve, sums = partial(pencil.solve_weaker, centre), np.diag([1, centre])
         if not pencil.is_direct:
-            order = np.r_[:p, p : p + 2 * k : 2, p + 1 : p + 2 * k : 2]
-            return self._basis.residual_gram(sums, solve)[np.ix_(order, order)]
+            # A product with M costs lateral transforms, so K and M are measured apart and summed afterwards.
+            mixture = np.eye(p + 2 * k)[:, np.r_[:p, p : p + 2 * k : 2, p + 1 : p + 2 * k : 2]]
+            mixture[:, p : p + k] += mixture[:, p + k :]
+            return mixture.T @ self._basis.residual_gram(sums, solve) @ mixture
         # L is K + qM itself, so the middle columns of W need no solves.
         gram, outer, middle = np.zeros((p + 2 * k,) * 2), np.r_[:p, p + k : p + 2 * k], slice(p, p + k)
         gram[np.ix_(outer, outer)] = self._basis.residual_gram(sums[1:], solve)

@@ -109,7 +109,9 @@ def test_a_tool_across_a_dipping_fault_matches_a_2d_solve_for_each_wavenumber():
     case = FaultedLog(length=0.4, thickness=0.8, throw=0.6, reference_cells=8)
     exact, without_fault = case.reference(1).imag, WellLog.reference(case, 1).imag
     size = np.linalg.norm(exact)
-    assert np.linalg.norm(simulate(case.model(1)).values.imag - exact) < 0.015 * size
+    response = simulate(case.model(1))
+    assert np.linalg.norm(response.values.imag - exact) < 0.015 * size
+    assert response.record.steps <= 3  # at one frequency, the first solve does nearly all the work
     assert np.linalg.norm(without_fault - exact) > 0.1 * size
     assert np.linalg.norm(replace(case, throw=0.0).reference(1).imag - without_fault) < 0.015 * size
 

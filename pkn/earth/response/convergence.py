@@ -24,6 +24,9 @@ _PATIENCE = 12  # a multipole run has stalled if its estimate last halved at ste
 _LOWEST, _LOWEST_IF_STEADY, _HIGHEST = 0.5, 0.05, 10.0
 # Each solve reduces its residual by this much at least, and aims at this share of the tolerance.
 _REDUCTION, _TRANSIENT_REDUCTION, _ACCURACY = 0.1, 0.02, 0.05
+# At one frequency, more steps only restart one solve. So the first reduces its residual by this share of the tolerance,
+# and a second confirms it. Galvanic values span more decades.
+_INDUCTIVE_FIRST, _GALVANIC_FIRST = 0.5, 0.05
 _INTERVAL = 1.04  # a check sweeps the whole recurrence, so it is made only when the run has grown by this factor
 _EXHAUSTED = 1e-26  # the relative bound in the block at which further steps change nothing
 
@@ -32,7 +35,9 @@ def pole_band(survey: Survey, tol: float) -> PoleBand:
     """The band of the multipole iteration's poles for a survey, and the accuracy of its solves."""
     lowest, highest = survey.signal.band()
     if not survey.signal.is_transient:
-        return PoleBand(lowest, highest, _REDUCTION, _ACCURACY * tol, are_ends_wanted=True)
+        share = _INDUCTIVE_FIRST if all(sensor.is_inductive for sensor in survey.sensors) else _GALVANIC_FIRST
+        first = share * tol if lowest == highest else 1.0
+        return PoleBand(lowest, highest, _REDUCTION, _ACCURACY * tol, are_ends_wanted=True, first_reduction=first)
     lowest *= _LOWEST_IF_STEADY if needs_steady_state(survey) else _LOWEST
     return PoleBand(lowest, _HIGHEST * highest, _TRANSIENT_REDUCTION, _ACCURACY * tol)
 
