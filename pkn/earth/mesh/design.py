@@ -98,8 +98,8 @@ class Mesh:
         return replace(self, site=replace(self.site, description=replace(self.description, survey=own), survey=turned))
 
 
-# By a living description and a budget. Choosing between the total and the scattered field plans a model twice.
-_designs: dict[tuple[int, int], Design] = {}
+# The latest design, while its description lives. The choice of the total field plans a model before its run does.
+_latest: dict[tuple[int, int], Design | None] = {}
 
 
 def default_budget(columns: int, accuracy: float) -> int:
@@ -110,10 +110,11 @@ def default_budget(columns: int, accuracy: float) -> int:
 def design_mesh(description: Description, refine: float, budget: int) -> Mesh:
     """`refine` multiplies the model's own refinement. The budget, in cells, holds before both."""
     site = Site.of(description)
-    if description.grid.nodes is None and (key := (id(description), budget)) not in _designs:
-        _designs[key] = _fit_budget(site, budget)
-        weakref.finalize(description, _designs.pop, key)
-    design = _designs.get((id(description), budget))
+    key = id(description), budget
+    design = None if description.grid.nodes is not None else _latest.get(key) or _fit_budget(site, budget)
+    _latest.clear()
+    _latest[key] = design
+    weakref.finalize(description, _latest.pop, key, None)
     return _lay(site, nodes_of(site, design, refine), design)
 
 
