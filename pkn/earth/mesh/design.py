@@ -4,6 +4,7 @@ An automatic grid is as fine as the accuracy asks, with a margin. Beyond half of
 so that cells may be up to 1.8 times as wide. Beyond the whole budget it stops resolving the shortest offsets.
 """
 
+import weakref
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -97,6 +98,10 @@ class Mesh:
         return replace(self, site=replace(self.site, description=replace(self.description, survey=own), survey=turned))
 
 
+# The latest design, while its description lives. The choice of the total field plans a model before its run does.
+_latest: dict[tuple[int, int], Design | None] = {}
+
+
 def default_budget(columns: int, accuracy: float) -> int:
     """A wider block costs more for each cell, so it gets fewer. The cells grow as the accuracy's -3/2 power."""
     return int(float(f"{_BUDGET / np.sqrt(columns) * (DEFAULT_ACCURACY / accuracy) ** 1.5:.1e}"))
@@ -105,7 +110,11 @@ def default_budget(columns: int, accuracy: float) -> int:
 def design_mesh(description: Description, refine: float, budget: int) -> Mesh:
     """`refine` multiplies the model's own refinement. The budget, in cells, holds before both."""
     site = Site.of(description)
-    design = None if description.grid.nodes is not None else _fit_budget(site, budget)
+    key = id(description), budget
+    design = None if description.grid.nodes is not None else _latest.get(key) or _fit_budget(site, budget)
+    _latest.clear()
+    _latest[key] = design
+    weakref.finalize(description, _latest.pop, key, None)
     return _lay(site, nodes_of(site, design, refine), design)
 
 
