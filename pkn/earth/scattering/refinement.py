@@ -16,8 +16,9 @@ from pkn.earth.scattering.levels import Level, Scatterer
 from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
 
-_NEXT_TERM = 0.6  # the error of an extrapolated value, over its change from the one before, if the rest falls as h³
-_OF_TWO = 0.8  # the same over its change from the finer level, if there are only two; fitted to random surveys
+# The error of an extrapolated value, fitted to random surveys: over its change from the finer of two levels, and at
+# least, over its change from the extrapolated value before it.
+_OF_TWO, _LEAST_SHARE = 0.8, 0.6
 _CHANCE = 0.1  # the share of the bodies' part that two levels of a transient may hide
 # No level past the third is begun that is predicted to take more seconds, at the default accuracy, or more bytes.
 _MOST_SECONDS, _MOST_BYTES = 25.0, 3e9
@@ -57,7 +58,11 @@ class Refinement:
         samples = np.zeros((3, *self.of_layers.shape), complex)
         if len(self.done) > 1:
             answers = self.scatterer.extrapolated([level.values for level in self.done])
-            share, before = (_NEXT_TERM, answers[-2]) if len(self.done) > 2 else (_OF_TWO, self.done[-1].values)
+            share, before = _OF_TWO, self.done[-1].values
+            if len(self.done) > 2:
+                coarse, _, fine = self.scatterer.levels[len(self.done) - 3 : len(self.done)]
+                # What extrapolation leaves is taken to fall as h³.
+                share, before = max(1 / ((fine / coarse) ** 1.5 - 1), _LEAST_SHARE), answers[-2]
             samples = np.array([answers[-1], self.done[-1].change, share * (answers[-1] - before)])
         return Spectrum(self.readout.shifts, samples, sum(level.steps for level in self.done))
 

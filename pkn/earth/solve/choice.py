@@ -23,7 +23,7 @@ Tiles = list[tuple[Group, Tile]]
 
 _MOST_STATIONS, _MOST_BYTES = 1024, 1.2e9  # of one tile
 SHORT_SECONDS = 8.0  # a survey that is predicted to take less is not compared with anything else
-_TOTAL_GAIN = 3.0  # the total field is less accurate, so it must be predicted to be this many times as fast
+_TOTAL_GAIN = 5.0  # the total field is less accurate, so it must be predicted to be this many times as fast
 
 
 def prepare(description: Description, comm: Comm, options: Options) -> AnySimulation:

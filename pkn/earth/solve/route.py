@@ -18,9 +18,9 @@ from pkn.earth.scattering.gridded.grid import grids_for
 from pkn.earth.scattering.gridded.solver import GridScatterer
 from pkn.earth.scattering.levels import Scatterer, Task
 
-# Below this contrast, a grid serves boxes better than integral equations do. Above it a grid often needs more levels
-# than usual, and must be predicted to be this many times as fast.
-_HIGH_CONTRAST, _GRID_GAIN = 1000.0, 5.0
+# Below this contrast, a grid serves boxes better than integral equations do. Above it a grid converges less evenly, and
+# must be predicted to be this many times as fast.
+_HIGH_CONTRAST, _GRID_GAIN = 1000.0, 2.0
 
 
 class NeedsTotalField(Exception):

@@ -63,7 +63,7 @@ class Incident:
 
         # The shifts lie close together, so some of them span the fields of all.
         some = slice(None, None, -1 - (len(shifts) > 8) - (len(shifts) > 40))
-        first = some if len(sensors) > _FEW_SENSORS else slice(None)
+        first = some if len(sensors) > _FEW_SENSORS and some.step < -1 else slice(None)
         fields = sample(sensors, shifts[first])
         norms, importance = np.zeros((len(sensors), len(shifts))), np.repeat([0, _PROBES_SHARE], [count, len(probes)])
         squares = np.einsum("svn,svn->sn", fields.view(float), fields.view(float))
@@ -79,9 +79,9 @@ class Incident:
             for part in (slice(count), slice(count, None))
         )
         skeleton = np.append(paired, count + unpaired)
-        fields = fields[skeleton] if first != some else sample([sensors[n] for n in skeleton], shifts)
+        fields = fields[skeleton] if fields.shape[2] == len(shifts) else sample([sensors[n] for n in skeleton], shifts)
         columns = _compress(fields[..., some], importance[skeleton], tol, comm)
-        weights = comm.sum(columns @ fields.view(float)).view(complex).transpose(2, 1, 0).copy()
+        weights = comm.sum(np.tensordot(columns, fields.view(float), (1, 1))).view(complex).transpose(2, 0, 1).copy()
         basis = np.zeros((len(columns), len(points), 3))
         basis[:, own] = columns.reshape(len(columns), -1, 3) / sizes[own, None]
         weights, at_probes = np.split(weights, [len(paired)], axis=2)

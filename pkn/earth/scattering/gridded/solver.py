@@ -30,22 +30,24 @@ _ELEMENTS = (3, 1)  # that an electric and a magnetic dipole count as
 
 class GridScatterer(Scatterer):
     method = "scattered"
+    levels: tuple[int, ...] = (2, 3, 4, 5, 7, 10)
 
     def __init__(self, task: Task, clusters: Sequence[Cluster]) -> None:
         self._task, self.clusters, self._steps = task, clusters, Steps(task)
         self._coupling = Coupling(self.clusters)
         self.levels = (1, *self.levels) if clusters[0].grid.is_crowded else self.levels
         self._contrast = max(cluster.anomaly.contrast for cluster in clusters)
-        self.likely_levels = 2 + self._chance_of_third_level()
+        self.likely_levels = 2 + self._further_levels()
         self._values_per_point = len(task.survey.sensors) * len(self._steps.shifts)
         self.sensor_bytes = _BYTES_PER_VALUE * self._values_per_point * max(cluster.points for cluster in self.clusters)
 
-    def _chance_of_third_level(self) -> float:
-        """Fitted to random surveys: it grows with the bodies' closeness and contrast, and is greater in a transient."""
+    def _further_levels(self) -> float:
+        """Fitted to random surveys: they grow with the bodies' closeness and contrast, and are more in a transient."""
         survey, grids = self._task.survey, [cluster.grid for cluster in self.clusters]
         closeness = 1 if grids[0].is_crowded else max(grid.closeness for grid in grids)
         of_kind = 0.45 if survey.signal.is_transient else 0 if all(s.is_inductive for s in survey.sensors) else -0.3
-        return float(np.clip((log10(closeness) + log10(self._contrast) / 4 + of_kind - 0.5) / 0.45, 0, 1))
+        third = np.clip((log10(closeness) + log10(self._contrast) / 4 + of_kind - 0.5) / 0.45, 0, 1)
+        return float(third + np.clip(log10(self._contrast) - 3, 0, 2))
 
     def nodes(self, level: int) -> Axes:
         """Those of the cluster that is nearest to the sensors."""
