@@ -65,6 +65,19 @@ def test_products_on_a_kept_grid_are_those_of_differences():
         linearise(cells(RANDOM, source=dipole("magnetic", [5, 0, 0], "z")), grid=grid)
 
 
+@pytest.mark.parametrize("host", [[], [{"z": [-np.inf, 0], "resistivity": [100, 200]}]], ids=["air", "rock"])
+def test_layers_and_boxes_have_the_derivatives_of_differences(host):
+    def model(factor):
+        box = {"x": [-20, 20], "y": [-15, 25], "z": [-40, -15], "resistivity": [5 * factor, 8, 20]}
+        layers = [layer | {"resistivity": [100, 200 * factor]} for layer in host]
+        return SURVEY | {"earth": {"resistivity": np.inf}, "layer": layers, "box": box, "grid": {"accuracy": 0.05}}
+
+    linear = by_scattering(model(1))
+    change = linear.jvec([name.endswith(("(vertical)", "(x)")) for name in linear.names])
+    up, down = (by_scattering(model(np.exp(h)), grid=linear.grid).response.values for h in (0.05, -0.05))
+    assert np.linalg.norm((up - down) / 0.1 - change) < 3e-3 * np.linalg.norm(change)
+
+
 def test_a_kept_grid_gives_way_when_more_than_the_parameters_has_changed():
     grid = by_scattering(cells(np.full(SHAPE, 100.0))).grid
     covered = cells(np.full(SHAPE, 100.0), layer=[AIR, {"z": [-5, 0], "resistivity": 10}])

@@ -66,30 +66,36 @@ class _VariedGround(Ground):
 
 def plan_tiles(description: Description, options: Options, fixed: FixedTiles | None) -> Tiles:
     """No tiles if the total field serves better. Earlier ones are kept, unless more than parameters has changed."""
-    geology = description.earth
-    if not geology.is_level or geology.plates:
+    if not description.earth.is_level or description.earth.plates:
         return []
-    earth = geology.background.overlay(geology.bodies)  # unlike the overview, it keeps the planes between equal cells
-    labels = labelled(description).at(centres_of(closed(earth.planes))).labels
-    anomaly = Anomaly.of(earth, (labels >= 0).any(axis=0) & ~earth.materials.is_air)
-    if fixed:
-        require_same_survey(fixed.survey, Pairing(description.survey, description.stations).placed, description.origin)
-        if (changed := fixed.anomaly.with_earth(earth)) and np.array_equal(anomaly.boxes, changed.boxes):
-            groups = [tile_of(description, each.stations) for each in fixed.tiles]
-            return [
-                (group, Tile(group.description, _ground(changed, each), options))
-                for group, each in zip(groups, fixed.tiles, strict=True)
-            ]
+    if fixed and (tiles := _kept_tiles(description, options, fixed)):
+        return tiles
     try:
         require_free_choice(description, options)
-        tiles = tiles_of(description, _ground(anomaly), options)
+        tiles = tiles_of(description, _ground(_all_that_varies(description)), options)
         total = total_seconds(description, replace(options, merges_stations=False))
         # A short run keeps the total field, whose products reach a tight tolerance sooner.
         pays = total > max(tile_seconds(tiles) / slowness(tiles), SHORT_SECONDS)
     except NeedsTotalField:
         return []
-    entries = (len(g.places) * prod(_cluster(tile).anomaly.earth.materials.shape) for g, tile in tiles)
+    entries = (len(group.places) * prod(_cluster(tile).anomaly.earth.materials.shape) for group, tile in tiles)
     return tiles if pays and max(entries) * len(description.survey.signal.samples) <= _MOST_ENTRIES else []
+
+
+def _kept_tiles(description: Description, options: Options, fixed: FixedTiles) -> Tiles:
+    require_same_survey(fixed.survey, Pairing(description.survey, description.stations).placed, description.origin)
+    new = _all_that_varies(description)
+    if not np.array_equal(new.boxes, fixed.anomaly.boxes) or not (anomaly := fixed.anomaly.with_earth(new.earth)):
+        return []
+    groups = ((tile_of(description, each.stations), each) for each in fixed.tiles)
+    return [(group, Tile(group.description, _ground(anomaly, each), options)) for group, each in groups]
+
+
+def _all_that_varies(description: Description) -> Anomaly:
+    geology = description.earth
+    earth = geology.background.overlay(geology.bodies)  # unlike the overview, it keeps the planes between equal cells
+    labels = labelled(description).at(centres_of(closed(earth.planes))).labels
+    return Anomaly.of(earth, (labels >= 0).any(axis=0) & ~earth.materials.is_air)
 
 
 def linearised(description: Description, comm: Comm, options: Options, tiles: Tiles) -> ExplicitLinearisation:

@@ -87,9 +87,13 @@ class _Progress:
     def _field_change(self, model: Scattering, gain: np.ndarray) -> np.ndarray:
         """For each sensor, the mean square over the shifts of its field's last change, relative to the incident one."""
         stack, mixing = self._task.stack, self._incident.mixing
-        induction = np.exp(np.log(stack.induction[:, ~stack.is_air]).mean())
-        energies = induction * np.linalg.norm(times(mixing, self._fields.swapaxes(1, 2)), axis=2) ** 2
-        return np.mean(model.field_gain(self._task.shifts, times(mixing, gain)) / (energies + 1e-300), axis=0)
+        if self.count == 1:
+            # M is roughly a typical layer's, and what the bodies add to that.
+            typical = np.median(stack.induction[:, ~stack.is_air]) if not stack.is_air.all() else 0
+            fields = times(mixing, self._fields.swapaxes(1, 2)).swapaxes(1, 2)
+            added = (fields.conj() * times(model.born, fields)).real.sum(axis=1)
+            self._energies = typical * np.linalg.norm(fields, axis=1) ** 2 + np.maximum(added, 0) + 1e-300
+        return np.mean(model.field_gain(self._task.shifts, times(mixing, gain)) / self._energies, axis=0)
 
     def _paired(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(shifts, pairs) from two factors that are (shifts, skeleton, n)."""
@@ -135,7 +139,7 @@ class History:
             )
             answer, change = answer + coupled, change + coupled - before
         whole = self._judge(answer)(change).max()
-        is_met, self._excess = whole <= tol, max(whole / error, 1) if error else 1
+        is_met, self._excess = max(whole, error) <= tol, max(whole / error, 1) if error else 1
         if not (reason := dead_end or ("tolerance" if is_met else "stalled" * is_stalled)):
             return None
         steps = max(each.count for each in clusters)

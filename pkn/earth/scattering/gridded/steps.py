@@ -27,9 +27,11 @@ class Step(NamedTuple):
 
 
 class Steps:
-    """Attributes:
-    shifts: at which the incident fields are needed: the task's, and then any other poles.
-    look_back: how many steps probe the whole band.
+    """The poles and the sensors that all clusters share.
+
+    Attributes:
+        shifts: at which the incident fields are needed: the task's, and then any other poles.
+        look_back: how many steps probe the whole band.
     """
 
     def __init__(self, task: Task) -> None:
