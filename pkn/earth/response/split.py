@@ -28,7 +28,7 @@ from pkn.results.run import Run, with_info
 
 # The errors of the exact layers: relative to a value, to its undamped size, and to each term of a contour's sum.
 _QUADRATURE, _FILTER, _ROUNDING = 1e-6, 1e-8, 1e-14
-_TYPICAL = 0.5  # the share of the typical error of the bodies' part that every value is taken to have
+_TYPICAL = 0.8  # the share of the typical error of the bodies' part that every value is taken to have
 
 
 class SplitResponse(Response):

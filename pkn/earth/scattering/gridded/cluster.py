@@ -24,7 +24,7 @@ from pkn.parallel.comm import Comm
 _AIR_OVER_BODIES, _AIR_OVER_ROCK = 1e6, 1e4  # the least ratios of resistivity
 _VOID_OVER_HOST = 1e5  # the greatest ratio; a body that insulates better scatters no more
 _SINGLE_CONTRAST = 1e4
-_DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 2.0, 6e-8, 1.5e-9, 3e-3
+_DIGITS, _SECONDS_PER_UNKNOWN, _SECONDS_PER_VECTOR, _SECONDS_PER_SOLVE = 1.7, 5e-8, 1.3e-9, 2.5e-3
 
 
 class Cluster:

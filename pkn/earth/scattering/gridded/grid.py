@@ -26,7 +26,8 @@ _PADDING = 8  # times the extent of the bodies
 _FAR_DEPTHS, _FAR_SIZES = 3, (15, 1000)
 _MOST_INTERFACES, _NEAREST_INTERFACES = 12, 0.1  # on an axis; of more, those within so many coarse cells are averaged
 _APART, _MOST_CONTRAST_APART = 0.8, 1e4  # boxes get grids of their own if they are this share of their size apart
-_SAMPLES_A_SCALE, _MORE_SAMPLES = 2.5, 3  # of the sensors' fields along an axis of a box
+# Samples of the sensors' fields along an axis of a box. Those of coils and loops in or beside the air are smoother.
+_SAMPLES_A_SCALE, _SMOOTH_SAMPLES_A_SCALE, _MORE_SAMPLES = 3.7, 2.5, 3
 
 
 def grids_for(anomaly: Anomaly, task: Task) -> list["BodyGrid"]:
@@ -86,6 +87,9 @@ class BodyGrid:
         self.anomaly, self._pieces, self._window, self._clearance = anomaly, pieces, window, clearance
         self.is_crowded, self._refine, self._band = is_crowded, task.refine, task.survey.signal.band()
         self._is_airborne = bool(anomaly.host.at(pieces.swapaxes(1, 2)).is_air.all())
+        touch_air = anomaly.host.at(np.nextafter(pieces, np.inf).swapaxes(1, 2)).is_air.all()
+        is_smooth = touch_air and all(sensor.is_inductive for sensor in task.survey.sensors)
+        self._density = np.sqrt(task.refine) * (_SMOOTH_SAMPLES_A_SCALE if is_smooth else _SAMPLES_A_SCALE)
         self._axes = [self._coarse_axis(axis) for axis in range(3)]
 
     @property
@@ -119,7 +123,7 @@ class BodyGrid:
             probes = self._probes(axis, np.array([low, high]), np.array([low, high]), self._clearance)
             spacing = Spacing(probes, self._scales(box, axis, (probes[1:] + probes[:-1]) / 2))
             total = float(spacing.count(np.array(high)))
-            even = np.linspace(0, 1, int(np.ceil(_SAMPLES_A_SCALE * np.sqrt(self._refine) * total)) + _MORE_SAMPLES)
+            even = np.linspace(0, 1, int(np.ceil(self._density * total)) + _MORE_SAMPLES)
             # Interpolation needs closer samples at the ends. They stay off the interfaces, where the field jumps.
             shares = even - np.sin(2 * np.pi * even) / (4 * np.pi) * min(1, 12 / len(even))
             found.append(spacing.position(total * np.clip(shares, 1e-6, 1 - 1e-6)))

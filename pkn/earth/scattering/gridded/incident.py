@@ -17,7 +17,7 @@ from pkn.earth.scattering.gridded.lattice import Lattice
 from pkn.earth.scattering.levels import Task
 from pkn.parallel.comm import Comm
 
-_ERROR = 0.3  # of the fields, as a share of the tolerance
+_ERROR, _ERROR_OF_FEW = 0.3, 0.03  # of the fields, as a share of the tolerance; for few sensors, less costs little
 _PROBES_SHARE, _LEAST_SHARE = 0.03, 0.01  # the importance of probes, and the least of a sensor; 1 is the most
 _MIXTURES = 32  # random mixtures of the fields that are added to U at a time
 _PICKS = 8  # numbers at each point, from which the skeleton is chosen
@@ -70,7 +70,7 @@ class Incident:
         norms[:, first] = np.sqrt(comm.sum(squares[:, ::2] + squares[:, 1::2]) + 1e-300)
         effects = comm.on_root(lambda: effect(norms[task.pairs].prod(axis=1).T))
         np.maximum.at(importance, task.pairs, np.clip(effects, _LEAST_SHARE, 1)[:, None])
-        tol = _ERROR * task.tol * _overlap(fields, task.pairs, comm)
+        tol = (_ERROR if count > _FEW_SENSORS else _ERROR_OF_FEW) * task.tol * _overlap(fields, task.pairs, comm)
         # A sensor's error counts against its field at each shift, but a probe's only against its strongest.
         norms[count:] = norms[count:].max(axis=1, keepdims=True)
         picks = np.random.default_rng(0).random((len(points), 6 * fields.shape[2])).argsort()[own, :_PICKS]
