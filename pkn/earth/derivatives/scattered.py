@@ -25,7 +25,7 @@ from pkn.earth.model.frame import Frame
 from pkn.earth.model.groups import tile_of
 from pkn.earth.model.pairing import Pairing
 from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
-from pkn.earth.scattering.gridded.basis import MOST_FIELDS, Basis
+from pkn.earth.scattering.gridded.basis import Basis
 from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.grid import grids_for
 from pkn.earth.scattering.gridded.solver import GridScatterer
@@ -43,10 +43,11 @@ from pkn.earth.solve.choice import (
 from pkn.earth.solve.route import Ground, NeedsTotalField
 from pkn.earth.solve.simulation import Options
 from pkn.earth.solve.tile import Tile
+from pkn.linalg.pencil import split_complex
 from pkn.parallel.comm import Comm
 
 _MOST_ENTRIES = 1e8  # of one tile's block
-_PAIRS = MOST_FIELDS // 2  # whose fields are formed together
+_PAIRS = 8  # whose fields are formed together
 
 
 @dataclass(frozen=True)
@@ -142,16 +143,17 @@ def _rows(tile: Tile, basis: Basis, spread: Any) -> np.ndarray:
     readout, pairs, incident = tile.readout, tile.pairing.pairs, basis.incident
     by_mass, weights = MassDerivative(basis.mass, basis.window.own), _weights(readout)
     rows = np.zeros((len(pairs), len(weights[0]), spread.shape[1]), weights.dtype)
-    fields = np.empty((MOST_FIELDS, 2, basis.window.size))
+    on_edges, fields = basis.on_edges(), np.empty((4 * _PAIRS, basis.window.size))
     for first in range(0, len(pairs), _PAIRS):
         some = slice(first, first + _PAIRS)
         sensors, places = np.unique(pairs[some], return_inverse=True)
         changes = np.empty((len(pairs[some]), len(readout.shifts), 2, spread.shape[1]))
         for n, shift in enumerate(readout.shifts):
             at = np.argmin(np.abs(tile.sampled.shifts - shift))
-            basis.total_fields(shift, incident.weights[at] @ incident.mixing[sensors].T, fields[: len(sensors)])
-            for change, (i, j) in zip(changes[:, n], places.reshape(-1, 2), strict=True):
-                (a, b), (c, d) = fields[i], fields[j]
+            mixtures = basis.total_fields(shift, incident.weights[at] @ incident.mixing[sensors].T)
+            np.matmul(split_complex(mixtures).T, on_edges, fields[: 2 * len(sensors)])
+            for change, (i, j) in zip(changes[:, n], 2 * places.reshape(-1, 2), strict=True):
+                (a, b), (c, d) = fields[i : i + 2], fields[j : j + 2]
                 change[:] = by_mass.transpose(np.array([a * c - b * d, a * d + b * c])) @ spread
         rows[some] = weights[some] @ changes.reshape(len(changes), -1, spread.shape[1])
     return rows

@@ -6,20 +6,17 @@ For an incident field x = U c, the cluster carries a current whose product with 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from pkn.earth.scattering.gridded.cluster import Cluster
 from pkn.earth.scattering.gridded.incident import Incident
 from pkn.krylov.multipole import MOST_AMPLIFICATION
-from pkn.linalg.columns import Columns
-from pkn.linalg.pencil import SolveGoal, in_pairs, split_complex
+from pkn.linalg.pencil import SolveGoal
 from pkn.linalg.subspace import Subspace
 from pkn.parallel.comm import Comm
 
 BATCH = 4  # right-hand sides that share a pass over the basis
-MOST_FIELDS = 16  # that `total_fields` forms at a time
 _REDUCTION = 0.01  # of the residual in a solve
 
 
@@ -91,16 +88,19 @@ class Basis:
         readings = vectors.T @ self._space.readings
         return Scattering(self._born, self._centre, np.clip(shares, 0, 1), readings, vectors[self._before :])
 
-    def total_fields(self, shift: complex, incident: np.ndarray, out: np.ndarray) -> None:
-        """out ← x - s (K + sM)⁻¹ ΔM x in the `window`, as (columns c, real and imaginary part, edges)."""
-        self._space.combine(split_complex(-shift * self._solved(shift, incident)), self._vectors[: 2 * len(out)])
-        for field, vector in zip(out, in_pairs(self._vectors.array.T), strict=False):
-            self.window.fields(vector, field)
-        self._sources.add_incident(incident, out)
+    def on_edges(self) -> np.ndarray:
+        """The columns of U, and then the stored vectors, as rows of the `window`'s values."""
+        space, count = self._space, self._sources.count
+        rows = np.zeros((count + space.size + 1, self.window.size))
+        self._sources.on_edges(rows[:count])
+        for n in range(0, space.size, 2):  # a window takes two at a time
+            pair = np.array([space.stored_vector(n), space.stored_vector(min(n + 1, space.size - 1))])
+            self.window.fields(pair, rows[count + n : count + n + 2])
+        return rows[:-1]
 
-    @cached_property
-    def _vectors(self) -> Columns:
-        return Columns(self._pencil.comm, self._pencil.rows.local_size, 2 * MOST_FIELDS)
+    def total_fields(self, shift: complex, incident: np.ndarray) -> np.ndarray:
+        """x - s (K + sM)⁻¹ ΔM x for incident fields as columns c, as weights of the rows `on_edges`."""
+        return np.vstack([incident, -shift * times(self._space.transform, self._solved(shift, incident))])
 
     def _solved(self, shift: complex, fields: np.ndarray) -> np.ndarray:
         """(K + sM)⁻¹ B c in the basis."""
@@ -110,7 +110,5 @@ class Basis:
         )
 
     def close(self) -> None:
-        if "_vectors" in vars(self):
-            self._vectors.destroy()
         self._space.close()
         self._pencil.close()

@@ -8,7 +8,6 @@ import numpy as np
 from pkn.earth.model.tensor import Axes
 from pkn.earth.scattering.gridded.lattice import Lattice
 from pkn.linalg.layered.window import Window
-from pkn.linalg.pencil import split_complex
 
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 
@@ -42,12 +41,13 @@ class EdgeSources:
                 self._values.reshape(2, *self.window.shape)[:, component, *box] = forces * edges
             self.window.add_forces(self._values, vectors[first : first + 2])
 
-    def add_incident(self, weights: np.ndarray, values: np.ndarray) -> None:
-        """Add U c, for complex columns c, to as many arrays of the window's values."""
-        fields = np.tensordot(split_complex(weights).T, self._basis, 1)
-        for n, out in enumerate(values.reshape(len(values), 2, *self.window.shape)):
+    def on_edges(self, out: np.ndarray) -> None:
+        """Add each column of U to a row of the window's values."""
+        for field, row in zip(self._basis, out, strict=True):
             for points, component, box, matrices, roots, _ in self._parts:
-                out[:, component, *box] += roots * _spread(fields[2 * n : 2 * n + 2, points, component], matrices)
+                row.reshape(self.window.shape)[component, *box] += (
+                    roots * _spread(field[None, points, component], matrices)[0]
+                )
 
     def read(self, vectors: np.ndarray) -> np.ndarray:
         sums = np.zeros((len(vectors), *self._basis.shape[1:]))
