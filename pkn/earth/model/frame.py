@@ -13,7 +13,6 @@ from pkn.earth.model.geology import Geology
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import UP, Axes, Body
-from pkn.errors import InputError
 
 PARALLEL = 1e-12  # directions are parallel if the sine of their angle is smaller
 
@@ -45,10 +44,10 @@ class Frame:
         return replace(sensor, points=points, direction=direction)
 
 
-def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
-    """`has_grid` tells whether the model gives its own nodes, which fix the axes."""
+def choose_frame(geology: Geology, survey: Survey, has_grid: bool, *, is_plain: bool = False) -> Frame:
+    """`has_grid` tells whether the model gives its own nodes, which fix the axes. A plain grid holds no tensors."""
     is_fixed = has_grid or any(map(len, geology.background.planes))
-    normal = bedding_normal(geology, is_fixed)
+    normal = UP if is_fixed else _bedding_normal(geology, is_plain)
     has_boxes = not all(body.is_layer for body in geology.bodies)
     if is_fixed or _has_triaxial(geology) or (normal[2] == 1 and (has_boxes or geology.has_relief)):
         return Frame()
@@ -65,29 +64,26 @@ def choose_frame(geology: Geology, survey: Survey, has_grid: bool) -> Frame:
     return Frame() if normal[2] == 1 and np.abs(across).max() == 1 else Frame(points[0], axes)
 
 
-def bedding_normal(geology: Geology, is_fixed: bool) -> np.ndarray:
-    """The z axis to solve in: that of all anisotropy, or else of the beds if there is no surface that needs it."""
-    anisotropic = [body for body in _visible_bodies(geology) if np.ptp(body.material.resistivity)]
-    tilted = [body for body in anisotropic if body.normal[2] < 1]
-    if tilted:
-        normal = tilted[0].normal
-        others = [body.name for body in anisotropic if not _are_parallel(body.normal, normal)]
-        if is_fixed or others:
-            cause, remedy = (
-                ("the grid or mesh is given", "leave the grid to pkn")
-                if is_fixed
-                else (f"{others[0]} is anisotropic with another dip", "give both the same dip and dip_azimuth")
-            )
-            raise InputError(
-                f"{geology.origin}: {tilted[0].name} dips and is anisotropic, which needs a grid that is turned with "
-                f"it, but {cause}; {remedy}, or use one resistivity"
-            )
-        return normal
-    level_air = any(body.material.is_air and body.normal[2] == 1 for body in _visible_bodies(geology))
-    normals = [body.normal for body in geology.bodies if not body.shape]
-    if anisotropic or is_fixed or geology.cover or level_air or not normals:
+def skew_bodies(geology: Geology, frame: Frame) -> list[Body]:
+    """Those whose anisotropy does not lie along the axes of a frame."""
+
+    def is_skew(body: Body) -> bool:
+        own, axes = np.diag(body.material.conductivity), frame.axes.T @ body.axes
+        return not np.allclose(axes @ own @ axes.T, own, 0, 1e-9 * own.diagonal().min() + 1e-14 * own.max())
+
+    return list(filter(is_skew, _visible_bodies(geology)))
+
+
+def _bedding_normal(geology: Geology, is_plain: bool) -> np.ndarray:
+    """The z axis to solve in: that of most beds and their anisotropy, if there is no surface that needs it."""
+    visible = _visible_bodies(geology)
+    normals = [body.axes[:, 2] for body in visible if np.ptp(body.material.resistivity)]
+    if is_plain and normals:
+        return normals[0]
+    if geology.cover or any(body.material.is_air and body.normal[2] == 1 for body in visible):
         return UP
-    return np.array(Counter(map(tuple, normals)).most_common(1)[0][0])
+    normals = [body.normal for body in geology.bodies if not body.shape] or normals
+    return np.array(Counter(map(tuple, normals)).most_common(1)[0][0]) if normals else UP
 
 
 def _visible_bodies(geology: Geology) -> list[Body]:
@@ -101,7 +97,7 @@ def _visible_bodies(geology: Geology) -> list[Body]:
             return list(geology.bodies)
     anisotropies = np.ptp(np.log(background.materials.resistivity), axis=0)
     most_anisotropic = background.materials[np.unravel_index(np.argmax(anisotropies), anisotropies.shape)]
-    return [*geology.bodies, Body(np.empty(0), most_anisotropic, "[earth]", normal=geology.normal)]
+    return [*geology.bodies, Body(np.empty(0), most_anisotropic, "[earth]", axes=geology.axes)]
 
 
 def _has_triaxial(geology: Geology) -> bool:

@@ -35,12 +35,12 @@ class Fault:
 class Geology:
     """Bodies are laid over the background, faults move both in turn, and the cover replaces all above its surface.
 
-    The components of a material belong to its body's own axes: the last is along the body's normal. Plates have no
-    volume, so they are at no point and in no cell.
+    The components of a material lie along the `axes` of its body. Plates have no volume, so they are at no point and
+    in no cell.
     """
 
     background: TensorEarth
-    normal: np.ndarray  # of the background's bedding
+    axes: np.ndarray  # of the background's material
     bodies: tuple[Body, ...]
     faults: tuple[Fault, ...]
     cover: Cover | None
@@ -122,22 +122,40 @@ class Geology:
 
     def numbers(self) -> list[np.ndarray]:
         """Arrays that differ between any two geologies on one background, to recognise a checkpoint by."""
-        arrays = [self.normal, *(np.append(plane.normal, plane.offset) for plane in self.planes())]
+        arrays = [self.axes[:, 2], *(np.append(plane.normal, plane.offset) for plane in self.planes())]
         arrays += [np.append(body.material.logarithms, body.normal) for body in self.bodies]
+        arrays += [self.axes] * bool(self.axes[2, 2] < 1 and np.ptp(self.background.materials.conductivity[:2]))
+        arrays += [body.axes for body in self.bodies if _is_skew(body.axes, body.normal, body.material)]
         if cover := self.cover:
             arrays += [*cover.surface.places, cover.surface.heights, 1 / cover.sea.resistivity[:1]]
         arrays += [np.hstack([*map(np.ravel, astuple(body.shape))]) for body in self.bodies if body.shape]
         return arrays + [np.append(plate.outline, plate.induction) for plate in self.plates]
 
     @property
+    def material_axes(self) -> np.ndarray:
+        """(1 + bodies, 3, 3): those of the background, and then of each body."""
+        return np.array([self.axes, *(body.axes for body in self.bodies)])
+
+    @property
     def is_level(self) -> bool:
         """Whether there is no dip, shape, fault or surface, so that a `TensorEarth` holds all but plates exactly."""
         is_upright = all(body.normal[2] == 1 and not body.shape for body in self.bodies)
-        return bool(is_upright and self.normal[2] == 1 and not self.faults and not self.cover)
+        is_upright &= all(np.array_equal(axes, np.eye(3)) for axes in self.material_axes)
+        return bool(is_upright and not self.faults and not self.cover)
+
+    @property
+    def is_magnetic(self) -> bool:
+        return self.background.materials.is_magnetic or any(body.material.is_magnetic for body in self.bodies)
 
     @property
     def has_relief(self) -> bool:
         return self.cover is not None and self.cover.surface.steepest > 0
+
+
+def _is_skew(axes: np.ndarray, normal: np.ndarray, material: Materials) -> bool:
+    """Whether it takes more than a body's normal to orient its material."""
+    x, y, z = material.conductivity
+    return bool(x != y or (x != z and not np.allclose(axes[:, 2], normal)))
 
 
 def _distinct(planes: list[Plane]) -> list[Plane]:

@@ -17,16 +17,18 @@ HIGHEST_RESISTIVITY = 1e20  # Ωm; it replaces inf and any higher value
 COMPONENTS = {1: [0, 0, 0], 2: [0, 0, 1], 3: [0, 1, 2]}  # by the number of resistivities: which holds along x, y, z
 
 
-@dataclass(frozen=True)
+@dataclass
 class Materials:
-    """Indexing picks cells. Every property has its x, y and z components first, and then the axes of the cells."""
+    """Indexing picks cells. Every property has its components first, and then the axes of the cells."""
 
-    conductivity: np.ndarray  # S/m
+    conductivity: np.ndarray  # S/m, along x, y and z
+    permeability: np.ndarray | None = None  # relative, with one component; None stands for 1 in every cell
 
     @classmethod
-    def of_resistivity(cls, resistivity: np.ndarray) -> "Materials":
+    def of_resistivity(cls, resistivity: np.ndarray, mu_r: np.ndarray | float = 1.0) -> "Materials":
         """From one, two (horizontal, vertical) or three resistivities in Ωm along the first axis."""
-        return cls(1 / np.minimum(resistivity, HIGHEST_RESISTIVITY)[COMPONENTS[len(resistivity)]])
+        conductivity = 1 / np.minimum(resistivity, HIGHEST_RESISTIVITY)[COMPONENTS[len(resistivity)]]
+        return cls(conductivity, np.ones_like(conductivity[:1]) * mu_r if np.any(mu_r != 1) else None)
 
     @classmethod
     def of_labels(cls, labels: np.ndarray) -> "Materials":
@@ -34,13 +36,22 @@ class Materials:
         return cls(labels + 1.0)
 
     def __getitem__(self, cells: Any) -> "Materials":
-        return Materials(self.conductivity[(slice(None), *(cells if isinstance(cells, tuple) else [cells]))])
+        index = (slice(None), *(cells if isinstance(cells, tuple) else [cells]))
+        return Materials(self.conductivity[index], None if self.permeability is None else self.permeability[index])
 
     def __setitem__(self, cells: Any, other: "Materials") -> None:
         _components_last(self.conductivity)[cells] = _components_last(other.conductivity)
+        if self.permeability is None and other.is_magnetic:
+            self.permeability = np.ones((1, *self.shape))
+        if self.permeability is not None:
+            _components_last(self.permeability)[cells] = other.mu_r[..., None]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Materials) and np.array_equal(self.conductivity, other.conductivity)
+        return (
+            isinstance(other, Materials)
+            and np.array_equal(self.conductivity, other.conductivity)
+            and np.array_equal(self.mu_r, other.mu_r)
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,13 +70,32 @@ class Materials:
 
     @property
     def induction(self) -> np.ndarray:
-        """μσ in s/m², the inverse of the magnetic diffusivity. It sets skin depths and diffusion times."""
+        """μ₀σ in s/m², the coefficient of s in Maxwell's equations."""
         return MU0 * self.conductivity
 
     @property
+    def mu_r(self) -> np.ndarray:
+        """The relative permeability of each cell."""
+        return np.broadcast_to(1.0, self.shape) if self.permeability is None else self.permeability[0]
+
+    @property
+    def is_magnetic(self) -> bool:
+        """Whether any cell has another permeability than a vacuum."""
+        return self.permeability is not None and bool((self.permeability != 1).any())
+
+    @property
+    def slowness(self) -> np.ndarray:
+        """μσ in s/m², the inverse of the magnetic diffusivity. It sets skin depths and diffusion times."""
+        return self.induction if self.permeability is None else self.induction * self.permeability
+
+    @property
     def logarithms(self) -> np.ndarray:
-        """The logarithms of all properties, along the first axis. Their differences are the contrasts."""
-        return np.log(self.conductivity)
+        """Of the conductivities and then of any permeability, along the first axis. Their differences are contrasts."""
+        return np.log(self._properties)
+
+    @property
+    def _properties(self) -> np.ndarray:
+        return np.concatenate([self.conductivity, self.mu_r[None]]) if self.is_magnetic else self.conductivity
 
     @property
     def is_air(self) -> np.ndarray:
@@ -79,21 +109,24 @@ class Materials:
 
     def typical(self) -> "Materials":
         """The geometric mean of the ground's cells, with one horizontal resistivity."""
-        logs = self.logarithms.reshape(3, -1) if self.is_air.all() else self.logarithms[:, ~self.is_air]
-        return Materials(np.exp([logs[:2].mean(), logs[:2].mean(), logs[2].mean()]))
+        logs = self.logarithms
+        logs = logs.reshape(len(logs), -1) if self.is_air.all() else logs[:, ~self.is_air]
+        mu_r = np.exp(logs[3:].mean(axis=1)) if self.is_magnetic else None
+        return Materials(np.exp([logs[:2].mean(), logs[:2].mean(), logs[2].mean()]), mu_r)
 
     def changes(self, axis: int) -> np.ndarray:
         """Whether anything differs between each two neighbouring slices across an axis."""
-        slices = self.conductivity.swapaxes(0, axis + 1)
+        slices = self._properties.swapaxes(0, axis + 1)
         return (slices[1:] != slices[:-1]).any(axis=tuple(range(1, slices.ndim)))
 
     def with_air_at_most(self, resistivity: float) -> "Materials":
         sigma = self.conductivity
-        return Materials(np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma))
+        capped = np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma)
+        return Materials(capped, self.permeability)
 
     def at_most(self, ratio: float, other: "Materials") -> "Materials":
         """With no resistivity above `ratio` times the other's."""
-        return Materials(np.maximum(self.conductivity, other.conductivity / ratio))
+        return Materials(np.maximum(self.conductivity, other.conductivity / ratio), self.permeability)
 
     def mixed(self, normals: np.ndarray) -> "Materials":
         """Average (cells, samples) as thin beds with these (3, cells) normals. Returns each tensor's diagonal.

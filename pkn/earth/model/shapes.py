@@ -14,6 +14,11 @@ def axes_of(dip: float, azimuth: float) -> np.ndarray:
     return np.where(np.abs(axes) < 1e-14, 0, axes)
 
 
+def tilt_of(dip: float, azimuth: float) -> np.ndarray:
+    """Columns along x, y and z of a body that has been tilted, so that its top falls towards the azimuth."""
+    return axes_of(dip, azimuth) @ axes_of(0, azimuth).T if dip else np.eye(3)
+
+
 @dataclass(frozen=True)
 class Sphere:
     centre: np.ndarray

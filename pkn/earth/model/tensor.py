@@ -24,8 +24,9 @@ class Body:
     material: Materials
     name: str = ""
     count: int = 3  # of the resistivities that the model gives for it
-    normal: np.ndarray = field(default_factory=UP.copy)  # of a layer; its z bounds and z components lie along this
+    normal: np.ndarray = field(default_factory=UP.copy)  # of a layer; its z bounds lie along this
     shape: Shape | None = None  # if it has one, `bounds` only enclose it
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # the columns point along its material's components
 
     @property
     def is_layer(self) -> bool:

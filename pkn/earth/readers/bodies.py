@@ -4,28 +4,18 @@ from itertools import count
 
 import numpy as np
 
-from pkn.earth.model.materials import Materials
 from pkn.earth.model.shapes import Block, Shape, bounds_of
 from pkn.earth.model.tensor import UP, Body, TensorEarth
-from pkn.earth.readers.cell_arrays import materials_of
 from pkn.earth.readers.entries import Table
+from pkn.earth.readers.material_keys import MATERIAL_KEYS, read_material
 from pkn.earth.readers.shape_tables import read_block, read_sphere
 from pkn.earth.readers.structures import DIP_KEYS, read_normal
 
 _KEYS = {
-    "layer": ("name", "z", "resistivity", *DIP_KEYS, "at"),
-    "box": ("name", *"xyz", "resistivity", *DIP_KEYS),
-    "sphere": ("name", "centre", "radius", "resistivity"),
+    "layer": ("name", "z", *MATERIAL_KEYS, *DIP_KEYS, "at"),
+    "box": ("name", *"xyz", *MATERIAL_KEYS, *DIP_KEYS),
+    "sphere": ("name", "centre", "radius", *MATERIAL_KEYS),
 }
-
-
-def read_material(table: Table) -> tuple[Materials, int]:
-    """The material, and how many resistivities the table gives."""
-    expected = "one resistivity in Ωm, [horizontal, vertical] or [x, y, z]"
-    resistivity = table.vector("resistivity", [1, 2, 3], expected, infinite=True)
-    if len(resistivity) == 3 and read_normal(table)[2] < 1:
-        raise table.error("resistivity", "a dipping bed takes one resistivity, or two: [along, across] its bedding")
-    return materials_of(resistivity, table.place("resistivity")), len(resistivity)
 
 
 def read_bodies(model: Table, background: TensorEarth) -> tuple[tuple[Body, ...], list[str]]:
@@ -75,13 +65,11 @@ def _read_body(table: Table, kind: str, number: int) -> Body:
     elif kind == "box":
         bounds = _read_bounds(table, "xyz")
         shape = read_block(table, bounds)
-        if shape and table.array("resistivity", "one resistivity in Ωm", infinite=True).size > 1:
-            raise table.error("resistivity", "a dipping box takes one resistivity, as the grid does not turn with it")
     else:
         shape = read_sphere(table)
-    material, given = read_material(table)
+    material, given, axes = read_material(table)
     name = table.text("name") if "name" in table else f"{kind} {number}"
-    return Body(bounds_of(shape) if shape else bounds, material, name, given, normal, shape)
+    return Body(bounds_of(shape) if shape else bounds, material, name, given, normal, shape, axes)
 
 
 def _read_bounds(table: Table, bounded: str) -> np.ndarray:

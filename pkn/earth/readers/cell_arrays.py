@@ -13,9 +13,10 @@ from pkn.errors import InputError
 from pkn.printable import printable
 
 LEAST_RESISTIVITY = 1e-10  # Ωm
+_PERMEABILITIES = (0.01, 1e4)  # relative; a smaller number is probably in H/m, or a susceptibility
 
 
-def materials_of(resistivity: np.ndarray, place: str) -> Materials:
+def materials_of(resistivity: np.ndarray, place: str, mu_r: np.ndarray | float = 1.0) -> Materials:
     """From one, two (horizontal, vertical) or three resistivities along the first axis."""
     bad = ~(resistivity >= LEAST_RESISTIVITY)
     if bad.any():
@@ -23,7 +24,15 @@ def materials_of(resistivity: np.ndarray, place: str) -> Materials:
         cell = f" in cell {index[1:]}" if resistivity.ndim > 1 else ""
         least = f"at least {LEAST_RESISTIVITY:g} Ωm" if resistivity[index] > 0 else "positive"
         raise InputError(f"{place}: a resistivity must be {least}, but is {resistivity[index]:g}{cell}")
-    return Materials.of_resistivity(resistivity)
+    return Materials.of_resistivity(resistivity, mu_r)
+
+
+def checked_mu_r(mu_r: np.ndarray, place: str) -> np.ndarray:
+    low, high = _PERMEABILITIES
+    if len(bad := mu_r[~((mu_r >= low) & (mu_r <= high))]):
+        expected = f"a relative permeability, 1 + the susceptibility, from {low:g} to {high:g}"
+        raise InputError(f"{place}: expected {expected}, not {bad[0]:g}")
+    return mu_r
 
 
 def from_emg3d(model: Any, place: str) -> tuple[TensorEarth, Axes]:

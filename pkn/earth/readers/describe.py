@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pkn.earth.model.description import DEFAULT_ACCURACY, Description, GridRequest
-from pkn.earth.model.frame import bedding_normal
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.sampling import overview
 from pkn.earth.model.surface import Cover
@@ -74,7 +73,6 @@ def describe(model: str | PathLike[str] | Mapping[str, Any]) -> Description:
     if geology.is_level:
         cells = background.earth.overlay(bodies).without_idle_planes()
     else:
-        bedding_normal(geology, grid.nodes is not None)  # refuses anisotropy that no grid can hold
         concerns += about_surface(survey, stations, geology)
         cells = overview(geology, stations.positions if stations else survey.bounds.T)
     return Description(
@@ -100,7 +98,7 @@ def _read_geology(top: Table, table: EarthTable, bodies: tuple[Body, ...], cover
         raise top.error("fault", "a fault cannot move an earth that is given cell by cell")
     if faults and any(material.is_air.all() for material in (table.earth.materials, *(b.material for b in bodies))):
         raise top.error("fault", "a fault would move the air too; give the ground as a [surface], such as z = 0")
-    return Geology(table.earth, table.normal, bodies, faults, cover, top.place(), plates)
+    return Geology(table.earth, table.axes, bodies, faults, cover, top.place(), plates)
 
 
 def _read_grid(grid: Table, nodes: Axes | None) -> GridRequest:

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pkn.earth.model.tensor import UP, Axes, TensorEarth
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.earth.readers import cell_arrays
-from pkn.earth.readers.bodies import read_material
 from pkn.earth.readers.earth_file import read_earth_file
 from pkn.earth.readers.entries import Table
-from pkn.earth.readers.structures import DIP_KEYS, read_normal
+from pkn.earth.readers.material_keys import MATERIAL_KEYS, read_material
+from pkn.earth.readers.structures import DIP_KEYS
 from pkn.earth.readers.ubc_earth import UBC_KEYS, read_ubc_earth
 
-EARTH_KEYS = ("resistivity", "conductivity", "file", "mesh", "x", "y", "z", *DIP_KEYS, *UBC_KEYS)
+EARTH_KEYS = (*MATERIAL_KEYS, "conductivity", "file", "mesh", "x", "y", "z", *DIP_KEYS, *UBC_KEYS)
 
 
 class EarthTable(NamedTuple):
     earth: TensorEarth
     nodes: Axes | None = None  # of its mesh
-    normal: np.ndarray = UP  # of its bedding
+    axes: np.ndarray = np.eye(3)  # of its material
 
 
 def read_earth_table(model: Table, folder: Path, concerns: list[str]) -> EarthTable:
@@ -33,8 +33,9 @@ def read_earth_table(model: Table, folder: Path, concerns: list[str]) -> EarthTa
         table.refuse(UBC_KEYS, "without a UBC-GIF file in 'mesh'")
     if not any(key in table for key in ("file", "mesh", *"xyz")):
         table.refuse(["conductivity"], "to a uniform earth; give its 'resistivity'")
-        return EarthTable(TensorEarth.uniform(*read_material(table)), normal=read_normal(table))
-    table.refuse(DIP_KEYS, "to an earth that is given cell by cell")
+        material, count, axes = read_material(table)
+        return EarthTable(TensorEarth.uniform(material, count), axes=axes)
+    table.refuse([*DIP_KEYS, "bedding", "mu_r"], "to an earth that is given cell by cell")
     if "file" in table:
         table.refuse(["resistivity", "conductivity", "mesh", *"xyz"], "to an earth from a file")
         path = table.file("file", folder, "a .npz or HDF5 file")

@@ -31,6 +31,13 @@ def read_normal(table: Table, *, may_be_vertical: bool = False) -> np.ndarray:
     return normal_of(dip, table.number("dip_azimuth")) if dip else UP
 
 
+def read_angles(table: Table) -> tuple[float, float]:
+    """The dip, which may be 90°, and its azimuth."""
+    read_normal(table, may_be_vertical=True)  # checks both
+    dip, azimuth = (table.number(key) if key in table else 0.0 for key in DIP_KEYS)
+    return dip, azimuth
+
+
 def read_faults(model: Table) -> tuple[Fault, ...]:
     tables, faults = model.tables("fault", ("position", *DIP_KEYS, "throw")), []
     if len(tables) > _MOST_FAULTS:

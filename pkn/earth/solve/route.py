@@ -7,7 +7,7 @@ import numpy as np
 from pkn.earth.layers.host import Layers
 from pkn.earth.model.cut_cells import sort_planes
 from pkn.earth.model.description import Description
-from pkn.earth.model.frame import Frame, choose_frame
+from pkn.earth.model.frame import Frame, choose_frame, skew_bodies
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.sampling import sketch
 from pkn.earth.model.shapes import Block, Plate, Sphere
@@ -40,6 +40,8 @@ class Ground:
     @classmethod
     def of(cls, description: Description) -> "Ground":
         geology, frame = description.earth, Frame()
+        if geology.is_magnetic:
+            raise NeedsTotalField("the earth is magnetic")
         shaped = [body for body in geology.bodies if body.shape]
         plain = replace(geology, bodies=tuple(body for body in geology.bodies if not body.shape))
         earth = description.overview
@@ -47,6 +49,8 @@ class Ground:
             frame = choose_frame(plain, description.survey, False)
             if plain.has_relief or sort_planes(plain, frame)[1]:
                 raise NeedsTotalField("the interfaces are not all parallel or at right angles")
+            if skew_bodies(plain, frame):
+                raise NeedsTotalField("the anisotropy does not lie along the layers")
             earth = sketch(plain, frame, description.survey.bounds, 1.0)
         anomaly = Anomaly.of(earth)
         if (stack := stack_of(anomaly.host)) is None:
