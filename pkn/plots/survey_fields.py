@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
-from pkn.earth.mesh.design import Site
+from pkn.earth.mesh.site import Site
 from pkn.earth.response.fields import Fields
 from pkn.plots.canvas import new_figure, save_figure
 from pkn.plots.survey_style import literal, slice_at

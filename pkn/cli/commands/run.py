@@ -12,7 +12,7 @@ from pkn.cli.terminal.survey_table import print_response
 from pkn.cli.typed_values import parse_numbers
 from pkn.earth import Response
 from pkn.earth.concerns import Concern
-from pkn.earth.mesh.design import Site
+from pkn.earth.mesh.site import Site
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.las import NEEDS_STATIONS
 from pkn.earth.response.response import stored_run

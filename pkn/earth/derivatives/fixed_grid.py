@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pkn.earth.formulation.dipole_ratios import DipoleRatios
-from pkn.earth.mesh.design import Site
+from pkn.earth.mesh.site import Site
 from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
@@ -24,7 +24,8 @@ class FixedGrid:
 
     def adapt(self, description: Description, tol: float) -> Plan:
         """The plan for another earth under the same survey."""
-        site = Site.of(description)
+        old = self.plan.mesh.site
+        site = Site.of(description, is_plain=old.is_plain, grid_map=old.grid_map)
         require_same_survey(self.plan.mesh.survey, site.survey, description.origin)
         formulation = replace(self.plan.formulation, mesh=self.plan.mesh.for_site(site))
         formulation = replace(formulation, currents=self.dipoles.currents_in(formulation.earth))

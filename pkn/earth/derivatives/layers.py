@@ -13,9 +13,11 @@ from pkn.earth.derivatives.parameters import has_cells, labelled, parameter_shap
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.layers.host import Layers
 from pkn.earth.layers.stack import Stack
-from pkn.earth.model.cut_cells import centres_of, closed, sort_planes
+from pkn.earth.model.cut_cells import centres_of, closed
 from pkn.earth.model.description import Description
 from pkn.earth.model.frame import Frame
+from pkn.earth.model.grid_map import GridMap
+from pkn.earth.model.sampling import faces_in
 from pkn.earth.response.response import Response, readout_of
 from pkn.parallel.comm import Comm
 
@@ -31,7 +33,7 @@ class LayerParameters:
     def of(cls, description: Description, frame: Frame) -> "LayerParameters | None":
         """None unless every change of the parameters leaves a stack of layers."""
         geology = description.earth
-        faces, sloping = sort_planes(geology, frame)
+        faces, sloping = faces_in(geology, GridMap(frame))
         if has_cells(description) or sloping or len(faces[0]) or len(faces[1]):
             return None
         points = frame.to_model(centres_of(closed(faces)))[0, 0]

@@ -8,14 +8,15 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from pkn.earth.mesh.design import Mesh
-from pkn.earth.model.cut_cells import Cells, centres_of, closed, sort_planes
+from pkn.earth.model.averaging import conductivity_slopes
+from pkn.earth.model.cut_cells import centres_of, closed
 from pkn.earth.model.description import Description
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import AIR, COMPONENTS, Materials
-from pkn.earth.model.sampling import SampledEarth
+from pkn.earth.model.sampling import SampledEarth, faces_in
 from pkn.earth.model.tensor import Axes, Layout, TensorEarth, enclosing_cells
 from pkn.printable import printable
 
@@ -26,6 +27,7 @@ class Parameters:
 
     planes: Axes  # they include those of the earth
     spread: Any  # sparse: the derivative of ln(resistivity) in the flattened (3, nx, ny, nz) cells by the parameters
+    skew: Any = None  # likewise, that of the conductivity off its diagonal, if the earth has any
 
 
 def has_cells(description: Description) -> bool:
@@ -63,8 +65,14 @@ def labelled(description: Description) -> Geology:
 def model_parameters(mesh: Mesh) -> Parameters:
     """The model's own parameters."""
     labels, size = labelled(mesh.description), prod(parameter_shape(mesh.description))
+    if isinstance(mesh.earth, SampledEarth):
+        slopes = conductivity_slopes(mesh.earth, mesh.nodes, labels, size)
+        return _of_tensors(mesh.earth, slopes)
     if not labels.is_level:
-        return _sampled_parameters(mesh, labels, size)
+        planes = faces_in(labels, mesh.site.grid_map)[0]
+        return _by_places(
+            mesh.earth, planes, labels.at(mesh.site.frame.to_model(centres_of(closed(planes)))).labels, size
+        )
     painted = labels.background.overlay(labels.bodies)
     return _by_places(mesh.earth, painted.planes, painted.materials.labels, size)
 
@@ -77,7 +85,7 @@ def cell_parameters(description: Description, earth: TensorEarth) -> Parameters:
 
 def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
     """One factor on all resistivities in each cell between these nodes, in the model's axes."""
-    if mesh.site.frame.is_turned:
+    if not mesh.site.grid_map.keeps_coordinates or getattr(mesh.earth, "conductivity", None) is not None:
         return _at_centres(mesh, nodes)
     inner, shape = tuple(axis[1:-1] for axis in nodes), tuple(len(axis) - 1 for axis in nodes)
     planes = tuple(map(np.union1d, mesh.earth.planes, inner))
@@ -86,18 +94,23 @@ def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
 
 
 def _at_centres(mesh: Mesh, nodes: Axes) -> Parameters:
-    """For a turned grid: each cell between `nodes` acts on the grid cell at its centre, by their ratio of volumes."""
-    earth, frame = mesh.earth, mesh.site.frame
-    planes = tuple(np.union1d(own, axis) for own, axis in zip(earth.planes, mesh.nodes, strict=True))
+    """For a turned or moved grid: each cell between `nodes` acts on the grid cell at its centre, by their ratio of volumes."""
+    earth, grid_map = mesh.earth, mesh.site.grid_map
+    planes = tuple(np.union1d(own, axis[1:-1]) for own, axis in zip(earth.planes, mesh.nodes, strict=True))
     centres = np.stack(np.meshgrid(*((axis[1:] + axis[:-1]) / 2 for axis in nodes), indexing="ij"), axis=-1)
-    cells = tuple(map(np.searchsorted, planes, frame.from_model(centres.reshape(-1, 3)).T))
+    cells = tuple(
+        map(np.searchsorted, planes, grid_map.from_frame(grid_map.frame.from_model(centres.reshape(-1, 3))).T)
+    )
     widths = [np.diff(axis, prepend=-np.inf, append=np.inf)[at] for axis, at in zip(planes, cells, strict=True)]
     is_air, (x, y, z) = earth.cut_by(planes).materials.is_air, np.ix_(*map(np.diff, nodes))
     shares = (x * y * z).ravel() / np.prod(widths, axis=0) * ~is_air[cells]
     one = csr_array(
         (shares, (np.ravel_multi_index(cells, is_air.shape), np.arange(len(shares)))), (is_air.size, len(shares))
     )
-    return Parameters(planes, csr_array(vstack([one] * 3)))
+    spread, tensors = csr_array(vstack([one] * 3)), getattr(earth, "conductivity", None)
+    if tensors is None:
+        return Parameters(planes, spread)
+    return Parameters(planes, spread, diags_array(-np.broadcast_to(tensors[3:], (3, *is_air.shape)).ravel()) @ spread)
 
 
 def _by_places(earth: TensorEarth, planes: Axes, places: np.ndarray, size: int) -> Parameters:
@@ -113,26 +126,9 @@ def _layout(description: Description) -> Layout:
     return layout
 
 
-def _sampled_parameters(mesh: Mesh, labels: Geology, size: int) -> Parameters:
-    """The parameters of dipping beds, shapes, faults or a surface, sampled as in `pkn.earth.model.sampling`."""
-    geology, frame, earth, nodes = mesh.description.earth, mesh.site.frame, mesh.earth, mesh.nodes
-    if isinstance(earth, SampledEarth):
-        planes = earth.planes
-        cells = Cells.cut_by(geology, frame, tuple(np.r_[x[0], p, x[-1]] for x, p in zip(nodes, planes, strict=True)))
-    else:
-        planes = sort_planes(geology, frame)[0]
-        cells = Cells.whole(closed(planes))
-    is_whole, rows = ~cells.is_cut, np.arange(cells.centres.size).reshape(3, *cells.centres.shape[:-1])
-
-    def part(points: np.ndarray, own_rows: np.ndarray, own_normals: np.ndarray) -> Any:
-        """The part of `spread` for cells that are sampled at (cells, samples, 3) points."""
-        points = frame.to_model(points)
-        slopes, places = geology.at(points).mixing_slopes(own_normals.T), labels.at(points).labels
-        is_set = (places >= 0) & (slopes != 0)
-        at = np.broadcast_to(own_rows[..., None], places.shape)[is_set], places[is_set]
-        return csr_array(coo_array((slopes[is_set], at), (rows.size, size)))
-
-    spread = part(cells.centres[is_whole][:, None], rows[:, is_whole], cells.normals[is_whole])
-    for batch, points in cells.cut_batches():
-        spread += part(points, rows[:, *batch], cells.normals[batch])
-    return Parameters(planes, spread)
+def _of_tensors(earth: SampledEarth, slopes: Any) -> Parameters:
+    """From the derivative of the six entries of the conductivity in each cell."""
+    diagonal = earth.stretched().materials.conductivity.ravel()
+    skew = csr_array(slopes[len(diagonal) :])
+    spread = csr_array(diags_array(-1 / diagonal) @ slopes[: len(diagonal)])
+    return Parameters(earth.planes, spread, None if earth.conductivity is None else skew)

@@ -22,7 +22,7 @@ def heights_over_ground(earth: TensorEarth, sensors: Sequence[Sensor]) -> np.nda
     """The height of each sensor's centre over the highest ground at its x and y; -inf if no air lies above that."""
     centres = np.array([sensor.centre for sensor in sensors])
     if isinstance(earth, SampledEarth):
-        return np.array([earth.geology.height_over_ground(point) for point in earth.frame.to_model(centres)])
+        return np.array([earth.geology.height_over_ground(point) for point in earth.grid_map.to_model(centres)])
     i, j = (np.searchsorted(earth.planes[axis], centres[:, axis]) for axis in range(2))
     air = earth.materials[i, j].is_air
     tops = np.where(air, -np.inf, np.append(earth.planes[2], np.inf)).max(axis=1)

@@ -6,7 +6,7 @@ the curl: a loop leaves no charge behind, and a wire leaves it only at its ends.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
 from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
+from pkn.earth.model.frame import PARALLEL
+from pkn.earth.model.grid_map import GridMap
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
@@ -99,6 +101,31 @@ def edge_currents(
 
     Calls for one grid and earth may share `known`, as dipoles in a line have the same weights on most axes.
     """
+    known = {} if known is None else known
+    if isinstance(earth, SampledEarth) and earth.grid_map.is_moved and sensor.is_dipole:
+        units = [_currents(replace(sensor, direction=unit), earth, nodes, centres, known, False) for unit in np.eye(3)]
+        readings = [_uniform_readings(sensor, own, earth.grid_map, nodes) for own in units]
+        direction = np.linalg.solve(np.transpose(readings), sensor.direction)
+        sensor = replace(sensor, direction=direction * (np.abs(direction) > PARALLEL))
+    return _currents(sensor, earth, nodes, centres, known, not sensor.is_inductive)
+
+
+def _uniform_readings(dipole: Sensor, currents: list[Currents], grid_map: GridMap, nodes: Axes) -> np.ndarray:
+    """What currents on a moved grid read of a unit field along each axis of its frame.
+
+    They tell which direction in the grid reads as the dipole should, also where the map has a kink.
+    """
+    first = np.concatenate([part.indices for part in currents])
+    steps = np.repeat(np.eye(3, dtype=int), [len(part.values) for part in currents], axis=0)
+    ends = np.stack([x[at] for x, at in zip(nodes, np.array([first, first + steps]).T, strict=True)]).T
+    start, end = grid_map.to_frame(ends) - grid_map.to_frame(dipole.points[0])
+    integrals = np.cross(start, end) / 2 if dipole.is_inductive else end - start
+    return np.concatenate([part.values for part in currents]) @ integrals
+
+
+def _currents(
+    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, known: dict[Any, Any], by_resistance: bool
+) -> list[Currents]:
     electrodes = np.empty((0, 3))
     if isinstance(earth, SampledEarth) and sensor.is_dipole and is_beside_slope(earth, nodes, sensor.points[0]):
         return [_merged(*part, axis, nodes) for axis, part in enumerate(fitted_currents(sensor, earth, nodes, centres))]
@@ -106,7 +133,7 @@ def edge_currents(
         sensor, electrodes = with_grounded_ends(sensor, earth, nodes)
     near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
     if sensor.is_dipole:
-        terms = _dipole_terms(sensor, earth, nodes, centres, near, {} if known is None else known)
+        terms = _dipole_terms(sensor, earth, nodes, centres, near, known, by_resistance)
     else:
         terms = _wire_terms(sensor, [_Interpolation(earth, nodes[a], a, near, electrodes[:, a]) for a in range(3)])
     return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
@@ -116,16 +143,22 @@ _Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x
 
 
 def _dipole_terms(
-    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, near: IndexBox, known: dict[Any, Any]
+    sensor: Sensor,
+    earth: TensorEarth,
+    nodes: Axes,
+    centres: Axes,
+    near: IndexBox,
+    known: dict[Any, Any],
+    by_resistance: bool,
 ) -> list[list[_Term]]:
     point, home = sensor.points[0], earth.cell_of(sensor.points[0])
-    keys = [(a, point[a], home, str(near), sensor.is_inductive) for a in range(3)]
+    keys = [(a, point[a], home, str(near), by_resistance) for a in range(3)]
     for a in (a for a in range(3) if keys[a] not in known):
         axis = _Interpolation(earth, nodes[a], a, near)
         bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
         cells = axis.cells_at(point[a], bounds)
         # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
-        metric = axis.nodes if sensor.is_inductive else _resistance(earth, a, home, axis.nodes, point[a])
+        metric = _resistance(earth, a, home, axis.nodes, point[a]) if by_resistance else axis.nodes
         of_cells = _mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells])
         known[keys[a]] = axis.at(point[a], cells[0])[0], of_cells
     nodal, cellwise = zip(*(known[key] for key in keys), strict=True)

@@ -57,7 +57,7 @@ class EdgeMass:
     """A box of edges along an axis counts cells along that axis, and nodes across it."""
 
     def __init__(self, earth: TensorEarth, nodes: Axes, centres: Axes) -> None:
-        self.materials = earth.materials
+        self.materials = earth.stretched().materials
         self._shares = [_axis_shares(*axis) for axis in zip(earth.planes, nodes, centres, strict=True)]
 
     def __call__(self, axis: int, box: IndexBox) -> np.ndarray:

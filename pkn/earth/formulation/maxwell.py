@@ -19,13 +19,16 @@ from pkn.earth.formulation.edge_mass import EdgeMass, Stiffest, stiffest
 from pkn.earth.formulation.exact_air import eliminate_air
 from pkn.earth.formulation.readout import Calibration, Readout
 from pkn.earth.formulation.static import static_couplings
+from pkn.earth.formulation.tensors import cell_tensors, permeabilities
 from pkn.earth.mesh.air import measures_voltage_in_air, surface_node
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.materials import AIR_INDUCTION, MU0
+from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
 from pkn.linalg.layered.background import Background, choose_strategy, find_background, split_mass
 from pkn.linalg.layered.modes import ModeSpace
+from pkn.linalg.layered.tensors import CellTensors
 from pkn.linalg.layered.window import EdgeSensors, highest_node
 from pkn.linalg.layered.yee_pencil import YeePencil
 from pkn.linalg.operator import Problem
@@ -71,6 +74,18 @@ class Formulation:
     @cached_property
     def grid(self) -> YeeGrid:
         return YeeGrid.between(self.mesh.nodes, self.mesh.centres)
+
+    @property
+    def has_tensors(self) -> bool:
+        """Whether M has entries off its diagonal, or K is more than curlᵀ curl."""
+        earth = self.mesh.earth
+        return isinstance(earth, SampledEarth) and any(
+            tensors is not None for tensors in (earth.conductivity, earth.permeability, earth.metric)
+        )
+
+    @cached_property
+    def tensors(self) -> CellTensors | None:
+        return cell_tensors(self.mesh.earth)
 
     @property
     def unknowns(self) -> int:
@@ -135,6 +150,7 @@ class Formulation:
         """K + sM in lateral modes. The air above the ground, the anomaly and the sensors is eliminated."""
         grid, mass, sides = self.grid, self.mass(), self._current_matrices()
         background = split_mass(grid, mass, _AIR, comm)
+        background = self.tensors.widened(background, grid.cells) if self.tensors else background
         strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
         planes, with_ground = grid.cells[2], np.flatnonzero((background.greatest > _AIR).any(axis=0))
         if len(with_ground) and not self.needs_fields and not measures_voltage_in_air(self.earth, self.mesh.survey):
@@ -146,11 +162,15 @@ class Formulation:
             for matrix, sensors in zip(sides, self._by_role(self.mesh.survey.sensors), strict=True)
             if sensors
         )
-        return YeePencil(space, mass, background, strategy, sources, *receivers)
+        return YeePencil(space, mass, background, strategy, sources, next(iter(receivers), None), self.tensors)
 
     def for_multipole(self, comm: Comm) -> Discretisation:
         pencil = self.pencil(comm)
-        norms = _outside_norms(self.grid, pencil.background.least, self._current_matrices()[1])
+        norms = _outside_norms(
+            self.grid,
+            pencil.background.least * (self.tensors.weakest if self.tensors else 1),
+            self._current_matrices()[1],
+        )
         return Discretisation(pencil, self._readout(comm, norms), pencil.edge_integrals)
 
     def for_lanczos(self, comm: Comm) -> Discretisation:
@@ -198,14 +218,21 @@ class Formulation:
 
     def _current_matrices(self) -> list[Any]:
         """B and C as global sparse matrices; C may be None."""
-        return [current_matrix(self.grid, side) if side else None for side in self._by_role(self.currents)]
+        currents = tuple(
+            [replace(part, values=part.values * gain) for part in own] if gain != 1 else own
+            for own, gain in zip(self.currents, permeabilities(self.mesh)[1], strict=True)
+        )
+        return [current_matrix(self.grid, side) if side else None for side in self._by_role(currents)]
 
     def _readout(self, comm: Comm, outside_norms: np.ndarray, through_air: np.ndarray | None = None) -> Readout:
         mesh, conductivity = self.mesh, self.earth.materials.conductivity
         ground = conductivity[:, ~mesh.earth.materials.is_air]
         ground = ground if ground.size else conductivity
+        free_space, error, delays, _ = static_couplings(mesh, self.earth, self.grid, self.currents, comm)
         calibration = Calibration(
-            *static_couplings(mesh.survey, self.earth, self.grid, self.currents, comm),
+            free_space,
+            error,
+            delays,
             outside_norms,
             np.array(np.sqrt(ground.min() * ground.max())),
             through_air,

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.earth.formulation.currents import Currents
+from pkn.earth.formulation.tensors import cell_tensors, permeabilities, solved_couplings, vacuum_tensors
 from pkn.earth.layers.transfer import WIRE_RADIUS
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
@@ -23,25 +25,37 @@ _MOST_PIECES = 200  # of a side of a loop, in Neumann's integral
 
 
 def static_couplings(
-    survey: Survey, earth: TensorEarth, grid: YeeGrid, currents: Sequence[list[Currents]], comm: Comm
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first three fields of a Calibration. Sensors that touch keep the grid's own static coupling. Collective."""
+    mesh: Mesh, earth: TensorEarth, grid: YeeGrid, currents: Sequence[list[Currents]], comm: Comm
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    """The first three fields of a Calibration, and its `magnetostatic`. Collective.
+
+    Sensors that touch keep the grid's own static coupling.
+    """
+    survey, placed = mesh.description.survey, mesh.survey
     free_space, error, delays = np.zeros((3, *survey.offsets.shape))
     rows, columns = ([n for n, sensor in enumerate(side) if sensor.is_inductive] for side in survey.sides)
     if not rows or not columns:
-        return free_space, error, delays
-    of_receivers = [currents[len(survey.sources) + n] for n in columns]
-    for (i, j), static in np.ndenumerate(grid_couplings(grid, [currents[n] for n in rows], of_receivers, comm)):
+        return free_space, error, delays, None
+    sides = [currents[n] for n in rows], [currents[len(survey.sources) + n] for n in columns]
+    vacuum = vacuum_tensors(mesh.earth)
+    statics = solved_couplings(grid, vacuum, *sides, comm) if vacuum else grid_couplings(grid, *sides, comm)
+    (of_sources, of_receivers), (_, gains) = (np.split(each, [len(survey.sources)]) for each in permeabilities(mesh))
+    for (i, j), static in np.ndenumerate(statics):
         source, receiver, pair = survey.sources[rows[i]], survey.receivers[columns[j]], (rows[i], columns[j])
         gap = survey.offsets[pair]
         free_space[pair] = free_space_coupling(source, receiver, gap) if gap else static
-        error[pair] = free_space[pair] - static
+        error[pair] = (
+            (free_space[pair] - static) * np.sqrt(of_sources[pair[0]] * of_receivers[pair[1]]) * gains[pair[1]]
+        )
         # The μσ of a uniform earth that damps as the straight path does, on the side of an interface that damps less.
-        sides = _cells_along(earth, source.centre, receiver.centre)
-        delays[pair] = (
-            gap * min(np.sqrt(earth.materials[cells].induction.mean(axis=0)).mean() for cells in sides)
-        ) ** 2
-    return free_space, error, delays
+        paths = _cells_along(earth, placed.sources[rows[i]].centre, placed.receivers[columns[j]].centre)
+        delays[pair] = (gap * min(np.sqrt(earth.materials[cells].slowness.mean(axis=0)).mean() for cells in paths)) ** 2
+    tensors = cell_tensors(mesh.earth) if mesh.description.earth.is_magnetic and survey.signal.is_transient else None
+    if not tensors:
+        return free_space, error, delays, None
+    steady = np.zeros_like(free_space)
+    steady[np.ix_(rows, columns)] = solved_couplings(grid, tensors, *sides, comm) * gains[columns]
+    return free_space, error, delays, steady + error - free_space
 
 
 def taper(x: np.ndarray) -> np.ndarray:

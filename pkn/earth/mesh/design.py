@@ -10,13 +10,12 @@ from math import prod
 
 import numpy as np
 
-from pkn.earth.mesh.air import require_grounded
 from pkn.earth.mesh.nodes import design_nodes, graded_centres, refine_nodes
+from pkn.earth.mesh.site import Site
 from pkn.earth.mesh.spacing import Demands
-from pkn.earth.model.cut_cells import sort_planes
+from pkn.earth.model.averaging import averaged
 from pkn.earth.model.description import DEFAULT_ACCURACY, Description
-from pkn.earth.model.frame import Frame, choose_frame
-from pkn.earth.model.sampling import SampledEarth, averaged, sketch
+from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.errors import InputError
@@ -25,29 +24,6 @@ from pkn.parallel.memory import format_bytes
 _BUDGET = 1_100_000  # cells, for one source and the default accuracy: a run of a few seconds in about 1 GB
 _MOST_CELLS = 10_000  # on an axis, whose lateral modes are a dense matrix
 _ALWAYS_RESOLVED = 0.1  # of the longest offset; longer ones are resolved even beyond the budget
-
-
-@dataclass(frozen=True)
-class Site:
-    """A model in the axes that suit its geology, with an earth that is good enough to design a grid for."""
-
-    description: Description
-    frame: Frame
-    survey: Survey
-    earth: TensorEarth
-
-    @classmethod
-    def of(cls, description: Description) -> "Site":
-        geology, survey, frame, earth = description.earth, description.survey, Frame(), description.overview
-        if not geology.is_level:
-            frame = choose_frame(geology, survey, description.grid.nodes is not None)
-            if frame.is_turned:
-                faces = sort_planes(geology, frame)[0]
-                sources, receivers = (tuple(frame.turn(sensor, faces) for sensor in side) for side in survey.sides)
-                survey = replace(survey, sources=sources, receivers=receivers)
-            earth = sketch(geology, frame, survey.bounds, survey.finest_length(earth.materials.induction.max()))
-        require_grounded(earth, survey)
-        return cls(description, frame, survey, earth)
 
 
 @dataclass(frozen=True)
@@ -90,7 +66,7 @@ class Mesh:
 
     def for_site(self, site: Site) -> "Mesh":
         """The same nodes and dual nodes over another earth."""
-        return replace(self, site=site, earth=_on_cells(site.earth, self.nodes))
+        return replace(self, site=site, earth=_on_cells(site, self.nodes))
 
     def for_some(self, side: str, chosen: slice) -> "Mesh":
         """The same mesh with only some of the "sources" or "receivers"."""
@@ -99,7 +75,7 @@ class Mesh:
 
 
 # The latest design, while its description lives. The choice of the total field plans a model before its run does.
-_latest: dict[tuple[int, int], Design | None] = {}
+_latest: dict[tuple[int, int, bool], Design | None] = {}
 
 
 def default_budget(columns: int, accuracy: float) -> int:
@@ -107,10 +83,10 @@ def default_budget(columns: int, accuracy: float) -> int:
     return int(float(f"{_BUDGET / np.sqrt(columns) * (DEFAULT_ACCURACY / accuracy) ** 1.5:.1e}"))
 
 
-def design_mesh(description: Description, refine: float, budget: int) -> Mesh:
+def design_mesh(site: Site, refine: float, budget: int) -> Mesh:
     """`refine` multiplies the model's own refinement. The budget, in cells, holds before both."""
-    site = Site.of(description)
-    key = id(description), budget
+    description = site.description
+    key = id(description), budget, site.is_plain
     design = None if description.grid.nodes is not None else _latest.get(key) or _fit_budget(site, budget)
     _latest.clear()
     _latest[key] = design
@@ -166,11 +142,11 @@ def _require_few_cells(cells: list[float], description: Description) -> None:
 
 def _lay(site: Site, nodes: Axes, design: Design | None) -> Mesh:
     """A given grid keeps the midpoints as its dual nodes, so that it gives what other Yee codes give on it."""
-    earth = _on_cells(site.earth, nodes)
+    earth = _on_cells(site, nodes)
     centres = tuple((x[1:] + x[:-1]) / 2 for x in nodes)
     centres = graded_centres(nodes, earth, site.survey.bounds) if design else centres
     return Mesh(site, nodes, centres, earth, design)
 
 
-def _on_cells(earth: TensorEarth, nodes: Axes) -> TensorEarth:
-    return averaged(earth, nodes) if isinstance(earth, SampledEarth) else earth
+def _on_cells(site: Site, nodes: Axes) -> TensorEarth:
+    return averaged(site.earth, nodes, is_plain=site.is_plain) if isinstance(site.earth, SampledEarth) else site.earth

@@ -39,7 +39,7 @@ def penetration(earth: TensorEarth, survey: Survey, angular_frequency: float) ->
     Currents from electrodes go further where a resistive bed keeps them in, as far as √(resistance × conductance).
     """
     air, planes = earth.materials.is_air, earth.planes[2]
-    ground = np.where(air & ~air.all(axis=(0, 1)), np.inf, earth.materials.induction).min(axis=(1, 2))
+    ground = np.where(air & ~air.all(axis=(0, 1)), np.inf, earth.materials.slowness).min(axis=(1, 2))
     nearest, farthest = skin_depth(np.array([4 * ground.max(), ground.min() / 4]), angular_frequency)
     distances = np.geomspace(nearest, farthest, 400)
     low, high = survey.bounds[2].mean() + np.array([-distances, distances])
@@ -57,7 +57,7 @@ def penetration(earth: TensorEarth, survey: Survey, angular_frequency: float) ->
 def reaches(earth: TensorEarth, survey: Survey, far: Distances = AMPLE) -> np.ndarray:
     """(3, 2): the distances from the box round the sensors, below and above it on each axis."""
     lowest, highest = survey.signal.band()
-    size = survey_size(earth, survey) or float(skin_depth(earth.materials.induction.max(), highest))
+    size = survey_size(earth, survey) or float(skin_depth(earth.materials.slowness.max(), highest))
     is_steady = needs_steady_state(survey)
     spread = (far.steady_depths if is_steady else far.depths) * penetration(earth, survey, lowest)
     spread = spread if survey.signal.is_transient else min(spread, far.most_sizes * size)
@@ -66,7 +66,7 @@ def reaches(earth: TensorEarth, survey: Survey, far: Distances = AMPLE) -> np.nd
         return np.full((3, 2), farthest)
     distances, found = np.append(0, np.geomspace(size / 10, farthest, 200)), np.empty((3, 2))
     for axis in range(3):
-        least = earth.materials.induction.min(axis=tuple(a for a in range(4) if a != axis + 1))
+        least = earth.materials.slowness.min(axis=tuple(a for a in range(4) if a != axis + 1))
         for side, sign in enumerate((-1, 1)):
             x = survey.bounds[axis, side] + sign * (distances[1:] + distances[:-1]) / 2
             layers = least[np.searchsorted(earth.planes[axis], x)]

@@ -10,6 +10,7 @@ from pkn.earth.mesh.design import Mesh
 from pkn.earth.mesh.reach import BEARABLE, reaches, survey_size
 from pkn.earth.mesh.spacing import Demands
 from pkn.earth.model.frame import PARALLEL
+from pkn.earth.model.geology import Plane
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.tensor import TensorEarth
 from pkn.printable import printable
@@ -44,16 +45,25 @@ def _thin_sloping_bed(mesh: Mesh) -> str | None:
     if not isinstance(earth, SampledEarth):
         return None
     centre, size = survey.bounds.mean(axis=1), float(np.linalg.norm(np.ptp(survey.bounds, axis=1)))
+    grid_map = earth.grid_map
     for body in earth.geology.bodies:
-        normal, thickness = body.normal @ earth.frame.axes, float(np.ptp(body.bounds[2]))
-        if np.isinf(thickness) or np.abs(normal).max() > 1 - PARALLEL or not body.is_layer:
+        normal, thickness = body.normal @ grid_map.frame.axes, float(np.ptp(body.bounds[2]))
+        offsets = body.bounds[2] - body.normal @ grid_map.frame.origin
+        is_level = np.abs(normal).max() > 1 - PARALLEL and not grid_map.is_moved
+        if (
+            np.isinf(thickness)
+            or is_level
+            or not body.is_layer
+            or all(grid_map.follows(Plane(normal, x)) for x in offsets)
+        ):
             continue
-        distance = body.bounds[2].mean() - body.normal @ earth.frame.to_model(centre)
-        nearest = centre + distance * normal
+        distance = body.bounds[2].mean() - body.normal @ grid_map.to_model(centre)
+        foot = grid_map.to_frame(centre) + distance * normal
+        nearest = grid_map.from_frame(foot)
         widths = np.array([np.interp(x, axis[1:], np.diff(axis)) for x, axis in zip(nearest, nodes, strict=True)])
-        sides = earth.at(nearest + np.outer([-0.51, 0, 0.51], thickness * normal))
+        sides = earth.at(grid_map.from_frame(foot + np.outer([-0.51, 0, 0.51], thickness * normal)))
         is_strong = np.abs(np.diff(sides.logarithms)).max(axis=0).min() > np.log(2)
-        reach = 2 * max(size, earth.geology.height_over_ground(earth.frame.to_model(centre)))
+        reach = 2 * max(size, earth.geology.height_over_ground(grid_map.to_model(centre)))
         if is_strong and abs(distance) < reach and thickness < 2 * (step := widths @ np.abs(normal)):
             return (
                 f"{earth.geology.origin}: {printable(body.name)} is {thickness:.3g} m thick and slopes through cells "

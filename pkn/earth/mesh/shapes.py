@@ -4,8 +4,7 @@ import numpy as np
 
 from pkn.earth.mesh.paths import beyond
 from pkn.earth.model.materials import skin_depth
-from pkn.earth.model.sampling import SampledEarth
-from pkn.earth.model.shapes import bounds_of
+from pkn.earth.model.sampling import SampledEarth, box_round
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
 
@@ -19,9 +18,9 @@ def shape_widths(earth: TensorEarth, survey: Survey) -> list[tuple[np.ndarray, n
         return []
     found = []
     for shape, material in earth.geology.shapes():
-        box = bounds_of(shape.seen_from(earth.frame.origin, earth.frame.axes))
+        box = box_round(shape.seen_from(earth.grid_map.frame.origin, earth.grid_map.frame.axes), earth.grid_map)
         extent = np.ptp(box, axis=1)
-        detail = min(shape.thickness, float(skin_depth(material.induction.max(), survey.signal.band()[1]))) / 3
+        detail = min(shape.thickness, float(skin_depth(material.slowness.max(), survey.signal.band()[1]))) / 3
         widths = np.clip(detail, extent / _MOST, extent / _USUAL)
         distance = np.linalg.norm(beyond(box.mean(axis=1), *survey.bounds.T))
         found.append((box, np.clip(_DISTANT * distance, widths, extent / _FEWEST)))

@@ -72,7 +72,7 @@ class Demands:
         # Between inductive sensors only the earth's part of the field needs resolving.
         self.smoothness = abs(self._height) if is_inductive else 0.0
         if survey.signal.is_transient and (is_inductive or not survey.diameter):
-            self.smoothness = max(self.smoothness, float(skin_depth(earth.materials.induction.max(), high)))
+            self.smoothness = max(self.smoothness, float(skin_depth(earth.materials.slowness.max(), high)))
         closest = float(survey.offsets[survey.offsets > 0].min(initial=survey.diameter))
         self.shortest = max(self.smoothness, min_offset or max(closest, survey.diameter / 1000))
         if not self.shortest:
@@ -167,7 +167,7 @@ class Demands:
 
     def _profiles(self, axis: int, cells: list[tuple[int, int, int]]) -> list[np.ndarray]:
         """(3, probes): μσ along an axis through each of two cells, or once if they are alike."""
-        first, second = (self._earth.profile(axis, cell).induction for cell in cells)
+        first, second = (self._earth.profile(axis, cell).slowness for cell in cells)
         slots = np.searchsorted(self._earth.planes[axis], self._middles[axis])
         return [first[:, slots]] if np.array_equal(first, second) else [first[:, slots], second[:, slots]]
 

@@ -33,15 +33,19 @@ class Frame:
         return (points - self.origin) @ self.axes if self.is_turned else points
 
     def turn(self, sensor: Sensor, faces: Axes) -> Sensor:
-        """Rounding must not move a sensor off one of the `faces`, as that decides to which side it belongs."""
-        direction, points = sensor.direction @ self.axes, self.from_model(sensor.points)
+        direction = sensor.direction @ self.axes
         direction[np.abs(direction) < PARALLEL] = 0
-        reach = 1e-9 + 1e-13 * np.abs(sensor.points).max()
-        points = np.where(np.abs(points) < reach, 0, points)
-        for coordinates, planes in zip(points.T, faces, strict=True):
-            for row, plane in np.argwhere(np.abs(coordinates[:, None] - planes) < reach) if len(planes) else ():
-                coordinates[row] = planes[plane]
-        return replace(sensor, points=points, direction=direction)
+        return replace(sensor, points=on_faces(self.from_model(sensor.points), faces, sensor), direction=direction)
+
+
+def on_faces(points: np.ndarray, faces: Axes, original: Sensor) -> np.ndarray:
+    """Rounding must not move a sensor's points off one of the `faces`, as that decides to which side it belongs."""
+    reach = 1e-9 + 1e-13 * np.abs(original.points).max()
+    points = np.where(np.abs(points) < reach, 0, points)
+    for coordinates, planes in zip(points.T, faces, strict=True):
+        for row, plane in np.argwhere(np.abs(coordinates[:, None] - planes) < reach) if len(planes) else ():
+            coordinates[row] = planes[plane]
+    return points
 
 
 def choose_frame(geology: Geology, survey: Survey, has_grid: bool, *, is_plain: bool = False) -> Frame:
@@ -64,14 +68,15 @@ def choose_frame(geology: Geology, survey: Survey, has_grid: bool, *, is_plain: 
     return Frame() if normal[2] == 1 and np.abs(across).max() == 1 else Frame(points[0], axes)
 
 
-def skew_bodies(geology: Geology, frame: Frame) -> list[Body]:
-    """Those whose anisotropy does not lie along the axes of a frame."""
+def skew_owners(geology: Geology, frame: Frame) -> list[int]:
+    """The materials whose anisotropy does not lie along the axes of a frame, as indices of `material_axes`."""
 
     def is_skew(body: Body) -> bool:
         own, axes = np.diag(body.material.conductivity), frame.axes.T @ body.axes
         return not np.allclose(axes @ own @ axes.T, own, 0, 1e-9 * own.diagonal().min() + 1e-14 * own.max())
 
-    return list(filter(is_skew, _visible_bodies(geology)))
+    # The background comes after the bodies, and has the index 0.
+    return [n % (len(geology.bodies) + 1) for n, body in enumerate(_visible_bodies(geology), 1) if is_skew(body)]
 
 
 def _bedding_normal(geology: Geology, is_plain: bool) -> np.ndarray:

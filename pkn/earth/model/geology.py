@@ -49,23 +49,27 @@ class Geology:
 
     def at(self, points: np.ndarray) -> Materials:
         """The materials at points (…, 3)."""
+        return self.locate(points)[0]
+
+    def locate(self, points: np.ndarray, is_above: np.ndarray | None = None) -> tuple[Materials, np.ndarray]:
+        """Also the index of each one's `material_axes`. `is_above` may tell which points lie above the surface."""
         restored = points
         for fault in reversed(self.faults):
             restored = restored - (restored @ fault.plane.normal > fault.plane.offset)[..., None] * fault.slip
-        materials = self.background.at(restored)
-        for body in self.bodies:
+        materials, owners = self.background.at(restored), np.zeros(points.shape[:-1], np.int32)
+        for number, body in enumerate(self.bodies, 1):
             inside = np.ones(points.shape[:-1], bool)
             for axis in np.flatnonzero(np.isfinite(body.bounds).any(axis=1)):
                 coordinate = restored @ body.normal if axis == 2 else restored[..., axis]
                 inside &= (coordinate > body.bounds[axis, 0]) & (coordinate <= body.bounds[axis, 1])
             if body.shape:
                 inside[inside] = body.shape.contains(restored[inside])
-            materials[inside] = body.material
+            materials[inside], owners[inside] = body.material, number
         if cover := self.cover:
-            is_above = points[..., 2] > cover.surface(points)
-            materials[is_above] = cover.sea
+            is_above = points[..., 2] > cover.surface(points) if is_above is None else is_above
+            materials[is_above] = cover.sea  # it is isotropic, so any axes will do
             materials[is_above & (points[..., 2] > cover.sea_level)] = AIR
-        return materials
+        return materials, owners
 
     def material_at(self, point: np.ndarray) -> Materials:
         """The material at a sensor. On an interface, it is that of the side that conducts best."""

@@ -128,29 +128,6 @@ class Materials:
         """With no resistivity above `ratio` times the other's."""
         return Materials(np.maximum(self.conductivity, other.conductivity / ratio), self.permeability)
 
-    def mixed(self, normals: np.ndarray) -> "Materials":
-        """Average (cells, samples) as thin beds with these (3, cells) normals. Returns each tensor's diagonal.
-
-        Conductances add along the beds, and resistances across them. Air only scales the result by the ground's share
-        of the cell: adding its resistance would cut the paths by which current follows a slope.
-        """
-        samples, is_ground = self.conductivity, ~self.is_air
-        share, counts = is_ground.mean(axis=-1), np.maximum(is_ground.sum(axis=-1), 1)
-        along = (samples * is_ground).sum(axis=-1) / counts
-        across = counts / np.maximum((is_ground / samples).sum(axis=-1), np.finfo(float).eps)
-        mixture = share * (along + (across - along) * normals**2)
-        return Materials(np.where((share == 0) | (np.ptp(samples, axis=-1) == 0), samples[..., 0], mixture))
-
-    def mixing_slopes(self, normals: np.ndarray) -> np.ndarray:
-        """The derivative of ln(resistivity) in each `mixed` cell by that of each of its samples."""
-        samples, is_ground = self.conductivity, ~self.is_air
-        conductances, resistances = samples * is_ground, is_ground / samples
-        counts = np.maximum(is_ground.sum(axis=-1, keepdims=True), 1)
-        across = counts / np.maximum(resistances.sum(axis=-1, keepdims=True), np.finfo(float).eps)
-        squares = normals[..., None] ** 2
-        shares = (1 - squares) * conductances + squares * across**2 * resistances
-        return shares / np.maximum(shares.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
-
 
 def _components_last(values: np.ndarray) -> np.ndarray:
     return values.transpose(*range(1, values.ndim), 0)

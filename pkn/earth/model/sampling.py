@@ -1,13 +1,16 @@
-"""A geology on the cells of a tensor mesh: a coarse sketch for designing a grid, then averages on that grid."""
+"""A geology on the cells of a tensor mesh, and the coarse sketch of it for which a grid is designed."""
 
 from dataclasses import dataclass, field, replace
+from itertools import product
 from math import prod
 
 import numpy as np
 
-from pkn.earth.model.cut_cells import Cells, centres_of, closed, shapes_in, sort_planes
-from pkn.earth.model.frame import PARALLEL, Frame
-from pkn.earth.model.geology import Geology
+from pkn.earth.model import symmetric
+from pkn.earth.model.cut_cells import axis_of, centres_of, closed, planes_in, shapes_in
+from pkn.earth.model.frame import Frame, skew_owners
+from pkn.earth.model.geology import Geology, Plane
+from pkn.earth.model.grid_map import GridMap
 from pkn.earth.model.materials import Materials
 from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.tensor import Axes, TensorEarth
@@ -21,19 +24,26 @@ _WITHIN_SHAPES = 15  # and across all shapes together
 
 @dataclass(frozen=True, kw_only=True)
 class SampledEarth(TensorEarth):
-    """A geology sampled in cells. Most of its planes only bound those cells, and are not interfaces."""
+    """A geology sampled in cells, in the coordinates of a grid. Most of its planes only bound those cells.
+
+    The tensors are as in `pkn.earth.model.symmetric`, in those coordinates too, and have one cell along y if nothing
+    changes along it. None stands for a diagonal tensor of `materials`, and for a vacuum's permeability.
+    """
 
     geology: Geology
-    frame: Frame
+    grid_map: GridMap
     faces: Axes  # the planes that are interfaces
     ground: np.ndarray = field(default_factory=lambda: np.empty(0))  # the share of each cell that is not air
     is_cut: np.ndarray = field(default_factory=lambda: np.empty(0))  # the cells that a sloping interface may touch
+    conductivity: np.ndarray | None = None
+    permeability: np.ndarray | None = None
+    metric: np.ndarray | None = None  # what the map makes of a unit tensor
 
     def at(self, points: np.ndarray) -> Materials:
-        return self.geology.at(self.frame.to_model(points))
+        return self.geology.at(self.grid_map.to_model(points))
 
     def material_at(self, point: np.ndarray) -> Materials:
-        return self.geology.material_at(self.frame.to_model(point))
+        return self.geology.material_at(self.grid_map.to_model(point))
 
     def cell_of(self, point: np.ndarray) -> tuple[int, int, int]:
         """The nearest cell that is air if the point is in the air, and that holds some ground if it is not."""
@@ -51,31 +61,97 @@ class SampledEarth(TensorEarth):
     def interfaces(self, axis: int) -> np.ndarray:
         return np.isin(self.planes[axis], self.faces[axis])
 
+    def stretched(self) -> TensorEarth:
+        if self.metric is None:
+            return self
+        return TensorEarth(self.planes, Materials(self.materials.conductivity * self.metric[:3]))
 
-def sketch(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
-    """The earth round a box in a frame. It is exact if no interface slopes there, and else sampled at centres."""
-    earth = _sampled(geology, frame, bounds, finest)
+
+def faces_in(geology: Geology, grid_map: GridMap) -> tuple[Axes, list[Plane]]:
+    """The coordinates of the interfaces that are normal to each axis of a grid, and the frame's other planes.
+
+    The first include a box round each shape, so that even one far smaller than a cell is sampled well.
+    """
+    faces, others = [list(planes) for planes in geology.background.planes], []
+    moved = grid_map.axis if grid_map.is_moved else None
+    if moved is not None:
+        faces[moved] = list(grid_map.levels)
+    for shape in shapes_in(geology, grid_map.frame):
+        for own, ends in zip(faces, box_round(shape, grid_map), strict=True):
+            own.extend(ends)
+    for plane in planes_in(geology, grid_map.frame):
+        if (axis := axis_of(plane)) is not None and axis != moved:
+            faces[axis].append(plane.offset * np.sign(plane.normal[axis]))
+        else:
+            others.append(plane)
+    return tuple(np.unique(axis) for axis in faces), others
+
+
+def box_round(shape: Shape, grid_map: GridMap) -> np.ndarray:
+    """(3, 2), in the coordinates of the grid, for a shape in those of its frame."""
+    points = grid_map.from_frame(np.array(list(product(*np.linspace(*bounds_of(shape).T, 3).T))))
+    return np.column_stack([points.min(axis=0), points.max(axis=0)])
+
+
+def tensors_at(
+    geology: Geology, grid_map: GridMap, points: np.ndarray, shifts: np.ndarray
+) -> tuple[Materials, np.ndarray, np.ndarray]:
+    """At points of a grid that move by `shifts`: the materials, their owners, and the conductivity in the frame."""
+    level = grid_map.height_of(geology.cover.surface) if geology.cover else None
+    is_above = None if level is None else points[..., 2] > level  # the grid's own surface is flat between its nodes
+    materials, owners = geology.locate(grid_map.frame.to_model(grid_map.moved(points, shifts)), is_above)
+    tensors = symmetric.of_diagonal(materials.conductivity)
+    for owner in skew_owners(geology, grid_map.frame):
+        is_own, axes = owners == owner, grid_map.frame.axes.T @ geology.material_axes[owner]
+        tensors[:, is_own] = symmetric.squared(axes) @ materials.conductivity[:, is_own]
+    return materials, owners, tensors
+
+
+def sketch(geology: Geology, grid_map: GridMap, bounds: np.ndarray, finest: float) -> SampledEarth:
+    """The earth round a box of a grid. It is exact if the grid follows all interfaces, and else sampled at centres."""
+    earth = _sampled(geology, grid_map, bounds, finest)
     plain = earth.without_idle_planes()
     return replace(earth, planes=plain.planes, materials=plain.materials)
 
 
+def is_upright(geology: Geology, grid_map: GridMap) -> bool:
+    """Whether all interfaces and all anisotropy lie along the axes of a frame, so that its `sketch` needs no map."""
+    slopes = geology.has_relief or geology.shapes() or faces_in(geology, grid_map)[1]
+    return not slopes and not grid_map.is_moved and not skew_owners(geology, grid_map.frame)
+
+
+def exact_cells(geology: Geology, frame: Frame) -> TensorEarth:
+    """Of a geology that `is_upright`."""
+    earth = _sampled(geology, GridMap(frame), np.zeros((3, 2)), 1.0)
+    return TensorEarth(earth.planes, earth.materials)
+
+
 def overview(geology: Geology, points: np.ndarray) -> TensorEarth:
     """A coarse sketch in the model's own axes. It keeps all its planes, as the cell centres may miss relief."""
+    if is_upright(geology, GridMap(Frame())):
+        return exact_cells(geology, Frame())
     bounds = np.column_stack([points.min(axis=0), points.max(axis=0)])
-    return _sampled(geology, Frame(), bounds, max(np.ptp(bounds, axis=1).max() / 10, 1.0))
+    return _sampled(geology, GridMap(Frame()), bounds, max(np.ptp(bounds, axis=1).max() / 10, 1.0))
 
 
-def _sampled(geology: Geology, frame: Frame, bounds: np.ndarray, finest: float) -> TensorEarth:
-    faces, sloping = sort_planes(geology, frame)
-    shapes, planes = shapes_in(geology, frame), faces
-    if sloping or geology.has_relief:
+def _sampled(geology: Geology, grid_map: GridMap, bounds: np.ndarray, finest: float) -> SampledEarth:
+    faces, others = faces_in(geology, grid_map)
+    shapes, planes = shapes_in(geology, grid_map.frame), faces
+    if grid_map.is_moved and len(heights := geology.background.planes[2]):
+        middle = np.tile(bounds.mean(axis=1), (len(heights), 1))
+        planes = (*planes[:2], np.union1d(planes[2], grid_map.from_frame(np.c_[middle[:, :2], heights])[:, 2].round(6)))
+    if not all(map(grid_map.follows, others)) or (geology.has_relief and not grid_map.is_moved):
         planes = tuple(map(np.union1d, planes, _round_survey(bounds, finest)))
-    elif not shapes:
-        return TensorEarth(faces, _at_centres(geology, frame, closed(faces)))
     for shape in shapes:
-        planes = tuple(map(np.union1d, planes, _through(shape, _WITHIN_SHAPES // len(shapes))))
-    materials = _at_centres(geology, frame, closed(planes))
-    return SampledEarth(planes, materials, geology=geology, frame=frame, faces=faces)
+        planes = tuple(map(np.union1d, planes, _through(shape, grid_map, _WITHIN_SHAPES // len(shapes))))
+    require_cells(geology, [len(axis) + 1 for axis in planes])
+    centres = centres_of(closed(planes))
+    if grid_map.is_moved:  # horizons may give way to each other far off, so unbounded cells are sampled at the survey
+        for axis in np.flatnonzero([not len(axis) for axis in planes]):
+            centres[..., axis] = bounds[axis].mean()
+    materials, _, tensors = tensors_at(geology, grid_map, centres, grid_map.shifts(centres))
+    materials = Materials(tensors[:3].copy(), materials.permeability)
+    return SampledEarth(planes, materials, geology=geology, grid_map=grid_map, faces=faces)
 
 
 def _round_survey(bounds: np.ndarray, finest: float) -> Axes:
@@ -88,35 +164,13 @@ def _round_survey(bounds: np.ndarray, finest: float) -> Axes:
     return tuple(planes)
 
 
-def _through(shape: Shape, cells: int) -> Axes:
+def _through(shape: Shape, grid_map: GridMap, cells: int) -> Axes:
     """Even planes, and those of a cube inside the shape, so that some centres lie in it however thin it is."""
     return tuple(
         np.append(np.linspace(low, high, cells + 1)[1:-1], middle + shape.thickness * np.array([-0.25, 0.25]))
-        for (low, high), middle in zip(bounds_of(shape), shape.centre, strict=True)
+        for (low, high), middle in zip(box_round(shape, grid_map), grid_map.from_frame(shape.centre), strict=True)
     )
 
 
-def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
-    """The earth on the cells of a grid. One that a sloping interface cuts becomes a stack of thin, parallel beds."""
-    geology, frame, faces = earth.geology, earth.frame, earth.faces
-    edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, faces, strict=True))
-    # Along a strike nothing changes, so one slice of cells stands for all.
-    slopes = [abs(plane.normal[1]) for plane in sort_planes(geology, frame)[1]]
-    has_strike = not len(faces[1]) and not geology.has_relief and max(slopes, default=0) < PARALLEL
-    distinct = (edges[0], edges[1][:2], edges[2]) if has_strike else edges
-    materials = _at_centres(geology, frame, distinct)
-    ground = (~materials.is_air).astype(float)
-    cells = Cells.cut_by(geology, frame, distinct)
-    for batch, points in cells.cut_batches():
-        samples = geology.at(frame.to_model(points))
-        materials[batch], ground[batch] = samples.mixed(cells.normals[batch].T), (~samples.is_air).mean(axis=-1)
-    planes, copies = tuple(axis[1:-1] for axis in edges), len(edges[1]) - 1 if has_strike else 1
-    ground, is_cut, *properties = (a.repeat(copies, -2) for a in (ground, cells.is_cut, *vars(materials).values()))
-    materials = Materials(*properties)
-    return SampledEarth(planes, materials, geology=geology, frame=frame, faces=faces, ground=ground, is_cut=is_cut)
-
-
-def _at_centres(geology: Geology, frame: Frame, edges: Axes) -> Materials:
-    cells = [len(axis) - 1 for axis in edges]
+def require_cells(geology: Geology, cells: list[int]) -> None:
     require_own_memory(200.0 * prod(cells), f"{geology.origin}: the earth on {' × '.join(map(str, cells))} cells")
-    return geology.at(frame.to_model(centres_of(edges)))

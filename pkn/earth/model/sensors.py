@@ -4,6 +4,7 @@ To add a kind of sensor, write a subclass of `SensorKind`. Model files, the grid
 ask the kind what they need to know.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -13,6 +14,8 @@ import numpy as np
 from pkn.printable import printable
 
 KINDS: dict[str, "SensorKind"] = {}  # by name
+# Each side of a bent path is halved, up to so many times, until it is straight to this share of its length.
+_MOST_HALVINGS, _SAG = 6, 2e-3
 
 
 class SensorKind:
@@ -85,3 +88,17 @@ class Sensor:
         lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))
         stations = np.union1d(lengths, np.linspace(0, lengths[-1], 33))
         return np.column_stack([np.interp(stations, lengths, coordinate) for coordinate in self.points.T])
+
+
+def bent_path(points: np.ndarray, move: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """A path whose points all move. It gains corners where its sides would not follow otherwise."""
+    corners, shares = move(points), np.linspace(0, 1, 2**_MOST_HALVINGS + 1)
+    path = [corners[:1]]
+    for start, end, corner in zip(points[:-1], points[1:], corners[1:], strict=True):
+        fine = move(start + np.outer(shares, end - start))
+        for stride in 2 ** np.arange(_MOST_HALVINGS, -1, -1):
+            sags = [np.interp(shares, shares[::stride], x[::stride]) - x for x in fine.T]
+            if np.abs(sags).max() <= _SAG * np.linalg.norm(end - start):
+                break
+        path += [fine[stride:-1:stride], corner[None]]
+    return np.concatenate(path)

@@ -28,6 +28,10 @@ class Surface:
         """The height at the x and y of points (…, 2 or 3)."""
         raise NotImplementedError
 
+    @property
+    def is_even_along_y(self) -> bool:
+        return bool(np.isinf(self.extent[1]).all() and np.isfinite(self.extent[0]).all())
+
     def covers(self, points: np.ndarray) -> np.ndarray:
         return ((points[..., :2] >= self.extent[:, 0]) & (points[..., :2] <= self.extent[:, 1])).all(axis=-1)
 

@@ -89,6 +89,10 @@ class TensorEarth:
         """Which planes of one axis are interfaces of the model. Others only approximate a sloping one."""
         return np.ones(len(self.planes[axis]), bool)
 
+    def stretched(self) -> "TensorEarth":
+        """With the conductivity along each axis that a grid needs, if its nodes are moved."""
+        return self
+
     def cell_of(self, point: np.ndarray) -> tuple[int, int, int]:
         """The cell that holds a point. A point on an interface belongs to the side that conducts best."""
         spans = self.touching(point, point)

@@ -40,7 +40,7 @@ class Standard:
     @classmethod
     def of(cls, plan: Plan) -> "Standard":
         survey, earth = plan.mesh.survey, plan.mesh.earth
-        around = np.array([earth.materials[earth.cell_of(r.centre)].induction.max() for r in survey.receivers])
+        around = np.array([earth.materials[earth.cell_of(r.centre)].slowness.max() for r in survey.receivers])
         return cls(plan.mesh.description.grid.accuracy, survey.offsets**2 * around, plan.formulation.cap)
 
     @property

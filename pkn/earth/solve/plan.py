@@ -7,6 +7,7 @@ import numpy as np
 from pkn.earth.formulation.capped_air import choose_cap
 from pkn.earth.formulation.maxwell import Formulation
 from pkn.earth.mesh.design import Mesh, default_budget, design_mesh
+from pkn.earth.mesh.site import Site
 from pkn.earth.model.description import Description
 from pkn.earth.model.survey import Survey
 from pkn.earth.response import stored
@@ -72,9 +73,12 @@ def make_plan(description: Description, request: PlanRequest | None = None) -> P
     request, grid, survey = request or PlanRequest(), description.grid, description.survey
     columns = len(survey.sensors) if _choose_block(survey, False) == "both" else min(map(len, survey.sides))
     budget = grid.budget or request.budget or default_budget(columns, grid.accuracy)
-    mesh = design_mesh(description, request.refine, budget)
+    site = Site.of(description, is_plain=request.choice is not None and request.choice.method == "polynomial")
+    mesh = design_mesh(site, request.refine, budget)
     if request.choice:
         return _plan(mesh, request.choice, request)
+    if Formulation(mesh, "both").has_tensors:
+        return _plan(mesh, Choice("rational", "only it solves moved nodes and full tensors"), request)
     return _faster(_plan(mesh, RATIONAL, request), _plan(mesh, Choice("polynomial", ""), request), request)
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pkn.earth.layers.host import Layers
-from pkn.earth.model.cut_cells import sort_planes
 from pkn.earth.model.description import Description
-from pkn.earth.model.frame import Frame, choose_frame, skew_bodies
+from pkn.earth.model.frame import Frame, choose_frame
 from pkn.earth.model.geology import Geology
-from pkn.earth.model.sampling import sketch
+from pkn.earth.model.grid_map import GridMap
+from pkn.earth.model.sampling import exact_cells, is_upright
 from pkn.earth.model.shapes import Block, Plate, Sphere
 from pkn.earth.model.tensor import Body, TensorEarth
 from pkn.earth.scattering.gridded.anomaly import Anomaly, stack_of
@@ -47,11 +47,9 @@ class Ground:
         earth = description.overview
         if not geology.is_level:
             frame = choose_frame(plain, description.survey, False)
-            if plain.has_relief or sort_planes(plain, frame)[1]:
-                raise NeedsTotalField("the interfaces are not all parallel or at right angles")
-            if skew_bodies(plain, frame):
-                raise NeedsTotalField("the anisotropy does not lie along the layers")
-            earth = sketch(plain, frame, description.survey.bounds, 1.0)
+            if not is_upright(plain, GridMap(frame)):
+                raise NeedsTotalField("the interfaces and the anisotropy are not all parallel or at right angles")
+            earth = exact_cells(plain, frame).without_idle_planes()
         anomaly = Anomaly.of(earth)
         if (stack := stack_of(anomaly.host)) is None:
             raise NeedsTotalField("a layer has two horizontal resistivities")

@@ -35,6 +35,7 @@ class Background:
     anomaly: IndexBox | None  # the edges that differ from their layer lie in it
     nodes: float = np.inf  # how many nodes have an edge of strong contrast, if that is known
     balanced: np.ndarray | None = None  # the layers that precondition best, if they are known
+    has_tensors: bool = False  # whether the anomaly holds more than a diagonal mass
     has_strike: bool = False  # whether the anomaly is the same all along y, so that it couples no modes in y
 
     @property
@@ -118,7 +119,9 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     if background.anomaly is None:
         return Strategy(None)
     tight, wide = (grown(background.anomaly, margin, cells) for margin in (0, MARGIN))
-    is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
+    is_single = (
+        not background.has_tensors and background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
+    )
     plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
     corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
     if 0 < background.nodes <= _MOST_FACTORED:
@@ -128,7 +131,13 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
         if factored < plain:
             return Strategy(box, False, True, 1.0, factored, is_factored=True)
     elif corrected < plain:
-        return Strategy(wide, background.excess <= _CORRECTED_EXCESS, True, _caution(background.excess), corrected)
+        return Strategy(
+            wide,
+            background.excess <= _CORRECTED_EXCESS and not background.has_tensors,
+            True,
+            _caution(background.excess),
+            corrected,
+        )
     return Strategy(tight, is_single, False, _caution(background.contrast), plain)
 
 

@@ -6,6 +6,8 @@ of each direction there, and its product with K + sM. One last solve with L give
 
 Where gradients are corrected, the residual's charges Gᵀr have a recurrence of their own. Taken from r they would be
 rounding alone in the air, and the correction would divide that by the air's conductivity.
+
+Full tensors only add their terms to each product. The preconditioner stays that of the diagonal ones.
 """
 
 from math import prod
@@ -17,6 +19,7 @@ from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
 from pkn.linalg.layered.background import MARGIN, STRONG_CONTRAST, Strategy
 from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
 from pkn.linalg.layered.modes import ModeSpace
+from pkn.linalg.layered.tensors import CellTensors, TensorTerms
 from pkn.linalg.layered.window import Window
 from pkn.linalg.pencil import SolveGoal
 from pkn.linalg.stencil.grid import box_shape
@@ -64,7 +67,13 @@ class AnomalySolver:
     """Collective. `mass` is M in the window, whose precision the iteration takes, and `excess` is M - M₀."""
 
     def __init__(
-        self, window: Window, layers: np.ndarray, mass: np.ndarray, excess: np.ndarray, strategy: Strategy
+        self,
+        window: Window,
+        layers: np.ndarray,
+        mass: np.ndarray,
+        excess: np.ndarray,
+        strategy: Strategy,
+        tensors: CellTensors | None,
     ) -> None:
         self._window, self._layers = window, layers
         self._comm, self._timers = window.space.comm, window.space.timers
@@ -72,6 +81,7 @@ class AnomalySolver:
         self._exact_excess = excess
         self._excess = (excess / self._unit).astype(window.dtype)
         self._layered = LayeredSolver(window.space, window)
+        self._tensors = tensors and TensorTerms(window, tensors, self._unit)
         self._gradients: GradientCorrection | None = None
         self._is_factored = strategy.is_factored
         if strategy.is_factored:
@@ -98,13 +108,14 @@ class AnomalySolver:
         np.multiply(field, 1 / size, total)
         for vector in (residual, direction, product):
             vector.fill(0)
-        add_weighted(residual, -rate, self._excess, total)
+        self._add_anomaly(-1, rate, total, residual)
         charges = np.empty(0)
         if gradients:
             exact = gradients.charges(self._exact_excess * field)
             charges = np.zeros_like(exact)
             add_multiple(charges, -shift / size, exact)
             charges = charges.astype(total.dtype)
+            self._add_tensors_charges(-rate, total, charges)
             if self._is_factored:  # the residual then keeps free of charges, so one correction a step is enough
                 gradients.correct(charges, guess)
                 add_multiple(total, 1 / rate, guess)
@@ -113,6 +124,8 @@ class AnomalySolver:
         allowed, previous, best = 0.0, complex(np.inf), (np.inf, 0)
         for iteration in range(MOST_ITERATIONS):
             self._precondition(rate, residual, charges, guess, guess_product)
+            if self._tensors:
+                self._tensors.add(1, rate, guess, guess_product)
             weight, measure = self._window.space.sum(dots(residual, guess))
             allowed = allowed or goal.energy(min(abs(measure) * size**2, energy), energy) / size**2
             best = (abs(measure), iteration) if abs(measure) < best[0] / 4 else best
@@ -128,8 +141,9 @@ class AnomalySolver:
             add_multiple(residual, -length, product)
             if gradients:
                 add_multiple(charges, -length * rate, gradients.charges_of_field(direction))
+                self._add_tensors_charges(-length * rate, direction, charges)
         self._timers.counts["inner_iterations"] += iteration + 1
-        add_weighted(residual, rate, self._excess, total)
+        self._add_anomaly(1, rate, total, residual)
         field[:] = 0 if is_broken else residual
         field *= -size
         return bool(has_converged)
@@ -137,6 +151,19 @@ class AnomalySolver:
     def close(self) -> None:
         if self._gradients:
             self._gradients.close()
+
+    def _add_anomaly(self, sign: int, rate: complex, x: np.ndarray, out: np.ndarray) -> None:
+        """out += sign · (K + sM - L) x."""
+        add_weighted(out, sign * rate, self._excess, x)
+        if self._tensors:
+            self._tensors.add(sign, sign * rate, x, out)
+
+    def _add_tensors_charges(self, factor: complex, x: np.ndarray, charges: np.ndarray) -> None:
+        if self._tensors and self._gradients:
+            currents = self._vectors[-1]
+            currents.fill(0)
+            self._tensors.add(0, factor, x, currents)
+            charges += self._gradients.charges(currents)
 
     def _precondition(
         self, rate: complex, residual: np.ndarray, charges: np.ndarray, guess: np.ndarray, product: np.ndarray

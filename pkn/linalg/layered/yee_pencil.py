@@ -1,4 +1,4 @@
-"""The pencil K + sM of a Yee grid in lateral modes: K is curl curl, and M is diagonal on the edges."""
+"""The pencil K + sM of a Yee grid in lateral modes: K is curl curl and M is diagonal, but for full tensors."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -14,6 +14,7 @@ from pkn.linalg.fingerprint import Identity, fingerprint
 from pkn.linalg.layered.background import SAME, Background, Strategy, edge_values, grown
 from pkn.linalg.layered.modes import AxisModes, ModeSpace
 from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
+from pkn.linalg.layered.tensors import CellTensors, TensorTerms
 from pkn.linalg.layered.window import EdgeSensors, Window
 from pkn.linalg.pencil import Pencil, Sensors, SolveGoal, in_pairs
 from pkn.linalg.shells import ShellMatrix, ShellSolver, weakly
@@ -26,7 +27,10 @@ class WindowSensors(Sensors, Protocol):
 
 
 class YeePencil(Pencil):
-    """Collective. `mass` gives M on the edges, and `background` is its split into layers and an anomaly."""
+    """Collective. `mass` gives M on the edges, and `background` is its split into layers and an anomaly.
+
+    Any `tensors` must lie within that anomaly.
+    """
 
     def __init__(
         self,
@@ -36,13 +40,14 @@ class YeePencil(Pencil):
         strategy: Strategy,
         sources: WindowSensors,
         receivers: EdgeSensors | None = None,
+        tensors: CellTensors | None = None,
     ) -> None:
         terms = [ShellMatrix(partial(weakly(self._fused_product), weights)) for weights in np.eye(2)]
         super().__init__(space.comm, space.rows, terms, sources, receivers)
         self.space, self.background, self.timers, self.unknowns = space, background, space.timers, space.grid.size
         self._layers, self._least = (array[:, : space.planes] for array in (background.layers, background.least))
         self._balanced = self._layers if background.balanced is None else background.balanced[:, : space.planes]
-        self._mass, self._layered = mass, LayeredSolver(space)
+        self._mass, self._tensors, self._layered = mass, tensors, LayeredSolver(space)
         self._solver = ShellSolver(self._sum, weakly(self._solve))
         self._weaker = ShellSolver(self._sum, weakly(self._solve_layers))
         self._sides = [side for side in (sources, receivers) if side]
@@ -61,7 +66,9 @@ class YeePencil(Pencil):
         self._field, self._tight_field, self._currents = (w.allocate() for w in (self._window, *[self._tight] * 2))
         inner = on_box(box, np.float32) if strategy.is_single else self._window
         self._windows += [self._window, self._tight, inner]
-        self._anomaly = AnomalySolver(inner, self._balanced, *self._split(inner, self._balanced), strategy)
+        self._terms = self._tensors and TensorTerms(self._tight, self._tensors)
+        split = self._split(inner, self._balanced)
+        self._anomaly = AnomalySolver(inner, self._balanced, *split, strategy, self._tensors)
 
     def _split(self, window: Window, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """M in a window, and its excess over these layers."""
@@ -82,6 +89,8 @@ class YeePencil(Pencil):
         """With the layers that have each plane's least mass."""
         self._layered.prepare(self._least, shift)
         self._weaker.solve(right_sides, out)
+        if self._tensors:
+            out.array[...] /= self._tensors.weakest
 
     def _sum_of_terms(self, x: np.ndarray, out: np.ndarray) -> None:
         """The weight of K must be real."""
@@ -92,11 +101,22 @@ class YeePencil(Pencil):
         column = space.column(self._layers)
         for x, out in zip(in_pairs(vectors), in_pairs(products), strict=True):
             layered.multiply(space.shaped(x), space.modes, column, space.top, stiff, shift, space.shaped(out))
-            if self._anomaly and shift:
-                self._tight.fields(x, self._tight_field)
-                self._currents.fill(0)
-                add_weighted(self._currents, shift, self._excess, self._tight_field)
-                self._tight.add_forces(self._currents, out)
+            if self._anomaly and (shift or self._terms):
+                self._add_anomaly(stiff, shift, x, out)
+
+    def _add_anomaly(self, stiff: float, shift: complex, x: np.ndarray, out: np.ndarray) -> None:
+        field, currents = self._tight_field, self._currents
+        self._tight.fields(x, field)
+        if shift:
+            currents.fill(0)
+            add_weighted(currents, shift, self._excess, field)
+            if self._terms:
+                self._terms.add(0, shift, field, currents)
+            self._tight.add_forces(currents, out)
+        if stiff and self._terms:
+            currents.fill(0)
+            self._terms.add(stiff, 0, field, currents)
+            self._tight.add_forces(currents, out, charges=False)
 
     def _solve_layers(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
         for b, x in zip(in_pairs(right_sides), in_pairs(solutions), strict=True):
@@ -136,6 +156,10 @@ class YeePencil(Pencil):
             excess = self._split(window, self._layers)[1]
             mass = excess.reshape(window.shape) + self._layers[[0, 0, 1], None, window.box[2], None]
             pencil = pencil + self.comm.sum(fingerprint(numbers[numbers >= 0], 0, mass[numbers >= 0]))
+        for n, array in enumerate(vars(self._tensors).values() if self._tensors else ()):
+            if array is not None:
+                sums = np.abs(array).sum(axis=0).ravel()
+                pencil = pencil + fingerprint(np.arange(len(sums)), n + 6, sums)
         fixed = [side for side in self._sides if isinstance(side, EdgeSensors)]
         sides = [side.fingerprint for side in fixed] + [np.zeros(2)]
         sizes = [self.unknowns, self.width, self.receivers.count if self.receivers else 0]
