@@ -111,8 +111,8 @@ def averaged(earth: SampledEarth, nodes: Axes) -> SampledEarth:
         samples = geology.at(frame.to_model(points))
         materials[batch], ground[batch] = samples.mixed(cells.normals[batch].T), (~samples.is_air).mean(axis=-1)
     planes, copies = tuple(axis[1:-1] for axis in edges), len(edges[1]) - 1 if has_strike else 1
-    ground, is_cut, *properties = (a.repeat(copies, -2) for a in (ground, cells.is_cut, *vars(materials).values()))
-    materials = Materials(*properties)
+    ground, is_cut = (a.repeat(copies, -2) for a in (ground, cells.is_cut))
+    materials = Materials(*(a.repeat(copies, -2) for a in vars(materials).values() if a is not None))
     return SampledEarth(planes, materials, geology=geology, frame=frame, faces=faces, ground=ground, is_cut=is_cut)
 
 
