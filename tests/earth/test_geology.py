@@ -229,10 +229,6 @@ FAULT = {"position": [0, 0, 0], "throw": 1, **DIP}
         ({"source": TOOL["source"] | {"drape": True}}, r"needs a \[surface\]"),
         ({"surface": HILL, "source": dipole("magnetic", [999, 0], "z") | {"drape": True}}, "lies beyond the heights"),
         ({"surface": HILL, "source": dipole("electric", [0, 0, 40.01], "x")}, "electrode in the air"),
-        (
-            {"surface": HILL, "source": TOOL["source"] | {"drape": True}, "stations": {"position": [0, 0, 0]}},
-            "moves with the stations",
-        ),
     ],
 )
 def test_what_cannot_be_solved_is_refused_with_its_cause(changes, message):

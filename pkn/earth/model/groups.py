@@ -79,15 +79,16 @@ def groups_of(description: Description, *, merge: bool = False) -> list[Group]:
 
 
 def tile_of(description: Description, chosen: np.ndarray) -> Group:
-    """Some stations as one group, or a model that has none. If both sides move, the group keeps its stations."""
+    """Some stations as one group, or a model that has none. It keeps the stations of a rigid instrument."""
     places = np.arange(np.prod(values_shape(description)[:-1])).reshape(-1, *map(len, description.survey.sides))
     if not description.stations:
         return _group(description, places)
     stations, places = description.stations.some(chosen), places[chosen]
     own = replace(description, stations=stations, concerns=())
-    if stations.fixed:
+    assert stations.can_share_a_tile or len(stations) == 1
+    if stations.fixed or stations.draped:
         own = replace(own, stations=None, survey=stations.survey_at(description.survey, range(len(stations))))
-        places = places if stations.fixed == "receivers" else places.swapaxes(0, 1)
+        places = places.swapaxes(0, 1) if stations.fixed == "sources" else places
     return _group(own, places.reshape(1, -1))
 
 
@@ -123,7 +124,10 @@ def _neighbours(sensors: tuple[Sensor, ...], width: int) -> Iterator[slice]:
 
 
 def _alike_stations(description: Description) -> list[list[int]]:
-    """Stations that are turned alike, and differ only in directions in which the earth does not change."""
+    """Stations that are turned alike, and differ only in directions in which the earth does not change.
+
+    The surface is part of the earth, so their draped sensors lie alike too.
+    """
     stations = description.stations
     assert stations is not None
     size = np.abs(description.survey.bounds).max() or 1.0

@@ -15,7 +15,7 @@ class Pairing:
     """Every receiver records every source or, with stations, those of its own station."""
 
     survey: Survey
-    stations: Stations | None = None  # at which both sides move
+    stations: Stations | None = None  # at which both sides move, as one rigid instrument
 
     @property
     def copies(self) -> int:

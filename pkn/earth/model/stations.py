@@ -10,6 +10,9 @@ import numpy as np
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 
+ROLES = ("sources", "receivers")
+Pose = tuple[np.ndarray, np.ndarray]  # a sensor's points and direction, in the model's axes
+
 
 @dataclass(frozen=True)
 class Stations:
@@ -19,38 +22,57 @@ class Stations:
     distances: np.ndarray  # (n,): the measured depth of a well, or the distance along the line
     is_well: bool = False
     fixed: str = ""  # "sources" or "receivers", if that side stays where the model puts it
+    # For each station, the sensors that follow the surface and not the instrument, by role and name. Results do not
+    # store this, as their groups hold every sensor where it stood.
+    draped: tuple[dict[tuple[str, str], Pose], ...] = ()
 
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def can_share_a_tile(self) -> bool:
+        """A tile has one instrument for all its stations, unless a side is fixed."""
+        return bool(self.fixed) or not self.draped
+
+    @property
+    def visited(self) -> np.ndarray:
+        """(n, 3): the positions, and a point of each draped sensor, which may lie far above or below its station."""
+        return np.vstack([self.positions, *(points[0] for poses in self.draped for points, _ in poses.values())])
+
     def some(self, chosen: np.ndarray) -> "Stations":
         arrays = {name: getattr(self, name)[chosen] for name in ("positions", "rotations", "distances")}
-        return replace(self, names=tuple(self.names[n] for n in chosen), **arrays)
+        draped = self.draped and tuple(self.draped[n] for n in chosen)
+        return replace(self, names=tuple(self.names[n] for n in chosen), draped=draped, **arrays)
 
     def survey_at(self, instrument: Survey, chosen: range) -> Survey:
         """One survey with the moving sensors at each of some stations in turn, and the fixed ones once."""
         sources, receivers = (
-            side if role == self.fixed else self._moved(side, chosen)
-            for role, side in zip(("sources", "receivers"), instrument.sides, strict=True)
+            side if role == self.fixed else self._moved(role, side, chosen)
+            for role, side in zip(ROLES, instrument.sides, strict=True)
         )
         return replace(instrument, sources=sources, receivers=receivers)
 
-    def _moved(self, sensors: tuple[Sensor, ...], chosen: range) -> tuple[Sensor, ...]:
+    def _moved(self, role: str, sensors: tuple[Sensor, ...], chosen: range) -> tuple[Sensor, ...]:
         positions, turns = self.positions[chosen, None], self.rotations[chosen].swapaxes(1, 2)
-        placed = [(sensor, positions + sensor.points @ turns, sensor.direction @ turns) for sensor in sensors]
+        poses = [
+            [self.draped[station][role, sensor.name] for station in chosen]
+            if self.draped and (role, sensor.name) in self.draped[0]
+            else list(zip(positions + sensor.points @ turns, sensor.direction @ turns, strict=True))
+            for sensor in sensors
+        ]
         groups = sensors[-1].group + 1
         return tuple(
             Sensor(
                 name=sensor.name + f" at station {self.names[station]}" * (len(chosen) > 1),
                 kind=sensor.kind,
-                points=points[n],
-                direction=directions[n],
+                points=pose[n][0],
+                direction=pose[n][1],
                 strength=sensor.strength,
                 group=station * groups + sensor.group,
                 place=f"{sensor.place}, at station {self.names[station]}",
             )
             for n, station in enumerate(chosen)
-            for sensor, points, directions in placed
+            for sensor, pose in zip(sensors, poses, strict=True)
         )
 
 
@@ -68,6 +90,14 @@ def vehicle_axes(heading: np.ndarray, pitch: np.ndarray, roll: np.ndarray) -> np
     left = np.cos(roll)[:, None] * level_left + np.sin(roll)[:, None] * np.cross(forward, level_left)
     axes = np.stack([forward, left, np.cross(forward, left)], axis=2)
     return np.where(np.abs(axes) < 1e-14, 0, axes)  # exact zeros at right angles
+
+
+def tilted_axes(rotations: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Rotations that keep the heading of their x, but have z along the normal of slopes (n, 2)."""
+    heading = np.arctan2(rotations[:, 0, 0], rotations[:, 1, 0])
+    ahead = slopes[:, 0] * np.sin(heading) + slopes[:, 1] * np.cos(heading)
+    left = slopes[:, 1] * np.sin(heading) - slopes[:, 0] * np.cos(heading)
+    return vehicle_axes(heading, np.arctan(ahead), np.arctan2(left, np.hypot(1, ahead)))
 
 
 def tool_axes(tangents: np.ndarray, azimuth: float) -> np.ndarray:

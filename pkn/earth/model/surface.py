@@ -8,6 +8,7 @@ from pkn.earth.model.materials import AIR, Materials
 
 _STRAIGHT = 1e-3  # points that stray from a line by less than this share of its length are a profile
 _MARGIN = 0.05  # scattered points cover their bounding box, widened by this share
+_STEP = 2.0**-4  # m to either side for a slope; a power of two adds to UTM coordinates without rounding
 
 
 class Surface:
@@ -27,6 +28,11 @@ class Surface:
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The height at the x and y of points (…, 2 or 3)."""
         raise NotImplementedError
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """(…, 2): the rise along x and y. On a kink, it is the mean of both sides."""
+        places, steps = points[..., None, :2], _STEP * np.eye(2)
+        return (self(places + steps) - self(places - steps)) / (2 * _STEP)
 
     def covers(self, points: np.ndarray) -> np.ndarray:
         return ((points[..., :2] >= self.extent[:, 0]) & (points[..., :2] <= self.extent[:, 1])).all(axis=-1)

@@ -15,16 +15,17 @@ from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes, Body
 from pkn.earth.readers import cell_arrays
 from pkn.earth.readers.bodies import read_bodies
-from pkn.earth.readers.draping import about_surface, draped_stations
+from pkn.earth.readers.draping import Layout, draped
 from pkn.earth.readers.earth_table import EARTH_KEYS, EarthTable, read_earth_table
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.model_file import read_model_file
 from pkn.earth.readers.report_list import read_reports
-from pkn.earth.readers.sensor_tables import SOURCE_KEYS, read_survey
+from pkn.earth.readers.sensor_tables import SOURCE_KEYS, read_survey, require_bearable_size
 from pkn.earth.readers.shape_tables import read_plates
 from pkn.earth.readers.signal import SIGNAL_KEYS
 from pkn.earth.readers.station_table import STATION_KEYS, read_stations
 from pkn.earth.readers.structures import SURFACE_KEYS, read_cover, read_faults
+from pkn.earth.readers.surface_concerns import about_burial, about_surface
 from pkn.errors import InputError
 from pkn.printable import printable
 
@@ -61,10 +62,10 @@ def describe(model: str | PathLike[str] | Mapping[str, Any]) -> Description:
     background = read_earth_table(top, folder, concerns)
     bodies, about_bodies = read_bodies(top, background.earth)
     cover = read_cover(top, folder, concerns)
-    surface = cover.surface if cover else None
-    survey = read_survey(top, folder, surface)
-    stations = read_stations(top, survey, folder)
-    stations = draped_stations(top, top.table("stations", STATION_KEYS), SOURCE_KEYS, stations, surface)
+    survey, drapes = read_survey(top, folder)
+    given = Layout(survey, drapes, read_stations(top, survey, folder), top.table("stations", STATION_KEYS))
+    survey, stations = draped(given, cover.surface if cover else None)
+    require_bearable_size(top, survey)
 
     grid = _read_grid(top.table("grid", _GRID_KEYS), background.nodes)
     if grid.nodes is not None:
@@ -73,8 +74,8 @@ def describe(model: str | PathLike[str] | Mapping[str, Any]) -> Description:
     if geology.is_level:
         cells = background.earth.overlay(bodies).without_idle_planes()
     else:
-        concerns += about_surface(survey, stations, geology)
-        cells = overview(geology, stations.positions if stations else survey.bounds.T)
+        concerns += about_surface(survey, stations, geology) + about_burial(given, survey, stations, geology)
+        cells = overview(geology, stations.visited if stations else survey.bounds.T)
     return Description(
         origin=top.place(),
         files=tuple(top.named_files),

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pkn.earth.model.sensors import KINDS, Sensor, SensorKind
-from pkn.earth.model.surface import Surface
 from pkn.earth.model.survey import Survey
-from pkn.earth.readers.draping import draped_path
+from pkn.earth.readers.draping import TILT, Drapes, read_drape
 from pkn.earth.readers.entries import Table
 from pkn.earth.readers.signal import read_signal
 from pkn.errors import InputError
@@ -55,13 +54,19 @@ class _Instrument(NamedTuple):
     components: _Components  # whose points are offsets from the position
 
 
-def read_survey(model: Table, folder: Path, surface: Surface | None) -> Survey:
-    """Files are named relative to `folder`, and sensors may be draped on `surface`."""
+def read_survey(model: Table, folder: Path) -> tuple[Survey, Drapes]:
+    """The sensors as they are given, and which are still to be draped. Files are named relative to `folder`."""
     signal = read_signal(model)
     source_kinds = [name for name, kind in KINDS.items() if kind.may_be_source]
-    sources = _read_sensors(model, "source", SOURCE_KEYS, source_kinds, folder, surface)
-    receivers = _read_sensors(model, "receiver", _RECEIVER_KEYS, list(KINDS), folder, surface)
-    points = [sum(len(sensor.points) for sensor in side) for side in (sources, receivers)]
+    sources, of_sources = _read_sensors(model, "source", SOURCE_KEYS, source_kinds, folder)
+    receivers, of_receivers = _read_sensors(model, "receiver", _RECEIVER_KEYS, list(KINDS), folder)
+    return Survey(sources, receivers, signal), of_sources | of_receivers
+
+
+def require_bearable_size(model: Table, survey: Survey) -> None:
+    """Call it after draping, which adds corners."""
+    sources, receivers, signal = survey.sources, survey.receivers, survey.signal
+    points = [sum(len(sensor.points) for sensor in side) for side in survey.sides]
     if points[0] * points[1] > _MOST_PAIRS_OF_POINTS:
         raise model.error(
             None,
@@ -72,19 +77,19 @@ def read_survey(model: Table, folder: Path, surface: Surface | None) -> Survey:
     require_own_memory(
         BYTES_PER_VALUE * len(sources) * len(receivers) * len(signal.samples), f"{model.place()}: a table of {sizes}"
     )
-    return Survey(sources, receivers, signal)
 
 
 def _read_sensors(
-    model: Table, role: str, keys: tuple[str, ...], kinds: list[str], folder: Path, surface: Surface | None
-) -> tuple[Sensor, ...]:
+    model: Table, role: str, keys: tuple[str, ...], kinds: list[str], folder: Path
+) -> tuple[tuple[Sensor, ...], Drapes]:
     sensors: dict[str, Sensor] = {}
+    drapes: Drapes = {}
     groups = count()
     for number, table in enumerate(model.tables(role, keys), 1):
         name = _read_name(table) if "name" in table else f"{role[0].upper()}{number}"
         kind = KINDS[table.choice("kind", kinds)]
         strength = table.number("strength") if "strength" in table else 1.0
-        instruments = _read_instruments(table, kind, name, folder)
+        instruments, drape = _read_instruments(table, kind, name, folder), read_drape(table)
         if (total := len(sensors) + len(instruments) * len(instruments[0].components)) > _MOST_SENSORS:
             raise table.error(
                 None,
@@ -97,11 +102,12 @@ def _read_sensors(
                 if label in sensors:
                     where = table.place("name") if place == table.place() else place
                     raise InputError(f"{where}: there is already a {role} named {label!r}")
-                points = draped_path(points, surface, place) if table.flag("drape") else points
                 sensors[label] = Sensor(label, kind, points, direction, strength, group, place)
+                if drape:
+                    drapes[f"{role}s", sensors[label].name] = drape
     if not sensors:
         raise model.error(None, f"there is no [[{role}]]")
-    return tuple(sensors.values())
+    return tuple(sensors.values()), drapes
 
 
 def _read_name(table: Table) -> str:
@@ -114,6 +120,8 @@ def _read_name(table: Table) -> str:
 def _read_instruments(table: Table, kind: SensorKind, name: str, folder: Path) -> list[_Instrument]:
     if kind.is_path and not (kind.is_inductive and "radius" in table):
         table.refuse(["position", "direction", "radius"], f"to a {kind.name} through 'points'")
+        if read_drape(table) == TILT:
+            raise table.error("drape", f"a {kind.name} through 'points' cannot tilt; drape = true lays it on the slope")
         return [_Instrument(name, table.place(), np.zeros(3), {"": (_read_path(table, kind, folder), np.zeros(3))})]
     table.refuse(["points"] if kind.is_path else ["points", "radius"], "to a dipole or a circular loop")
     rows = _rows_from_file(table, "position", folder)
@@ -144,7 +152,7 @@ def _components(table: Table, kind: SensorKind, directions: dict[str, np.ndarray
 def _rows_from_file(table: Table, key: str, folder: Path) -> SensorRows | None:
     if key not in table or not isinstance(table[key], str | PathLike):
         return None
-    return read_sensor_rows(table.file(key, folder, "a CSV file"), is_draped=table.flag("drape"))
+    return read_sensor_rows(table.file(key, folder, "a CSV file"), is_draped=bool(read_drape(table)))
 
 
 def within_reach(table: Table, coordinates: np.ndarray) -> np.ndarray:
@@ -156,7 +164,7 @@ def within_reach(table: Table, coordinates: np.ndarray) -> np.ndarray:
 def read_points(table: Table, key: str, expected: str) -> np.ndarray:
     """Draped points may lack their z, which is then 0."""
     points = np.atleast_2d(table.array(key, expected))
-    if points.ndim == 2 and points.shape[1] == 2 and table.flag("drape"):
+    if points.ndim == 2 and points.shape[1] == 2 and read_drape(table):
         points = np.pad(points, ((0, 0), (0, 1)))
     if points.ndim != 2 or points.shape[1] != 3:
         raise table.error(key, f"expected {expected}, but a point has {points.shape[-1]} coordinates")
@@ -167,7 +175,7 @@ def read_positions(table: Table) -> np.ndarray:
     if not isinstance(table["position"], Mapping):
         return read_points(table, "position", "[x, y, z], a list of those, or {from = …, to = …, count = …}")
     line = table.table("position", ("from", "to", "count"))
-    ends = (line.vector(key, [2, 3] if table.flag("drape") else [3], "[x, y, z]") for key in ("from", "to"))
+    ends = (line.vector(key, [2, 3] if read_drape(table) else [3], "[x, y, z]") for key in ("from", "to"))
     first, last = (within_reach(table, np.append(end, 0)[:3]) for end in ends)
     return np.linspace(first, last, line.count("count"))
 

@@ -16,6 +16,7 @@ from pkn.earth.model.stations import (
     well_tangents,
 )
 from pkn.earth.model.survey import Survey
+from pkn.earth.readers.draping import read_drape
 from pkn.earth.readers.entries import MOST_IN_RANGE, Table
 from pkn.earth.readers.sensor_tables import BYTES_PER_VALUE, read_located, read_positions, within_reach
 from pkn.errors import InputError
@@ -68,7 +69,7 @@ def _at_positions(table: Table, folder: Path, turn: str, fixed: str) -> Stations
     if path is None:
         columns, positions = None, read_positions(table)
     else:
-        columns, positions = read_located(path, _LINE, is_draped=table.flag("drape"))
+        columns, positions = read_located(path, _LINE, is_draped=bool(read_drape(table)))
     within_reach(table, positions)
     count = len(positions)
     names = columns.texts("name") if columns and "name" in columns else [""] * count

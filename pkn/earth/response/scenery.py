@@ -58,7 +58,7 @@ def _scenery(description: Description) -> Arrays:
 
 def _heights_to_show(description: Description, stations: Stations, size: float) -> tuple[float, float]:
     """The section's z range: the stations and, under a line, interfaces to a depth set by its length and skin depth."""
-    low, high = stations.positions[:, 2].min(), stations.positions[:, 2].max()
+    low, high = stations.visited[:, 2].min(), stations.visited[:, 2].max()
     if not stations.is_well:
         materials, length = description.overview.materials, stations.distances[-1]
         ground = materials.induction[:, ~materials.is_air]

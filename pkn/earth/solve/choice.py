@@ -154,7 +154,7 @@ def _unrefined(description: Description, options: Options) -> Options:
 def tiles_of(description: Description, ground: Ground, options: Options, stations: np.ndarray | None = None) -> Tiles:
     """Halve the stations across their longest extent, for as long as they are too many or their fields too large."""
     stations = np.arange(len(description.stations or ())) if stations is None else stations
-    if len(stations) <= _MOST_STATIONS:
+    if len(stations) <= (_MOST_STATIONS if description.stations and description.stations.can_share_a_tile else 1):
         group = tile_of(description, stations)
         tile = Tile(group.description, ground, options)
         try:
