@@ -122,7 +122,7 @@ def _add_forces(
     column: np.ndarray,
     first: int,
     out: np.ndarray,
-    charges: bool,
+    charged: int,
 ) -> None:
     """Add one slab of Cartesian currents to forces [3, z, j], from plane `first` on."""
     for z in range(fields.shape[3]):
@@ -132,7 +132,7 @@ def _add_forces(
         for j in range(fields.shape[4]):
             out[TE, at, j] += modes[1, i, j] * fields[1, i, part, z, j] - modes[2, i, j] * fields[0, i, part, z, j]
             out[TM, at, j] += fields[2, i, part, z, j]
-        if charges:
+        if at < charged:
             for j in range(fields.shape[4]):
                 along = modes[1, i, j] * fields[0, i, part, z, j] + modes[2, i, j] * fields[1, i, part, z, j]
                 rising = high * fields[2, i, part, before, j] - low * fields[2, i, part, z, j]
@@ -163,15 +163,17 @@ def solve(x: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: np.ndar
 
 
 @vectorised
-def respond(fields: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: np.ndarray, phase: np.ndarray) -> None:
+def respond(
+    fields: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: np.ndarray, phase: np.ndarray, charged: int
+) -> None:
     """Overwrite currents on a range of planes with their electric field there. `column` covers only those planes."""
     slab = np.empty((2, 3, fields.shape[3], fields.shape[4]), fields.dtype)
     carry = np.empty((4, fields.shape[4]), fields.dtype)
-    first, charges = np.int64(0), np.bool_(True)
+    first = np.int64(0)
     for i in range(fields.shape[1]):
         slab[:] = 0
         for part in range(2):
-            _add_forces(fields, i, part, modes, column, first, slab[part], charges)
+            _add_forces(fields, i, part, modes, column, first, slab[part], charged)
         _solve_slab(slab[0], slab[1], factors[i], modes[0, i], column, phase, carry)
         for part in range(2):
             _to_fields(slab[part], i, part, modes, column, first, fields)
@@ -179,12 +181,12 @@ def respond(fields: np.ndarray, factors: np.ndarray, modes: np.ndarray, column: 
 
 @vectorised
 def add_forces(
-    fields: np.ndarray, modes: np.ndarray, column: np.ndarray, first: int, x: np.ndarray, charges: bool
+    fields: np.ndarray, modes: np.ndarray, column: np.ndarray, first: int, x: np.ndarray, charged: int
 ) -> None:
-    """Add currents on the planes from `first` to x. Without `charges`, their divergence is taken to be exactly 0."""
+    """Add currents on the planes from `first` to x. From plane `charged` on, their divergence counts as 0."""
     for i in range(x.shape[1]):
         for part in range(2):
-            _add_forces(fields, i, part, modes, column, first, x[part, i], charges)
+            _add_forces(fields, i, part, modes, column, first, x[part, i], charged)
 
 
 @vectorised

@@ -13,6 +13,7 @@ from oracles.bodies import BODIES, emg3d_reference
 from oracles.layered import judged_sizes, layered_reference
 from oracles.layered_cases import Model
 from oracles.random_surveys import random_survey
+from oracles.tilted import random_slope
 
 from pkn.earth import simulate
 
@@ -25,7 +26,7 @@ class Trial:
 
     kind: str
     errors: np.ndarray
-    estimates: np.ndarray  # from a second run, with grid_error
+    estimates: np.ndarray  # of the errors
     has_warned: bool  # in the run without it
 
 
@@ -33,6 +34,18 @@ def layered_trial(seed: int, cache: Path | None, method: str) -> Trial:
     model = random_survey(seed)
     exact = _cached(layered_reference, model, cache)
     return _trial(model["title"], model, exact, judged_sizes(model, exact), method)
+
+
+def slope_trial(seed: int, cache: Path | None, refine: float) -> Trial:
+    """Its estimate is the one that every run makes."""
+    flat, model = random_slope(seed)
+    exact = _cached(layered_reference, flat, cache)
+    sizes = judged_sizes(flat, exact)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        response = simulate(model, refine=refine)
+    errors, estimates = np.abs(response.values - exact) / sizes, response.discretisation_error / sizes
+    return Trial(model["title"], errors.ravel(), estimates.ravel(), bool(caught))
 
 
 def body_trial(name: str, cache: Path | None, method: str) -> Trial:

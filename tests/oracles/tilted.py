@@ -6,11 +6,23 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from oracles.layered_cases import stack
+from oracles.random_surveys import random_survey
 from pkn.earth.readers.describe import describe
 
 Model = dict[str, Any]
 UTM = np.array([512_345.678, 6_712_345.678, 0.0])
 _FAR = 1e7  # m: the reach of a sloping surface
+
+
+def random_slope(seed: int) -> tuple[Model, Model]:
+    """A random survey over a level half-space under air or an endless sea, and the same tilted by 3 to 30°."""
+    model, random = random_survey(seed + seed // 9), np.random.default_rng([12, seed])  # every tenth is in a borehole
+    earth = describe(model).overview
+    top = len(earth.planes[2]) - model["title"].startswith("marine")
+    above, below = (list(earth.materials.resistivity[[0, 2], 0, 0, n]) for n in (top, top - 1))
+    flat = model | stack([earth.planes[2][top - 1]], [above, below])
+    return flat, tilted(flat, random.uniform(3, 30), random.uniform(0, 360), top="surface")
 
 
 def tilted(model: Mapping[str, Any], dip: float, azimuth: float, *, top: str = "layer") -> Model:

@@ -1,28 +1,22 @@
-"""Dipoles and wires as currents on the edges of a grid.
-
-Values are interpolated by piecewise cubics that never reach across an interface: N from the nodes, and for dipoles
-also from the dual nodes. Wires take their cell values from e_i = -Σ_{k≤i} N_k′, which commutes with the gradient and
-the curl: a loop leaves no charge behind, and a wire leaves it only at its ends.
-"""
+"""Dipoles and wires as currents on the edges of a grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import coo_array
 
+from pkn.earth.formulation.interpolation import Interpolation, Weights
 from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.grid_map import GridMap
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
-from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.linalg.stencil.grid import IndexBox
 from pkn.linalg.stencil.yee import YeeGrid
 
-_WIDTH = 4  # nodes in a cubic stencil
 # Exact for e·N·N, a polynomial of degree 8 along a straight piece of wire.
 _ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 
@@ -33,65 +27,6 @@ class Currents:
 
     indices: np.ndarray  # (n, 3)
     values: np.ndarray  # (n,)
-
-
-@dataclass(frozen=True)
-class _Weights:
-    """Weights of consecutive nodes or cells on one axis."""
-
-    first: int
-    values: np.ndarray
-
-
-class _Interpolation:
-    """The functions N and e of one axis, with stencils that stop at the interfaces in line with one sensor."""
-
-    def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, near: IndexBox, kinks: ArrayLike = ()) -> None:
-        """`near` are the earth's cells that touch the sensor. Stencils also stop at `kinks`."""
-        self.nodes = nodes
-        sharp = np.append(earth.planes[axis][earth.contrasts(axis, near) > SHARP], kinks)
-        # An interface on a node stops stencils there; one inside a cell stops them at both of its nodes.
-        places = np.round(np.interp(sharp, nodes, np.arange(len(nodes))), 6)
-        self._stops = np.unique(np.concatenate([[0, len(nodes) - 1], np.floor(places), np.ceil(places)])).astype(int)
-
-    def cell(self, x: float) -> int:
-        return min(max(int(self.nodes.searchsorted(x, side="right")) - 1, 0), len(self.nodes) - 2)
-
-    def at(self, x: float, cell: int) -> tuple[_Weights, _Weights]:
-        """N and e at x, from the polynomials of one cell."""
-        low, high = self._between_stops(cell)
-        first, (values, slopes) = _lagrange(self.nodes, x, cell + 1, low, high + 1)
-        return _Weights(first, values), _Weights(first, -np.cumsum(slopes)[:-1])
-
-    def from_centres(self, x: float, cell: int, centres: np.ndarray, lengths: np.ndarray) -> _Weights:
-        """The weights that turn integrals over the cells, which have these lengths, into a value at x."""
-        first, (values, _) = _lagrange(centres, x, cell + int(x > centres[cell]), *self._between_stops(cell))
-        return _Weights(first, values / lengths[first : first + len(values)])
-
-    def _between_stops(self, cell: int) -> tuple[int, int]:
-        after = np.searchsorted(self._stops, cell, side="right")
-        return self._stops[after - 1], self._stops[after]
-
-    def cells_at(self, x: float, bounds: np.ndarray) -> list[int]:
-        """The cell that holds x or, on a node, those on either side that lie in the sensor's own material."""
-        cell = self.cell(x)
-        margin = 1e-6 * (self.nodes[cell + 1] - self.nodes[cell])
-        beside = [point for point in (x - margin, x + margin) if bounds[0] < point < bounds[1]]
-        return sorted({self.cell(point) for point in beside}) or [cell]
-
-
-def _lagrange(
-    points: np.ndarray, x: float, above: int, start: int, stop: int
-) -> tuple[int, tuple[np.ndarray, np.ndarray]]:
-    """A stencil within points[start:stop] round x: its first index, and its weights for the value and the slope.
-
-    `above` is the index of the first point above x.
-    """
-    first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
-    offsets = points[first : min(first + _WIDTH, stop)] - x
-    scale = np.abs(offsets).max() or 1.0
-    coefficients = np.linalg.inv(np.vander(offsets / scale, increasing=True))
-    return first, (coefficients[0], coefficients[1] / scale if len(offsets) > 1 else np.zeros(1))
 
 
 def edge_currents(
@@ -135,11 +70,11 @@ def _currents(
     if sensor.is_dipole:
         terms = _dipole_terms(sensor, earth, nodes, centres, near, known, by_resistance)
     else:
-        terms = _wire_terms(sensor, [_Interpolation(earth, nodes[a], a, near, electrodes[:, a]) for a in range(3)])
+        terms = _wire_terms(sensor, [Interpolation(earth, nodes[a], a, near, electrodes[:, a]) for a in range(3)])
     return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
 
 
-_Term = tuple[float, list[_Weights]]  # a factor times a product of weights in x, y and z
+_Term = tuple[np.ndarray, list[Weights]]  # for each of some points, a factor times a product of weights in x, y and z
 
 
 def _dipole_terms(
@@ -154,25 +89,27 @@ def _dipole_terms(
     point, home = sensor.points[0], earth.cell_of(sensor.points[0])
     keys = [(a, point[a], home, str(near), by_resistance) for a in range(3)]
     for a in (a for a in range(3) if keys[a] not in known):
-        axis = _Interpolation(earth, nodes[a], a, near)
+        axis = Interpolation(earth, nodes[a], a, near)
         bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
         cells = axis.cells_at(point[a], bounds)
         # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
         metric = _resistance(earth, a, home, axis.nodes, point[a]) if by_resistance else axis.nodes
-        of_cells = _mean([axis.from_centres(point[a], cell, centres[a], np.diff(metric)) for cell in cells])
-        known[keys[a]] = axis.at(point[a], cells[0])[0], of_cells
+        of_cells = Weights.blend(
+            (1 / len(cells), axis.from_centres(point[a], cell, centres[a], np.diff(metric))) for cell in cells
+        )
+        known[keys[a]] = axis.at(point[a : a + 1], cells[0])[0], of_cells
     nodal, cellwise = zip(*(known[key] for key in keys), strict=True)
 
     terms: list[list[_Term]] = [[], [], []]
     for a in np.flatnonzero(sensor.direction):
         if not sensor.is_inductive:
-            terms[a].append((sensor.direction[a], [cellwise[i] if i == a else nodal[i] for i in range(3)]))
+            terms[a].append((sensor.direction[a : a + 1], [cellwise[i] if i == a else nodal[i] for i in range(3)]))
             continue
         for along, across, sign in (((a + 2) % 3, (a + 1) % 3, 1), ((a + 1) % 3, (a + 2) % 3, -1)):
             faces = cellwise[across]
             factors = {a: nodal[a], along: cellwise[along]}
-            factors[across] = _Weights(faces.first, -np.diff(faces.values, prepend=0, append=0))
-            terms[along].append((sign * sensor.direction[a], [factors[i] for i in range(3)]))
+            factors[across] = Weights(faces.first, -np.diff(faces.values, prepend=0, append=0))
+            terms[along].append((sign * sensor.direction[a : a + 1], [factors[i] for i in range(3)]))
     return terms
 
 
@@ -184,15 +121,7 @@ def _resistance(earth: TensorEarth, axis: int, home: tuple[int, int, int], nodes
     return lengths @ (conductivity[home[axis]] / conductivity)
 
 
-def _mean(parts: list[_Weights]) -> _Weights:
-    first = min(part.first for part in parts)
-    total = np.zeros(max(part.first + len(part.values) for part in parts) - first)
-    for part in parts:
-        total[part.first - first :][: len(part.values)] += part.values
-    return _Weights(first, total / len(parts))
-
-
-def _wire_terms(sensor: Sensor, axes: list[_Interpolation]) -> list[list[_Term]]:
+def _wire_terms(sensor: Sensor, axes: list[Interpolation]) -> list[list[_Term]]:
     terms: list[list[_Term]] = [[], [], []]
     for start, span in zip(sensor.points[:-1], np.diff(sensor.points, axis=0), strict=True):
         moving = np.flatnonzero(span)
@@ -200,11 +129,10 @@ def _wire_terms(sensor: Sensor, axes: list[_Interpolation]) -> list[list[_Term]]
         cuts = np.unique(np.clip(crossings, 0, 1))
         for middle, half in zip((cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2, strict=True):
             cells = [axis.cell(x) for axis, x in zip(axes, start + middle * span, strict=True)]
-            for abscissa, weight in zip(_ABSCISSAE, _WEIGHTS, strict=True):
-                point = start + (middle + half * abscissa) * span
-                functions = [axis.at(x, cell) for axis, x, cell in zip(axes, point, cells, strict=True)]
-                for a in moving:
-                    terms[a].append((weight * half * span[a], [functions[i][int(i == a)] for i in range(3)]))
+            points = start + np.outer(middle + half * _ABSCISSAE, span)
+            functions = [axis.at(x, cell) for axis, x, cell in zip(axes, points.T, cells, strict=True)]
+            for a in moving:
+                terms[a].append((_WEIGHTS * half * span[a], [functions[i][int(i == a)] for i in range(3)]))
     return terms
 
 
@@ -214,7 +142,7 @@ def _assemble(terms: list[_Term], axis: int, nodes: Axes) -> Currents:
         return Currents(np.empty((0, 3), np.int64), np.empty(0))
     indices, values = [], []
     for factor, (x, y, z) in terms:
-        product = factor * x.values[:, None, None] * y.values[:, None] * z.values
+        product = np.einsum("p,pi,pj,pk->ijk", factor, x.values, y.values, z.values)
         indices.append(np.argwhere(product) + np.array([x.first, y.first, z.first]))
         values.append(product[product != 0])
     return _merged(indices, values, axis, nodes)

@@ -22,11 +22,11 @@ from pkn.earth.formulation.static import static_couplings
 from pkn.earth.formulation.tensors import cell_tensors, permeabilities
 from pkn.earth.mesh.air import measures_voltage_in_air, surface_node
 from pkn.earth.mesh.design import Mesh
-from pkn.earth.model.materials import AIR_INDUCTION, MU0
+from pkn.earth.model.materials import AIR_INDUCTION, MU0, skin_depth
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
-from pkn.linalg.layered.background import Background, choose_strategy, find_background, split_mass
+from pkn.linalg.layered.background import Background, Strategy, choose_strategy, find_background, split_mass
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.tensors import CellTensors
 from pkn.linalg.layered.window import EdgeSensors, highest_node
@@ -39,6 +39,7 @@ from pkn.parallel.comm import Comm
 
 MASS = 1  # the term of the pencil that depends on the resistivity
 _AIR = AIR_INDUCTION * (1 + 1e-9)  # averaging may round the air's μσ up
+_SINGLE_DEPTH = 2e4  # cells in a skin depth, up to which single precision serves full tensors
 
 # From this rank's rows of a solution to the global numbers of some edges, and its integrals along them.
 EdgeIntegrals = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -153,7 +154,12 @@ class Formulation:
         background = self.tensors.widened(background, grid.cells) if self.tensors else background
         strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
         planes, with_ground = grid.cells[2], np.flatnonzero((background.greatest > _AIR).any(axis=0))
-        if len(with_ground) and not self.needs_fields and not measures_voltage_in_air(self.earth, self.mesh.survey):
+        skips_air = (
+            len(with_ground) and not self.needs_fields and not measures_voltage_in_air(self.earth, self.mesh.survey)
+        )
+        if self.tensors:
+            strategy = self._for_tensors(strategy, background, int(with_ground[-1]) + 1 if skips_air else None)
+        if skips_air:
             tops = [highest_node(grid, side) + 1 for side in sides if side is not None]
             planes = min(planes, max(*tops, int(with_ground[-1]) + 2, strategy.box[2].stop if strategy.box else 0))
         space = ModeSpace(grid, planes, comm)
@@ -163,6 +169,12 @@ class Formulation:
             if sensors
         )
         return YeePencil(space, mass, background, strategy, sources, next(iter(receivers), None), self.tensors)
+
+    def _for_tensors(self, strategy: Strategy, background: Background, first_air: int | None) -> Strategy:
+        """The curl of a rounded gradient is noise, which grows with the skin depth over the cells' width."""
+        depth = skin_depth(background.layers[0, :first_air].min(), self.mesh.survey.signal.band()[0])
+        is_quiet = depth < _SINGLE_DEPTH * min(steps.min() for steps in self.grid.steps)
+        return replace(strategy, is_single=strategy.is_single and bool(is_quiet), charged=first_air)
 
     def for_multipole(self, comm: Comm) -> Discretisation:
         pencil = self.pencil(comm)

@@ -25,8 +25,10 @@ EdgeWeights = tuple[np.ndarray, np.ndarray]  # indices (n, 3), which count cells
 
 
 def is_beside_slope(earth: SampledEarth, nodes: Axes, point: np.ndarray) -> bool:
+    if not earth.is_cut[np.ix_(*_spans(nodes, point, _NEAR))].any():
+        return False
     window = _Window(earth, nodes, point, _NEAR)
-    return bool(earth.is_cut[window.cells].any() and not (window.is_own & (window.share == 1)).all())
+    return not (window.is_own & (window.share == 1)).all()
 
 
 def fitted_currents(
@@ -65,6 +67,11 @@ def with_grounded_ends(wire: Sensor, earth: SampledEarth, nodes: Axes) -> tuple[
     return replace(wire, points=points), np.reshape(centres, (-1, 3))
 
 
+def _spans(nodes: Axes, point: np.ndarray, reach: int) -> list[np.ndarray]:
+    homes = [int(np.searchsorted(axis, x)) - 1 for axis, x in zip(nodes, point, strict=True)]
+    return [np.arange(max(n - reach, 0), min(n + reach + 1, len(x) - 1)) for n, x in zip(homes, nodes, strict=True)]
+
+
 class _Window:
     """The grid's cells round a point.
 
@@ -75,17 +82,13 @@ class _Window:
 
     def __init__(self, earth: SampledEarth, nodes: Axes, point: np.ndarray, reach: int) -> None:
         self._nodes, self._point = nodes, point
-        homes = [int(np.searchsorted(axis, x)) - 1 for axis, x in zip(nodes, point, strict=True)]
-        self._spans = [
-            np.arange(max(n - reach, 0), min(n + reach + 1, len(x) - 1)) for n, x in zip(homes, nodes, strict=True)
-        ]
-        middles = [(x[span] + x[span + 1]) / 2 for x, span in zip(nodes, self._spans, strict=True)]
-        self.cells = np.ix_(*map(np.searchsorted, earth.planes, middles))
-        own, ground = earth.material_at(point), earth.ground[self.cells]
+        self._spans = _spans(nodes, point, reach)
+        cells = np.ix_(*self._spans)
+        own, ground = earth.material_at(point), earth.ground[cells]
         if own.is_air:
             self.share, self.is_own = np.ones_like(ground), ground == 0
         else:
-            ratios = earth.materials[self.cells].conductivity / own.conductivity[:, None, None, None]
+            ratios = earth.materials[cells].conductivity / own.conductivity[:, None, None, None]
             self.share = ground
             self.is_own = (ground == 0) | (np.abs(ratios - ground) <= _ALIKE * ground).all(axis=0)
 

@@ -11,7 +11,7 @@ from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.symmetric import inverse
 from pkn.earth.model.tensor import TensorEarth
 from pkn.linalg.columns import Columns
-from pkn.linalg.layered.background import Background, choose_strategy
+from pkn.linalg.layered.background import Background, Strategy, grown
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.tensors import CellTensors
 from pkn.linalg.layered.window import EdgeSensors
@@ -69,7 +69,7 @@ def solved_couplings(
     driving, reading = (
         EdgeSensors(space, current_matrix(grid, side), [True] * len(side)) for side in (sources, receivers)
     )
-    strategy = choose_strategy(background, grid.cells)
+    strategy = Strategy(grown(background.anomaly or (), 0, grid.cells), is_single=True, charged=0)
     pencil = YeePencil(space, lambda _, box: np.ones(box_shape(box)), background, strategy, driving, None, tensors)
     weights = np.array([1, (_STATIC_DEPTH * max(steps.sum() for steps in grid.steps)) ** -2])
     given, solution = (Columns(comm, space.rows.local_size, 2) for _ in range(2))

@@ -5,7 +5,7 @@ import numpy as np
 from pkn.earth.mesh.air import flat_surface
 from pkn.earth.mesh.spacing import Spacing
 from pkn.earth.model.survey import Survey
-from pkn.earth.model.tensor import SHARP, Axes, TensorEarth
+from pkn.earth.model.tensor import Axes, TensorEarth
 
 # A layer thinner than this share of a cell is averaged, unless its contrast makes it act like more than that share.
 _THIN, _FAINT = 0.15, 0.02
@@ -15,6 +15,7 @@ _PIECE, _VERTICAL_PIECE = 0.4, 0.02  # of a cell: the least into which a layer w
 # which costs about 0.1%, while the steps of the polynomial iteration grow as the cell shrinks.
 _THINNEST = 0.005
 _STRONG = 5.0  # the log of a contrast, beyond which interfaces count alike
+_KINKS_APART = 1.0  # cells; the kinks of a surface get nodes if they are so far apart
 
 
 def design_nodes(spacings: list[Spacing], earth: TensorEarth, survey: Survey, refine: float) -> Axes:
@@ -42,9 +43,13 @@ def graded_centres(nodes: Axes, earth: TensorEarth, bounds: np.ndarray) -> Axes:
     """
     centres, near = [], earth.touching(*bounds.T)
     for axis, x in enumerate(nodes):
-        widths, is_open = np.diff(x), ~np.isin(x, earth.planes[axis][earth.contrasts(axis, near) > SHARP])
+        widths, openness = np.diff(x), np.ones(len(x))
+        _, on_nodes, planes = np.intersect1d(x, earth.planes[axis], return_indices=True)
+        openness[on_nodes] -= earth.sharpness(axis, near)[planes]
         beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))
-        growth = np.arcsinh((beside[2:] * is_open[1:] - beside[:-2] * is_open[:-1]) / (2 * widths))  # log of the ratio
+        growth = np.arcsinh(
+            (beside[2:] * openness[1:] - beside[:-2] * openness[:-1]) / (2 * widths)
+        )  # log of the ratio
         centres.append(x[:-1] + widths * (1 - np.clip(np.tanh(growth / 4), -1 / 3, 1 / 3)) / 2)
     return tuple(centres)
 
@@ -74,6 +79,14 @@ def _design_axis(spacing: Spacing, axis: int, earth: TensorEarth, places: np.nda
         has_room = 0 < slot < len(marks) and np.abs(marks - mark).min() > _THINNEST / 2
         if has_room and _cells(np.insert(marks, slot, mark), sensors, piece).sum() <= allowed:
             fixed, marks = np.insert(fixed, slot, plane), np.insert(marks, slot, mark)
+
+    kinks = earth.kinks(axis)
+    at_kinks = refine * spacing.count(kinks)
+    gaps = np.diff(at_kinks, prepend=-np.inf, append=np.inf)
+    for n in np.flatnonzero(np.minimum(gaps[1:], gaps[:-1]) >= _KINKS_APART * refine):
+        if np.abs(marks - at_kinks[n]).min() > _THIN * refine:
+            slot = np.searchsorted(marks, at_kinks[n])
+            fixed, marks = np.insert(fixed, slot, kinks[n]), np.insert(marks, slot, at_kinks[n])
 
     nodes = [fixed[:1]]
     for n, cells in enumerate(_cells(marks, sensors, piece)):

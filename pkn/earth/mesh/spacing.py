@@ -15,7 +15,7 @@ import numpy as np
 
 from pkn.earth.mesh.air import clearance
 from pkn.earth.mesh.paths import Paths, beyond, drained_width
-from pkn.earth.mesh.reach import penetration, reaches
+from pkn.earth.mesh.reach import penetration, reaches, survey_size
 from pkn.earth.mesh.shapes import shape_widths
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
@@ -28,6 +28,9 @@ _GALVANIC_CELLS, _INDUCTIVE_CELLS, _TRANSIENT_CELLS = 24, 16, 11
 _CANCELLING_DEPTHS, _MOST_CANCELLING = 3.3, 3.0
 # How much the width grows for each metre from a pair: near it, far from it, and beyond the core.
 _NEAR_GROWTH, _FAR_GROWTH, _PADDING_GROWTH = 0.15, 0.27, 0.5
+# On a moved grid, the padding's error is in proportion to the square of its growth times the slope. So beyond this slope
+# it grows more slowly, for so many sizes of the survey.
+_GENTLE_SLOPE, _SLOPING_SIZES = 0.25, 3.0
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
 _SLOW_CELLS = 2  # cells beyond the core that still grow slowly, as sensors are interpolated from them
 _SPARING = 1.8  # cells may be this many times as wide at margin = 0
@@ -82,6 +85,8 @@ class Demands:
         self._offsets = np.maximum(np.linalg.norm(self._pairs[:, 0] - self._pairs[:, 1], axis=1), self.shortest)
         self._skin = penetration(earth, survey, high)
         self._near = penetration(earth, survey, low) if survey.signal.is_transient else 0.0
+        self._size = survey_size(earth, survey) or self.shortest
+        self._slopes = earth.slopes(survey.bounds, self._size)
         self._shapes = shape_widths(earth, survey)
         self._probes = [self._place_probes(axis, *reach) for axis, reach in enumerate(reaches(earth, survey))]
         self._middles = [(probes[1:] + probes[:-1]) / 2 for probes in self._probes]
@@ -192,11 +197,13 @@ class Demands:
         """These widths in the core, and fast growth beyond it."""
         # The padding's error rises exponentially with its growth, so a coarser grid takes few cells from it.
         growth = _PADDING_GROWTH * min(refine, 1) ** 0.75
+        gentle = max(growth / np.hypot(1, self._slopes[axis] / _GENTLE_SLOPE), min(growth, _NEAR_GROWTH))
         x, planes = self._middles[axis], self._earth.planes[axis]
         core = np.append(self._survey.bounds[axis], planes[(planes > x[0]) & (planes < x[-1])])
         for edge, outside in ((core.min(), x < core.min()), (core.max(), x > core.max())):
             distances, first = np.abs(x[outside] - edge), limits[outside].min()
-            extra = max(growth - _NEAR_GROWTH, 0) * np.maximum(distances - _SLOW_CELLS * first, 0)
+            fast, sloping = np.maximum(distances - _SLOW_CELLS * first, 0), _SLOPING_SIZES * max(self._size, self._near)
+            extra = max(growth - _NEAR_GROWTH, 0) * fast - (growth - gentle) * np.minimum(fast, sloping)
             limits[outside] = first + _NEAR_GROWTH * distances + extra
         return limits
 

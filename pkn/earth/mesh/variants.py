@@ -6,7 +6,6 @@ import numpy as np
 
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.mesh.reach import reaches
-from pkn.earth.model.tensor import SHARP
 
 
 def sketched(mesh: Mesh, refinements: tuple[float, float, float]) -> Mesh:
@@ -38,10 +37,10 @@ def on_interfaces(mesh: Mesh) -> Mesh | None:
     """
     nodes = []
     for a, (axis, planes) in enumerate(zip(mesh.nodes, mesh.earth.planes, strict=True)):
-        contrasts = mesh.earth.contrasts(a)
+        contrasts, sharpness = mesh.earth.contrasts(a), mesh.earth.sharpness(a)
         for n in np.argsort(-contrasts, kind="stable"):
             place = float(np.interp(planes[n], axis, np.arange(len(axis))))
-            if contrasts[n] > SHARP and abs(place - round(place)) > 1e-6 and len(axis) < 2 * len(mesh.nodes[a]):
+            if sharpness[n] and abs(place - round(place)) > 1e-6 and len(axis) < 2 * len(mesh.nodes[a]):
                 axis = np.insert(axis, int(place) + 1, planes[n])
         nodes.append(axis)
     return mesh.on_nodes(tuple(nodes)) if list(map(len, nodes)) != list(map(len, mesh.nodes)) else None

@@ -33,6 +33,7 @@ class SampledEarth(TensorEarth):
     geology: Geology
     grid_map: GridMap
     faces: Axes  # the planes that are interfaces
+    has_slopes: bool  # whether any interface is not one of them
     ground: np.ndarray = field(default_factory=lambda: np.empty(0))  # the share of each cell that is not air
     is_cut: np.ndarray = field(default_factory=lambda: np.empty(0))  # the cells that a sloping interface may touch
     conductivity: np.ndarray | None = None
@@ -47,7 +48,10 @@ class SampledEarth(TensorEarth):
 
     def cell_of(self, point: np.ndarray) -> tuple[int, int, int]:
         """The nearest cell that is air if the point is in the air, and that holds some ground if it is not."""
-        home, in_air = super().cell_of(point), self.material_at(point).is_air
+        home = super().cell_of(point)
+        if not self.has_slopes:
+            return home
+        in_air = self.material_at(point).is_air
         if self.materials[home].is_air == in_air:
             return home
         gaps = [
@@ -60,6 +64,19 @@ class SampledEarth(TensorEarth):
 
     def interfaces(self, axis: int) -> np.ndarray:
         return np.isin(self.planes[axis], self.faces[axis])
+
+    def kinks(self, axis: int) -> np.ndarray:
+        cover = self.geology.cover
+        return cover.surface.kinks(axis) if cover and self.grid_map.is_moved and axis < 2 else np.empty(0)
+
+    def slopes(self, bounds: np.ndarray, distance: float) -> np.ndarray:
+        centre, reaches = bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2 + distance
+        rises = self.grid_map.shifts(centre + np.array([-np.diag(reaches), np.diag(reaches)])) - self.grid_map.shifts(
+            centre
+        )
+        slopes = np.abs(rises).max(axis=0) / reaches * (np.arange(3) != self.grid_map.axis)
+        slopes[self.grid_map.axis] = np.linalg.norm(slopes)
+        return slopes
 
     def stretched(self) -> TensorEarth:
         if self.metric is None:
@@ -89,7 +106,9 @@ def faces_in(geology: Geology, grid_map: GridMap) -> tuple[Axes, list[Plane]]:
 
 def box_round(shape: Shape, grid_map: GridMap) -> np.ndarray:
     """(3, 2), in the coordinates of the grid, for a shape in those of its frame."""
-    points = grid_map.from_frame(np.array(list(product(*np.linspace(*bounds_of(shape).T, 3).T))))
+    points = grid_map.from_frame(
+        np.array(list(product(*(np.linspace(low, high, 3) for low, high in bounds_of(shape)))))
+    )
     return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
 
@@ -140,7 +159,8 @@ def _sampled(geology: Geology, grid_map: GridMap, bounds: np.ndarray, finest: fl
     if grid_map.is_moved and len(heights := geology.background.planes[2]):
         middle = np.tile(bounds.mean(axis=1), (len(heights), 1))
         planes = (*planes[:2], np.union1d(planes[2], grid_map.from_frame(np.c_[middle[:, :2], heights])[:, 2].round(6)))
-    if not all(map(grid_map.follows, others)) or (geology.has_relief and not grid_map.is_moved):
+    has_slopes = not all(map(grid_map.follows, others)) or (geology.has_relief and not grid_map.is_moved)
+    if has_slopes:
         planes = tuple(map(np.union1d, planes, _round_survey(bounds, finest)))
     for shape in shapes:
         planes = tuple(map(np.union1d, planes, _through(shape, grid_map, _WITHIN_SHAPES // len(shapes))))
@@ -151,7 +171,9 @@ def _sampled(geology: Geology, grid_map: GridMap, bounds: np.ndarray, finest: fl
             centres[..., axis] = bounds[axis].mean()
     materials, _, tensors = tensors_at(geology, grid_map, centres, grid_map.shifts(centres))
     materials = Materials(tensors[:3].copy(), materials.permeability)
-    return SampledEarth(planes, materials, geology=geology, grid_map=grid_map, faces=faces)
+    return SampledEarth(
+        planes, materials, geology=geology, grid_map=grid_map, faces=faces, has_slopes=has_slopes or bool(shapes)
+    )
 
 
 def _round_survey(bounds: np.ndarray, finest: float) -> Axes:

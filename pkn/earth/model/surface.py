@@ -33,6 +33,10 @@ class Surface:
     def is_even_along_y(self) -> bool:
         return bool(np.isinf(self.extent[1]).all() and np.isfinite(self.extent[0]).all())
 
+    def kinks(self, axis: int) -> np.ndarray:
+        """The coordinates along x or y across which its slope may jump, where these are straight lines."""
+        return np.empty(0)
+
     def slopes(self, points: np.ndarray) -> np.ndarray:
         """(…, 2): the rise along x and y. On a kink, it is the mean of both sides."""
         places, steps = points[..., None, :2], _STEP * np.eye(2)
@@ -56,6 +60,9 @@ class Gridded(Surface):
         (i, i1), (j, j1) = ((np.floor(w).astype(int), np.ceil(w).astype(int)) for w in (u, v))
         south, north = (self.heights[i, n] + (u - i) * (self.heights[i1, n] - self.heights[i, n]) for n in (j, j1))
         return south + (v - j) * (north - south)
+
+    def kinks(self, axis: int) -> np.ndarray:
+        return self.places[axis] if np.ptp(self.heights, axis=axis).any() else np.empty(0)
 
 
 def _with_half_cells(axis: np.ndarray) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from pkn.earth.model.materials import COMPONENTS, Materials
 from pkn.earth.model.shapes import Shape
 from pkn.parallel.memory import require_own_memory
 
-SHARP = np.log(1.3)  # the grid does not treat a smaller contrast as an interface
+_FAINT, _SHARP = np.log([1.1, 1.5])  # the contrasts at which an interface begins to count, and counts in full
 UP = np.array([0.0, 0.0, 1.0])
 
 Axes = tuple[np.ndarray, ...]  # one ascending array for each of x, y and z
@@ -89,6 +89,14 @@ class TensorEarth:
         """Which planes of one axis are interfaces of the model. Others only approximate a sloping one."""
         return np.ones(len(self.planes[axis]), bool)
 
+    def kinks(self, axis: int) -> np.ndarray:
+        """Where the interfaces that a grid follows bend along one axis."""
+        return np.empty(0)
+
+    def slopes(self, bounds: np.ndarray, distance: float) -> np.ndarray:
+        """(3,): how steeply the nodes of a grid move along each axis, on the way out from a box; the most for z."""
+        return np.zeros(3)
+
     def stretched(self) -> "TensorEarth":
         """With the conductivity along each axis that a grid needs, if its nodes are moved."""
         return self
@@ -115,6 +123,10 @@ class TensorEarth:
         part = tuple(slice(None) if a == axis else cells[a] for a in range(3))
         jumps = np.abs(np.diff(self.materials[part].logarithms, axis=axis + 1))
         return jumps.max(axis=tuple(a for a in range(4) if a != axis + 1)) * self.interfaces(axis)
+
+    def sharpness(self, axis: int, cells: tuple[slice, ...] = (slice(None),) * 3) -> np.ndarray:
+        """From 0 to 1, by their `contrasts`: how far a grid treats the planes of one axis as interfaces."""
+        return np.interp(self.contrasts(axis, cells), (_FAINT, _SHARP), (0, 1))
 
 
 def enclosing_cells(coarse: Axes, fine: Axes) -> list[np.ndarray]:

@@ -1,10 +1,11 @@
 """Sensors and stations whose z is a height over the model's surface, and which may turn with its slope."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pkn.earth.model.sensors import Sensor
+from pkn.earth.model.sensors import Sensor, bent_path
 from pkn.earth.model.stations import ROLES, Pose, Stations, tilted_axes
 from pkn.earth.model.surface import Surface
 from pkn.earth.model.survey import Survey
@@ -14,8 +15,6 @@ from pkn.errors import InputError
 FOLLOW, TILT = "follow", "tilt"  # drape = true, and drape = "tilt"
 Drapes = dict[tuple[str, str], str]  # one of those for each draped sensor, by its role and name
 
-# Each side of a draped wire is halved, up to so many times, until it follows the surface to this share of its length.
-_MOST_HALVINGS, _SAG = 6, 2e-3
 _ORIGIN = Stations(("",), np.zeros((1, 3)), np.eye(3)[None], np.zeros(1))  # the station of a sensor that does not move
 
 
@@ -123,27 +122,16 @@ def _poses(sensor: Sensor, drape: str, stations: Stations, heights: np.ndarray |
         rotations = tilted_axes(rotations, surface.slopes(points[:, 0]))
         paths = list(lifted + (sensor.points - own) @ rotations.swapaxes(1, 2))
     else:
-        paths = list(lifted) if sensor.is_dipole else [_path_on(surface, corners) for corners in points]
+        paths = (
+            list(lifted)
+            if sensor.is_dipole
+            else [bent_path(corners, partial(_lifted, surface=surface)) for corners in points]
+        )
     return list(zip(paths, rotations @ sensor.direction, strict=True))
 
 
 def _lifted(points: np.ndarray, surface: Surface) -> np.ndarray:
     return points + surface(points)[..., None] * [0, 0, 1]
-
-
-def _path_on(surface: Surface, points: np.ndarray) -> np.ndarray:
-    """A wire gains corners where it would not follow the surface otherwise."""
-    corners = _lifted(points, surface)
-    path, shares = [corners[:1]], np.linspace(0, 1, 2**_MOST_HALVINGS + 1)
-    for start, end, corner in zip(points[:-1], points[1:], corners[1:], strict=True):
-        fine = start + np.outer(shares, end - start)
-        fine[:, 2] += surface(fine)
-        for stride in 2 ** np.arange(_MOST_HALVINGS, -1, -1):
-            sag = np.abs(np.interp(shares, shares[::stride], fine[::stride, 2]) - fine[:, 2]).max()
-            if sag <= _SAG * np.linalg.norm(end - start):
-                break
-        path += [fine[stride:-1:stride], corner[None]]
-    return np.concatenate(path)
 
 
 def beyond_surface(point: np.ndarray, surface: Surface) -> str:

@@ -92,7 +92,8 @@ class GroupedSimulation:
         for description in (group.description for group in self.groups):
             if not description.stations and not all(source.is_inductive for source in description.survey.sources):
                 require_grounded(description.overview, description.survey)
-        chosen = np.unique(((np.arange(_SAMPLES) + 0.5) / _SAMPLES * len(self.groups)).astype(int))
+        count = min(_SAMPLES, ceil(len(self.groups) / _SAMPLES))  # each is planned again in its turn
+        chosen = ((np.arange(count) + 0.5) / count * len(self.groups)).astype(int)
         samples = [self._member(int(n), Comm(), replace(self._options, checkpoint=None)) for n in chosen]
         for sample in samples:
             sample.concerns()  # refuses a plan of far too many steps before any group is solved

@@ -35,7 +35,6 @@ class Background:
     anomaly: IndexBox | None  # the edges that differ from their layer lie in it
     nodes: float = np.inf  # how many nodes have an edge of strong contrast, if that is known
     balanced: np.ndarray | None = None  # the layers that precondition best, if they are known
-    has_tensors: bool = False  # whether the anomaly holds more than a diagonal mass
     has_strike: bool = False  # whether the anomaly is the same all along y, so that it couples no modes in y
 
     @property
@@ -113,15 +112,15 @@ class Strategy:
     caution: float = 1.0  # a factor on the goal for the residual, which says less of the error at high contrast
     seconds: float = 0.0  # expected on one core, for the iterations that gain one digit
     is_factored: bool = False  # whether the gradients are corrected exactly, on the anomaly's own nodes
+    # The first plane of air whose charges are left out. The rounding of curlᵀ ν curl would swamp them.
+    charged: int | None = None
 
 
 def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
     if background.anomaly is None:
         return Strategy(None)
     tight, wide = (grown(background.anomaly, margin, cells) for margin in (0, MARGIN))
-    is_single = (
-        not background.has_tensors and background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
-    )
+    is_single = background.contrast <= _SINGLE_CONTRAST and background.excess <= _SINGLE_EXCESS
     plain = (1 + 1.2 * np.sqrt(background.contrast)) * _layered_seconds(tight, cells) / (1 + is_single / 2)
     corrected = 7 * (_layered_seconds(wide, cells) / 1.5 + _NODE * prod(box_shape(wide)))
     if 0 < background.nodes <= _MOST_FACTORED:
@@ -131,13 +130,7 @@ def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
         if factored < plain:
             return Strategy(box, False, True, 1.0, factored, is_factored=True)
     elif corrected < plain:
-        return Strategy(
-            wide,
-            background.excess <= _CORRECTED_EXCESS and not background.has_tensors,
-            True,
-            _caution(background.excess),
-            corrected,
-        )
+        return Strategy(wide, background.excess <= _CORRECTED_EXCESS, True, _caution(background.excess), corrected)
     return Strategy(tight, is_single, False, _caution(background.contrast), plain)
 
 

@@ -58,9 +58,10 @@ class LayeredSolver:
         """x ← L⁻¹x."""
         layered.solve(self._space.shaped(x), self._factors, *self._operands)
 
-    def respond(self, spectra: np.ndarray) -> None:
-        """Overwrite the window's currents, given in modes, with their field."""
-        layered.respond(spectra, self._factors, *self._operands)
+    def respond(self, spectra: np.ndarray, charged: int | None) -> None:
+        """Overwrite the window's currents, given in modes, with their field. See `Window.add_forces`."""
+        charged = self._planes.stop if charged is None else charged
+        layered.respond(spectra, self._factors, *self._operands, charged - self._planes.start)
 
 
 class AnomalySolver:
@@ -83,7 +84,7 @@ class AnomalySolver:
         self._layered = LayeredSolver(window.space, window)
         self._tensors = tensors and TensorTerms(window, tensors, self._unit)
         self._gradients: GradientCorrection | None = None
-        self._is_factored = strategy.is_factored
+        self._is_factored, self._charged = strategy.is_factored, strategy.charged
         if strategy.is_factored:
             is_strong = np.abs(np.log(mass / (mass - excess))) > np.log(STRONG_CONTRAST)
             self._gradients = SharedCorrection(window, mass / self._unit, is_strong, margin=0)
@@ -175,7 +176,7 @@ class AnomalySolver:
             gradients.correct(charges, gradient)
             add_weighted(product, -1 + 0j, gradients.mass, gradient)
         window.to_spectra(product)
-        self._layered.respond(window.spectra)
+        self._layered.respond(window.spectra, self._charged)
         window.from_spectra(guess)
         if gradients:
             product[:] = residual

@@ -39,7 +39,7 @@ class CellTensors:
             each is None or (each.shape[2] == 1 and not each[[3, 5]].any()) for each in vars(self).values()
         )
         has_strike = has_strike and (background.has_strike or not background.anomaly)
-        return replace(background, anomaly=tuple(box), has_tensors=True, has_strike=has_strike)
+        return replace(background, anomaly=tuple(box), has_strike=has_strike)
 
     @cached_property
     def weakest(self) -> float:

@@ -67,11 +67,11 @@ class Window:
         self.fields(x, values)
         return values[0] + 1j * values[1]
 
-    def add_forces(self, currents: np.ndarray, x: np.ndarray, charges: bool = True) -> None:
-        """Add currents to the vector x. Without `charges` they are closed loops, whose divergence is only rounding."""
+    def add_forces(self, currents: np.ndarray, x: np.ndarray, charged: int | None = None) -> None:
+        """Add currents to the vector x. From plane `charged` on they close, and their divergence is only rounding."""
         self.to_spectra(currents)
-        space = self.space
-        layered.add_forces(self.spectra, space.modes, self._weights, self.box[2].start, space.shaped(x), charges)
+        space, charged = self.space, self.space.planes if charged is None else charged
+        layered.add_forces(self.spectra, space.modes, self._weights, self.box[2].start, space.shaped(x), charged)
 
     def from_spectra(self, out: np.ndarray) -> None:
         for component in range(3):
@@ -167,4 +167,4 @@ class EdgeSensors:
             for is_loop in np.unique(self._are_loops[of_pair.any(axis=0)]):
                 for values, part in zip(self._values, of_pair * (self._are_loops == is_loop), strict=True):
                     values[:] = part @ self._rows
-                self.window.add_forces(self._values, x, charges=not is_loop)
+                self.window.add_forces(self._values, x, charged=0 if is_loop else None)

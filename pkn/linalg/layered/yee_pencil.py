@@ -53,7 +53,7 @@ class YeePencil(Pencil):
         self._sides = [side for side in (sources, receivers) if side]
         self._windows = [side.window for side in self._sides]
         self._anomaly: AnomalySolver | None = None
-        self.is_direct, self._caution = strategy.box is None, strategy.caution
+        self.is_direct, self._strategy = strategy.box is None, strategy
         if strategy.box:
             self._set_up_anomaly(strategy.box, strategy)
 
@@ -116,7 +116,7 @@ class YeePencil(Pencil):
         if stiff and self._terms:
             currents.fill(0)
             self._terms.add(stiff, 0, field, currents)
-            self._tight.add_forces(currents, out, charges=False)
+            self._tight.add_forces(currents, out, charged=0)
 
     def _solve_layers(self, right_sides: np.ndarray, solutions: np.ndarray) -> None:
         for b, x in zip(in_pairs(right_sides), in_pairs(solutions), strict=True):
@@ -130,10 +130,11 @@ class YeePencil(Pencil):
             if self._anomaly:
                 energy, shift = abs(self.timers.sum(self.comm, dots(b, x))[1]), complex(self._weights[1])
                 self._window.fields(x, self._field)
-                goal = replace(goal, reduction=goal.reduction * self._caution, accuracy=goal.accuracy * self._caution)
+                caution = self._strategy.caution
+                goal = replace(goal, reduction=goal.reduction * caution, accuracy=goal.accuracy * caution)
                 self._has_converged &= self._anomaly.scattering_currents(shift, self._field, energy, goal)
                 x[:] = b
-                self._window.add_forces(self._field, x)
+                self._window.add_forces(self._field, x, self._strategy.charged)
                 self._layered.solve(x)
 
     def edge_integrals(self, solution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
