@@ -1,4 +1,4 @@
-"""The terms that full tensors add to a Yee operator. `pkn.linalg.layered.tensors` has the formulas.
+"""The terms that full tensors add to a Yee operator. `pkn.linalg.layered.tensor_terms` has the formulas.
 
 Vectors are [part, component, x, z, y], as a window holds them, and `ghosts` is [side, part, component, x, z]: the
 planes before and after this rank's stretch of y. A sweep goes along x and keeps two slabs of each intermediate result,
@@ -78,6 +78,19 @@ def _add_to_edges(
         for j in range(count):
             across = x0 * here[zx, k, j + 1] + x1 * before[zx, k, j + 1]
             ez[j] += wy[0, j + 1] * here[zy, k, j + 1] + wy[1, j] * here[zy, k, j] + sign * across
+
+
+@vectorised
+def pair_means(
+    x: np.ndarray, ghosts: np.ndarray, mx: np.ndarray, my: np.ndarray, mz: np.ndarray, out: np.ndarray
+) -> None:
+    """out [part, x, pair, z, y] ← the mean of each pair of edges."""
+    edges, one = np.zeros((2, 3, *out.shape[3:]), x.dtype), np.array([1, 0], x.dtype)
+    for part in range(2):
+        _load(x, ghosts, part, 0, one, edges[0])
+        for i in range(x.shape[2]):
+            _load(x, ghosts, part, i + 1, one, edges[1 - i % 2])
+            _to_faces(edges[i % 2], edges[1 - i % 2], i, mx, my, mz, out[part, i])
 
 
 @vectorised

@@ -14,7 +14,7 @@ from pkn.plots.survey_style import literal, slice_at
 
 def plot_slices(fields: Fields, site: Site, path: str | PathLike[str]) -> None:
     """|E| and |H| in a section and a map round the survey, in a row for each source and frequency, up to nine."""
-    survey, turned = site.survey, ": in the axes of the turned grid" * site.frame.is_turned
+    survey, turned = site.survey_in_frame, ": in the axes of the turned grid" * site.frame.is_turned
     cases = list(np.ndindex(fields.electric.shape[:2]))[:9]
     margin = 0.6 * (survey.diameter or min(np.diff(axis).min() for axis in fields.nodes) * 20)
     windows = [

@@ -4,8 +4,10 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 
 from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.cut_cells import lattice
 from pkn.earth.model.description import Description
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
@@ -44,8 +46,7 @@ def plot_model(description: Description, grid: Mesh | Axes | None, path: str | P
         for panel, image, (a, b) in zip(panels[row], images[row], _SLICES, strict=True):
             picture = draw_resistivity(panel, image, box[[a, b]].ravel(), scale)
             if nodes is not None and (row or not is_for_group):
-                panel.vlines(nodes[a], *extent[b], color="k", linewidth=0.3, alpha=0.4)
-                panel.hlines(nodes[b], *extent[a], color="k", linewidth=0.3, alpha=0.4)
+                panel.add_collection(_grid_lines(grid, nodes, cuts[row], [a, b]))
             draw_plates(panel, (plate.outline[:, [a, b]] for plate in description.earth.plates))
             for role, sensors in zip(_LOOKS, shown.sides, strict=True):
                 _draw_sensors(panel, sensors, role, [a, b], box)
@@ -68,6 +69,12 @@ def _grid_to_show(description: Description, grid: Mesh | Axes | None) -> tuple[S
     if stations:
         survey = stations.survey_at(survey, range(len(stations) // 2, len(stations) // 2 + 1))
     return survey, grid, "" if grid is None else f": {' × '.join(str(len(axis) - 1) for axis in grid)} cells"
+
+
+def _grid_lines(grid: Mesh | Axes | None, nodes: Axes, cut: np.ndarray, axes: list[int]) -> LineCollection:
+    points = lattice([nodes[a] if a in axes else cut[a : a + 1] for a in range(3)]).squeeze()
+    points = (grid.site.grid_map.to_model(points) if isinstance(grid, Mesh) else points)[..., axes]
+    return LineCollection([*points, *points.swapaxes(0, 1)], colors="k", linewidths=0.3, alpha=0.4)
 
 
 def _with_targets(description: Description, bounds: np.ndarray) -> np.ndarray:

@@ -94,7 +94,7 @@ def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
 
 
 def _at_centres(mesh: Mesh, nodes: Axes) -> Parameters:
-    """For a turned or moved grid: each cell between `nodes` acts on the grid cell at its centre, by their ratio of volumes."""
+    """Each cell between `nodes` acts on the cell of the grid at its centre, by their ratio of volumes."""
     earth, grid_map = mesh.earth, mesh.site.grid_map
     planes = tuple(np.union1d(own, axis[1:-1]) for own, axis in zip(earth.planes, mesh.nodes, strict=True))
     centres = np.stack(np.meshgrid(*((axis[1:] + axis[:-1]) / 2 for axis in nodes), indexing="ij"), axis=-1)

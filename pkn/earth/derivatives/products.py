@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pkn.earth.derivatives.adjoint import ShiftedSolves, shifted_solves
-from pkn.earth.derivatives.chain import Chain, Changes
+from pkn.earth.derivatives.chain import Chain, Changes, MassForm
 from pkn.earth.derivatives.parameters import Parameters
 from pkn.earth.derivatives.sensor_fields import batches, converge_fields, copy_fields, one_sided
 from pkn.earth.derivatives.shift_rule import as_real, row_scales, shortest_rule
@@ -84,7 +84,7 @@ class Products:
 
     def chain(self, parameters: Callable[[Mesh], Parameters]) -> Chain:
         plan = self._plan
-        return Chain(parameters(plan.mesh), plan.formulation, readout_of(self.response), self._dipoles, self._own)
+        return Chain(parameters(plan.mesh), plan.formulation, readout_of(self.response), self._dipoles, self._form)
 
     def apply(self, changes: Changes) -> np.ndarray:
         """The change of the values, as (sources, receivers, rows)."""
@@ -94,7 +94,7 @@ class Products:
             transfer[..., n] = (of_many @ fields.T).T
             if self.has_all_fields:
                 transfer[..., n] += (of_few @ self._many[n].T) + self._by_mass[n] * (
-                    (changes.mass * fields) @ self._many[n].T
+                    self._form.times(changes.mass, fields) @ self._many[n].T
                 )
         transfer = self._comm.sum(transfer) + self._taper * self._oriented(changes.delays)[..., None]
         values = self._rule.apply(transfer)
@@ -107,7 +107,7 @@ class Products:
     def transpose(self, values: np.ndarray) -> Changes:
         """This rank's share of the gradient of Σ values · `apply`."""
         strengths = self._rule.transpose(self._oriented(values))
-        gradient = Changes(np.zeros(self._few.shape[2]), np.zeros(len(self._owners)), np.zeros(self.counts))
+        gradient = Changes(np.zeros(self._form.size), np.zeros(len(self._owners)), np.zeros(self.counts))
         gradient.delays[:] = (strengths * self._taper).sum(axis=-1).real * self._comm.is_root
         of_many = ~self._is_of_few
         for n, fields in enumerate(self._few):
@@ -133,7 +133,7 @@ class Products:
             own = [np.flatnonzero((self._owners == n) & (self._is_of_few == few)) for n, few in ((i, True), (j, False))]
             readings = np.vstack([self._stencils[own[0]] @ z.T, self._stencils[own[1]] @ x.T])
             rows = chain.rows(
-                (self._by_mass * mixing @ (x * z)).real,
+                (self._by_mass * mixing @ self._form.gradient(x, z)).real,
                 (mixing @ readings.T).real,
                 (mixing @ self._taper[i, j, :, None]).real * self._comm.is_root,
                 np.concatenate(own),
@@ -159,7 +159,8 @@ class Products:
         window, self._few = self._window(solution), self._allocate(self._few_side, self.counts[0])
         copy_fields(iteration, window, rule.shifts, self._few)
         formulation = self._plan.formulation
-        self._own, self._stencils = window.own, self._dipoles.in_window(formulation.currents, formulation.grid, window)
+        self._form = MassForm(window, formulation)
+        self._stencils = self._dipoles.in_window(formulation.currents, formulation.grid, window)
 
     def _window(self, solution: Solution) -> Window:
         pencil = solution.discrete.problem
@@ -196,16 +197,17 @@ class Products:
             return float(np.linalg.norm(change / sizes)), float(np.linalg.norm(values / sizes))
 
         sides = [
-            solves.from_edges(currents + c * mass * x) for c, x in zip(self._by_mass, self._few[:, i], strict=True)
+            solves.from_edges(currents + c * self._form.times(mass, x))
+            for c, x in zip(self._by_mass, self._few[:, i], strict=True)
         ]
         self._note(solves.refine(rule.shifts, sides, add, self._tol), "product with the Jacobian")
 
     def _solve_adjoint(self, solves: ShiftedSolves, i: int, sides: list[np.ndarray], gradient: Changes) -> None:
         """Solve for sensor i's adjoint source at each shift, and add its share to the gradient."""
-        total = np.zeros_like(gradient.mass)
+        total = np.zeros_like(solves.mass)
 
         def add(n: int, x: np.ndarray) -> tuple[float, float]:
-            change = solves.mass * self._add_adjoint(n, i, solves.field(x), gradient)
+            change = solves.mass * self._add_adjoint(n, i, solves.field(x), gradient)[: len(total)]
             total[:] += change
             return tuple(np.sqrt(self._comm.sum([change @ change, total @ total])))
 
@@ -213,7 +215,7 @@ class Products:
 
     def _add_adjoint(self, n: int, i: int, adjoint: np.ndarray, gradient: Changes) -> np.ndarray:
         """Add sensor i's adjoint field at shift n to the gradient. Returns what that adds to the gradient by M."""
-        change = (self._by_mass[n] * self._few[n, i] * adjoint).real
+        change = (self._by_mass[n] * self._form.gradient(self._few[n, i], adjoint)).real
         gradient.mass[:] += change
         if len(own := np.flatnonzero(self._is_of_few & (self._owners == i))):
             gradient.ratios[own] += (self._stencils[own] @ adjoint).real

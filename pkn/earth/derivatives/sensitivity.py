@@ -13,7 +13,7 @@ from pkn.earth.model.tensor import Axes
 from pkn.files.atomic import PathName
 
 SAMPLES = 16  # adjoint products for an estimate; its error is about 1 / √(2 · this) in each cell
-_MOST_CELLS = 60  # along an axis, in a mesh round stations or a turned grid
+_MOST_CELLS = 60  # along an axis, in a mesh round stations or a turned or moved grid
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def sensitivity(linear: Linearisation, description: Description) -> Sensitivity:
     stations = description.stations
     survey = stations.survey_at(description.survey, range(len(stations))) if stations else description.survey
     mesh, shape = linear.grid.parts[0].plan.mesh, linear.shape
-    has_one_grid = len(linear.grid.parts) == 1 and not mesh.site.frame.is_turned
+    has_one_grid = len(linear.grid.parts) == 1 and mesh.site.grid_map.keeps_coordinates
     nodes = mesh.nodes if has_one_grid else description.grid.nodes or _mesh_round(survey, description)
     linear.use_parameters(tuple(len(axis) - 1 for axis in nodes), partial(mesh_parameters, nodes=nodes))
     scales, is_estimate = linear.scales(), not linear.can_keep_fields(SAMPLES)

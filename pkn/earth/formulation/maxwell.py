@@ -22,6 +22,8 @@ from pkn.earth.formulation.static import static_couplings
 from pkn.earth.formulation.tensors import cell_tensors, permeabilities
 from pkn.earth.mesh.air import measures_voltage_in_air, surface_node
 from pkn.earth.mesh.design import Mesh
+from pkn.earth.model import symmetric
+from pkn.earth.model.averaging import jacobians_of
 from pkn.earth.model.materials import AIR_INDUCTION, MU0, skin_depth
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
@@ -203,7 +205,7 @@ class Formulation:
         return Discretisation(problem, readout, lambda x: (operator.rows.numbers(), operator.scale() * x))
 
     def fields_at_centres(self, integrals: np.ndarray, shift: complex) -> tuple[np.ndarray, np.ndarray]:
-        """E and H as (3, nx, ny, nz), from a solution's integrals along all edges and a 0 for the boundary."""
+        """E and H in the frame, as (3, nx, ny, nz), from the integrals along all edges and a 0 for the boundary."""
         grid = self.grid
         widths = np.ix_(*grid.steps)
         edges = [
@@ -220,7 +222,13 @@ class Formulation:
 
         others = ((1, 2), (2, 0), (0, 1))
         electric = np.array([-MU0 * shift * mean(mean(edges[a], b), c) for a, (b, c) in enumerate(others)])
-        return electric, np.array([slope(c, b) - slope(b, c) for b, c in others])
+        magnetic = np.array([slope(c, b) - slope(b, c) for b, c in others])
+        if self.tensors and self.tensors.reluctivity is not None:
+            magnetic = symmetric.times(self.tensors.reluctivity, magnetic)
+        if not (grid_map := self.mesh.site.grid_map).is_moved:
+            return electric, magnetic
+        jacobians = jacobians_of(grid_map, self.mesh.nodes, grid_map.shifts_on(self.mesh.nodes))
+        return jacobians.of_fields(electric), jacobians.of_fields(magnetic)
 
     def _by_role(self, of_sensors: tuple[Any, ...]) -> tuple[Any, Any]:
         """One item for each sensor, as those in the block and those outside it."""

@@ -70,7 +70,7 @@ def taper_slope(x: np.ndarray) -> np.ndarray:
 
 def delay_derivative(survey: Survey, delays: np.ndarray, earth: TensorEarth) -> Any:
     """(pairs, the earth's cells), sparse: the derivative of ln(delay) by ln(resistivity)."""
-    pairs, conductivity = np.flatnonzero(delays), earth.materials.conductivity
+    pairs, conductivity = np.flatnonzero(delays), earth.materials.slowness
     starts, ends = (
         np.array([sensor.centre for sensor in side])[chosen]
         for side, chosen in zip(survey.sides, np.unravel_index(pairs, delays.shape), strict=True)

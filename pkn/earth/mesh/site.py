@@ -48,6 +48,14 @@ class Site:
     def frame(self) -> Frame:
         return self.grid_map.frame
 
+    @property
+    def survey_in_frame(self) -> Survey:
+        sources, receivers = (
+            tuple(replace(sensor, points=self.grid_map.to_frame(sensor.points)) for sensor in side)
+            for side in self.survey.sides
+        )
+        return replace(self.survey, sources=sources, receivers=receivers)
+
 
 def _choose_map(description: Description, is_plain: bool) -> GridMap:
     geology, has_grid = description.earth, description.grid.nodes is not None

@@ -28,8 +28,8 @@ _GALVANIC_CELLS, _INDUCTIVE_CELLS, _TRANSIENT_CELLS = 24, 16, 11
 _CANCELLING_DEPTHS, _MOST_CANCELLING = 3.3, 3.0
 # How much the width grows for each metre from a pair: near it, far from it, and beyond the core.
 _NEAR_GROWTH, _FAR_GROWTH, _PADDING_GROWTH = 0.15, 0.27, 0.5
-# On a moved grid, the padding's error is in proportion to the square of its growth times the slope. So beyond this slope
-# it grows more slowly, for so many sizes of the survey.
+# On a moved grid, the padding's error is in proportion to the square of its growth times the slope. So beyond this
+# slope it grows more slowly, for so many sizes of the survey.
 _GENTLE_SLOPE, _SLOPING_SIZES = 0.25, 3.0
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
 _SLOW_CELLS = 2  # cells beyond the core that still grow slowly, as sensors are interpolated from them

@@ -1,7 +1,7 @@
 """A geology as one tensor in each cell of a grid, and the derivative of those tensors.
 
 The interfaces that are normal to an axis of the grid split its cells into blocks. A block that any other interface cuts
-is sampled, and mixed as beds that lie along that interface. The blocks of a cell are then mixed along each axis in turn.
+is sampled, and mixed as beds that lie along that interface. The blocks of a cell are then mixed axis by axis.
 """
 
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> Sam
     metric, conductivity = None, tensors[:3]
     mu_r = permeability[0][:3].mean(axis=0, keepdims=True) if permeability else None
     if grid_map.is_moved:
-        jacobians = _jacobians(grid_map, distinct, grid_map.shifts_on(distinct))
+        jacobians = jacobians_of(grid_map, distinct, grid_map.shifts_on(distinct))
         metric = jacobians.pulled_back(symmetric.of_diagonal(np.ones((1, *ground.shape))))
         conductivity = conductivity / metric[:3]
         conductivity[:, ground == 0] = conductivity[:, ground == 0].clip(max=_AIR[1])
@@ -115,7 +115,7 @@ def _paired(function: np.ufunc, values: np.ndarray, axes: Any = range(3)) -> np.
     return values
 
 
-def _jacobians(grid_map: GridMap, edges: Axes, shifts: np.ndarray) -> Jacobians:
+def jacobians_of(grid_map: GridMap, edges: Axes, shifts: np.ndarray) -> Jacobians:
     widths = np.ix_(*map(np.diff, edges))
     gradients = np.array([_means(np.diff(shifts, axis=a), {0, 1, 2} - {a}) / widths[a] for a in range(3)])
     return Jacobians(grid_map.axis, gradients * (np.abs(gradients) > 1e-9))
@@ -133,7 +133,7 @@ class _Slab:
         normals[2, ~self._is_cut] = 1  # for the level planes of a mesh
         self._jacobians = None
         if self._map.is_moved:
-            jacobians = Jacobians(self._map.axis, _jacobians(self._map, edges, shifts).gradients.reshape(3, -1))
+            jacobians = Jacobians(self._map.axis, jacobians_of(self._map, edges, shifts).gradients.reshape(3, -1))
             normals, self._jacobians = jacobians.of_normals(normals), jacobians[self._blocks]
         self._mixtures = [Mixture(self._blocks, shares, normals), *_merging(nodes, edges)]
         self._materials, self._owners, self._tensors = tensors_at(self._geology, self._map, self._points, self._moves)
@@ -178,7 +178,7 @@ class _Slab:
         """The block of each part, its share of that block, its point in the grid, and the shift of that point."""
         centres, whole, cut = centres_of(self._edges).reshape(-1, 3), ~self._is_cut, np.flatnonzero(self._is_cut)
         blocks, moves = np.flatnonzero(whole), _means(self._shifts).ravel()[whole]
-        parts = blocks, np.ones(len(blocks)), centres[whole], moves
+        parts: tuple[np.ndarray, ...] = blocks, np.ones(len(blocks)), centres[whole], moves
         if self._map.is_moved and len(self._geology.background.planes[2]):
             parts = self._split_at_mesh(*parts)
         if not len(cut):
@@ -197,7 +197,7 @@ class _Slab:
         return tuple(map(np.concatenate, zip(parts, sampled, strict=True)))
 
     def _split_at_mesh(self, blocks: np.ndarray, *rest: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Split the vertical through each block's centre at the level planes of a mesh, which are too many to sample."""
+        """Split the vertical through each block's centre at the planes of a mesh, which are too many to sample."""
         planes, heights = self._geology.background.planes[2], _means(self._shifts, range(2)) + self._edges[2]
         low, high = heights[..., :-1].ravel()[blocks], heights[..., 1:].ravel()[blocks]
         margin = _GRAZING * (high - low)

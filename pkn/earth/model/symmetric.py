@@ -60,6 +60,10 @@ class Jacobians:
         out[self.axis] -= (vectors * self.gradients).sum(axis=0) / self.volumes
         return out
 
+    def of_fields(self, fields: np.ndarray) -> np.ndarray:
+        """J⁻ᵀ f, which takes a field from the grid's coordinates to the frame."""
+        return fields - fields[self.axis] / self.volumes * self.gradients
+
     def of_normals(self, normals: np.ndarray) -> np.ndarray:
         """Jᵀ n."""
         return normals + normals[self.axis] * self.gradients

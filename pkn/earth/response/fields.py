@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from pkn.earth.formulation.maxwell import Discretisation, Formulation
 from pkn.earth.mesh.design import Mesh
+from pkn.earth.mesh.upright import Upright
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import Axes
 from pkn.errors import InputError
@@ -20,7 +21,7 @@ from pkn.shifts import as_reals
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fields:
-    """Whole fields at the centres of the grid's cells.
+    """Whole fields at the centres of the grid's cells, or of a rectilinear grid like it if its nodes are moved.
 
     Attributes:
         nodes: the cell boundaries in x, y and z, in m.
@@ -63,7 +64,9 @@ def check_frequencies(frequencies: ArrayLike, survey: Survey) -> np.ndarray:
 
 def bytes_on_root(mesh: Mesh, frequencies: int) -> float:
     """Rank 0 holds E and H for all sources and frequencies, and the edge values of one while it converts them."""
-    return 48.0 * prod(mesh.cells) * (2 * len(mesh.survey.sources) * frequencies + 6)
+    return (
+        48.0 * prod(mesh.cells) * (1 + mesh.site.grid_map.is_moved) * (2 * len(mesh.survey.sources) * frequencies + 6)
+    )
 
 
 def whole_fields(
@@ -80,17 +83,17 @@ def whole_fields(
     solutions = iteration.solutions(reduced, shifts, interruptions)
     if solutions is None:
         return None
-    electric, magnetic = np.empty((2, len(sources) * comm.is_root, len(shifts), 3, *mesh.cells), complex)
+    upright = Upright(mesh) if comm.is_root else None
+    electric, magnetic = np.empty((2, len(sources), len(shifts), 3, *(upright.cells if upright else [0])), complex)
     for i, j in np.ndindex(len(sources), len(shifts)):
         parts = comm.gather(discrete.edge_integrals(sources[i].strength * solutions[j, i]))
-        if comm.is_root:
+        if upright:
             potential = np.zeros(formulation.grid.size + 1, complex)  # the last one stands for the boundary
             for numbers, integrals in parts:
                 potential[numbers] = integrals
-            electric[i, j], magnetic[i, j] = formulation.fields_at_centres(potential, shifts[j])
-    if not comm.is_root:
+            electric[i, j], magnetic[i, j] = map(upright.sample, formulation.fields_at_centres(potential, shifts[j]))
+    if not upright:
         return None
-    earth = mesh.earth
-    cells = (np.searchsorted(planes, (x[1:] + x[:-1]) / 2) for planes, x in zip(earth.planes, mesh.nodes, strict=True))
-    resistivity = earth.materials[np.ix_(*cells)].resistivity
-    return Fields(tuple(s.name for s in sources), frequencies, mesh.nodes, resistivity, electric, magnetic)
+    return Fields(
+        tuple(s.name for s in sources), frequencies, upright.nodes, upright.resistivity, electric, magnetic
+    )

@@ -19,7 +19,8 @@ from pkn.kernels.vectors import add_multiple, add_weighted, dots, scale_and_add
 from pkn.linalg.layered.background import MARGIN, STRONG_CONTRAST, Strategy
 from pkn.linalg.layered.gradients import GradientCorrection, SharedCorrection
 from pkn.linalg.layered.modes import ModeSpace
-from pkn.linalg.layered.tensors import CellTensors, TensorTerms
+from pkn.linalg.layered.tensor_terms import TensorTerms
+from pkn.linalg.layered.tensors import CellTensors
 from pkn.linalg.layered.window import Window
 from pkn.linalg.pencil import SolveGoal
 from pkn.linalg.stencil.grid import box_shape

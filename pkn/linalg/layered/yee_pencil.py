@@ -14,7 +14,8 @@ from pkn.linalg.fingerprint import Identity, fingerprint
 from pkn.linalg.layered.background import SAME, Background, Strategy, edge_values, grown
 from pkn.linalg.layered.modes import AxisModes, ModeSpace
 from pkn.linalg.layered.solvers import AnomalySolver, LayeredSolver
-from pkn.linalg.layered.tensors import CellTensors, TensorTerms
+from pkn.linalg.layered.tensor_terms import TensorTerms
+from pkn.linalg.layered.tensors import CellTensors
 from pkn.linalg.layered.window import EdgeSensors, Window
 from pkn.linalg.pencil import Pencil, Sensors, SolveGoal, in_pairs
 from pkn.linalg.shells import ShellMatrix, ShellSolver, weakly
