@@ -65,17 +65,20 @@ def _decay(roots: np.ndarray, distance: float, out: np.ndarray) -> None:
 
 @vectorised
 def _reflect(
-    own: np.ndarray, other: np.ndarray, row: int, shifts: np.ndarray, ours: float, theirs: float, is_tm: bool
+    own: np.ndarray, other: np.ndarray, row: int, shifts: np.ndarray, ratio: float, step: float, is_tm: bool
 ) -> None:
-    """The reflection coefficient of a layer towards its neighbour and all beyond; upwards, also the transmission."""
+    """The reflection coefficient of a layer towards its neighbour and all beyond; upwards, also the transmission.
+
+    `ratio` is that of their σ for TM, and of their μ for TE. `step` is the difference of their μσ.
+    """
     roots, next_roots, crossings, beyond = own[_ROOT], other[_ROOT], other[_CROSSING], other[row]
     reflections, onward = own[row], own[_ONWARD if row == _UP else _ECHO]
-    ratio, step = (ours / theirs, 0.0) if is_tm else (1.0, ours - theirs)
+    do_roots_differ = is_tm or ratio != 1
     for m in range(len(shifts)):
         inverse = _inverse(roots[m] + _times(ratio, next_roots[m]))
         # The difference of the TE roots would cancel at high wavenumbers.
         by_squares = _times(step, shifts[m]) * inverse
-        local = (roots[m] - _times(ratio, next_roots[m]) if is_tm else by_squares) * inverse
+        local = (roots[m] - _times(ratio, next_roots[m]) if do_roots_differ else by_squares) * inverse
         returning = beyond[m] * crossings[m] * crossings[m]
         echoes = _inverse(local * returning + 1)
         reflections[m] = (local + returning) * echoes
@@ -86,6 +89,7 @@ def _reflect(
 def _coefficients(
     bounds: np.ndarray,
     induction: np.ndarray,
+    mu_r: np.ndarray,
     is_tm: bool,
     wavenumbers: np.ndarray,
     shifts: np.ndarray,
@@ -94,18 +98,20 @@ def _coefficients(
     out: np.ndarray,
 ) -> None:
     """Only the layers from `lowest` to `highest` get all of theirs."""
-    count = len(out)
+    count, weights = len(out), induction[0] if is_tm else mu_r
     for n in range(count):
-        roots, horizontal = out[n, _ROOT], induction[0, n]
-        stretch = horizontal / induction[1, n] if is_tm else 1.0
+        roots, horizontal = out[n, _ROOT], mu_r[n] * induction[0, n]
+        stretch = induction[0, n] / induction[1, n] if is_tm else 1.0
         for m in range(len(shifts)):
             roots[m] = _root(_times(horizontal, shifts[m]) + stretch * wavenumbers[m] ** 2)
         _decay(roots, bounds[n + 1] - bounds[n], out[n, _CROSSING])
     out[0, _DOWN], out[-1, _UP] = 0, 0
     for n in range(1, highest + 1):
-        _reflect(out[n], out[n - 1], _DOWN, shifts, induction[0, n], induction[0, n - 1], is_tm)
+        step = mu_r[n] * (induction[0, n] - induction[0, n - 1])
+        _reflect(out[n], out[n - 1], _DOWN, shifts, weights[n] / weights[n - 1], step, is_tm)
     for n in range(count - 2, lowest - 1, -1):
-        _reflect(out[n], out[n + 1], _UP, shifts, induction[0, n], induction[0, n + 1], is_tm)
+        step = mu_r[n] * (induction[0, n] - induction[0, n + 1])
+        _reflect(out[n], out[n + 1], _UP, shifts, weights[n] / weights[n + 1], step, is_tm)
     for n in range(lowest, highest + 1):
         up, down, crossings, echoes = out[n, _UP], out[n, _DOWN], out[n, _CROSSING], out[n, _ECHO]
         for m in range(len(shifts)):
@@ -146,6 +152,7 @@ def _add_direct_less_static(
 def greens_functions(
     bounds: np.ndarray,
     induction: np.ndarray,
+    mu_r: np.ndarray,
     is_tm: bool,
     part: int,
     all_wavenumbers: np.ndarray,
@@ -157,7 +164,7 @@ def greens_functions(
 ) -> None:
     """out[d, pair, wave] ← the function between two `heights[pair]`, differentiated `derivatives[d]` times at each.
 
-    The waves come in whole blocks. At one height, the first point counts as the upper one.
+    The waves come in whole blocks. At one height, the first point counts as the upper one. LESS_STATIC needs μr = 1.
     """
     stack, work = np.empty((len(bounds) - 1, 6, _BLOCK), np.complex128), np.empty((7, _BLOCK), np.complex128)
     below, above, direct, passage, amplitude, static, real_roots = (
@@ -168,7 +175,7 @@ def greens_functions(
         lowest, highest = min(lowest, layer), max(highest, layer)
     for start in range(0, len(all_shifts), _BLOCK):
         wavenumbers, shifts = all_wavenumbers[start : start + _BLOCK], all_shifts[start : start + _BLOCK]
-        _coefficients(bounds, induction, is_tm, wavenumbers, shifts, lowest, highest, stack)
+        _coefficients(bounds, induction, mu_r, is_tm, wavenumbers, shifts, lowest, highest, stack)
         for m in range(_BLOCK):
             real_roots[m] = wavenumbers[m]
         for pair in range(len(heights)):
@@ -188,7 +195,7 @@ def greens_functions(
                 _multiply(direct, passage)
                 _multiply(direct, stack[n, _ONWARD])
             for m in range(_BLOCK):
-                weight = _times(induction[0, n1] / 2, shifts[m]) if is_tm else 0.5 + 0j
+                weight = _times(induction[0, n1] / 2, shifts[m]) if is_tm else mu_r[n1] / 2 + 0j
                 amplitude[m] = weight * direct[m] * _inverse(roots[m] * (1 - echoes[m]))
             if part == LESS_STATIC:
                 _decay(real_roots, z2 - z1, static)

@@ -68,10 +68,11 @@ class _Pair:
         return empymod.model.tem(spectrum[:, None], np.ones(1), frequencies, times, sign, method, options)[0][:, 0]
 
     def _spectrum(self, frequencies: np.ndarray) -> np.ndarray:
-        """E or H."""
+        """E, H or, for a coil, B / μ₀."""
         horizontal, _, vertical = 1 / self.earth.materials.conductivity[:, 0, 0, ::-1]
         tiny = np.full(len(horizontal), _PERMITTIVITY)
         layers = {"depth": -self.earth.planes[2][::-1], "res": horizontal, "aniso": np.sqrt(vertical / horizontal)}
+        layers |= dict.fromkeys(("mpermH", "mpermV"), self.earth.materials.mu_r[0, 0, ::-1])
         transform = {"dlf": self.hankel, "pts_per_dec": 0 if self.source.is_dipole else -1}
         options = {"epermH": tiny, "epermV": tiny, "htarg": transform, "xdirect": True, "verb": 0, "squeeze": False}
         is_magnetic, direction = self.source.kind.name == "magnetic", self.receiver.direction * _TURN
@@ -87,7 +88,12 @@ class _Pair:
                 field = empymod.dipole(start, ends, freqtime=frequencies, ab=ab, **layers, **options)
                 total += direction[i] * (field[:, :, 0] @ moments[level, j])
         # empymod's magnetic source is a unit magnetic current, iωμ times a moment.
-        return self.source.strength * total * (2j * np.pi * frequencies * MU0 if is_magnetic else 1)
+        total *= 2j * np.pi * frequencies * MU0 * self._mu_r(self.source) if is_magnetic else 1
+        return self.source.strength * total * (self._mu_r(self.receiver) if self._is_coil else 1)
+
+    def _mu_r(self, dipole: Sensor) -> float:
+        depth = self._off_interface(-dipole.points[0, 2], dipole)
+        return float(self.earth.at(np.array([0, 0, -depth])).mu_r)
 
     def _off_interface(self, depth: float, sensor: Sensor) -> float:
         """An electrode goes to the side that conducts best, as in pkn. Between coils, the air's side is more exact."""
@@ -96,6 +102,7 @@ class _Pair:
         index = int(np.searchsorted(self.earth.planes[2], -depth))
         below, above = self.earth.materials.conductivity[:, 0, 0, index : index + 2].prod(axis=0)
         are_coils = self.source.is_inductive and self.receiver.is_inductive
+        are_coils |= self.earth.materials.is_magnetic and sensor.is_dipole and sensor.is_inductive  # the side matters
         return depth + _NUDGE * (1 if (below > above) != are_coils else -1)
 
 

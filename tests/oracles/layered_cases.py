@@ -13,6 +13,16 @@ def stack(interfaces: Any, resistivities: list[Any]) -> Model:
     return {"earth": {"resistivity": resistivities[0]}, "layer": layers}
 
 
+def magnetic(model: Model, mu_r: list[float] | int) -> Model:
+    """The layers with these permeabilities from the top down, or with random ones from a seed, under any air."""
+    tables = [model["earth"], *model["layer"]]
+    if isinstance(mu_r, int):
+        mu_r = list(1 + 10 ** np.random.default_rng([12, mu_r]).uniform(-3, 1, len(tables)))
+        mu_r[0] = 1 if np.min(tables[0]["resistivity"]) > 1e6 else mu_r[0]
+    earth, *layers = (table | {"mu_r": value} for table, value in zip(tables, mu_r, strict=True))
+    return model | {"earth": earth, "layer": layers}
+
+
 def dipole(kind: str, position: Any, direction: Any) -> Model:
     return {"kind": kind, "position": position, "direction": direction}
 

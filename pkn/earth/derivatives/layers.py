@@ -38,7 +38,7 @@ class LayerParameters:
         materials, places = geology.at(points), labelled(description).at(points).labels
         if not np.array_equal(places[0], places[1]):
             return None
-        stack = Stack(faces[2], materials.induction[[0, 2]])
+        stack = Stack(faces[2], materials.induction[[0, 2]], materials.mu_r)
         return cls(Layers(stack, frame), np.where(materials.is_air, -1, places[[0, 2]]))
 
     def column(self, readout: SplitReadout, parameter: int) -> np.ndarray:

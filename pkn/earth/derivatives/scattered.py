@@ -67,7 +67,7 @@ class _VariedGround(Ground):
 
 def plan_tiles(description: Description, options: Options, fixed: FixedTiles | None) -> Tiles:
     """No tiles if the total field serves better. Earlier ones are kept, unless more than parameters has changed."""
-    if not description.earth.is_level or description.earth.plates:
+    if not description.earth.is_level or description.earth.plates or description.earth.is_magnetic:
         return []
     if fixed and (tiles := _kept_tiles(description, options, fixed)):
         return tiles

@@ -136,6 +136,8 @@ def _exact_rule(readout: Readout) -> ShiftRule:
 def _linear_values(readout: Readout, transfer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """The values that a transfer function of (shifts, receivers, sources) gives without the grid's corrections."""
     zero = np.zeros((1, 1))
-    calibration = replace(readout.calibration, free_space=zero, static_error=zero, delays=zero, through_air=None)
+    calibration = replace(
+        readout.calibration, free_space=zero, static_error=zero, delays=zero, through_air=None, magnetostatic=None
+    )
     approximant: Any = SimpleNamespace(receiver_values=transfer)
     return replace(readout, block="sources", calibration=calibration).values(approximant)

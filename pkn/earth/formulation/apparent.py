@@ -24,7 +24,8 @@ def heights_over_ground(earth: TensorEarth, sensors: Sequence[Sensor]) -> np.nda
     if isinstance(earth, SampledEarth):
         return np.array([earth.geology.height_over_ground(point) for point in earth.frame.to_model(centres)])
     i, j = (np.searchsorted(earth.planes[axis], centres[:, axis]) for axis in range(2))
-    air = earth.materials[i, j].is_air
+    columns = earth.materials[i, j]
+    air = columns.is_air & (columns.mu_r == 1)
     tops = np.where(air, -np.inf, np.append(earth.planes[2], np.inf)).max(axis=1)
     return centres[:, 2] - tops
 

@@ -1,7 +1,7 @@
 """From F(s) to what the receivers record, in SI units.
 
-With J the edge currents of two sensors, F(s) = Jᵣᵀ(curl curl + sμσ)⁻¹Jₛ. A magnetic receiver records F itself, and
-every other kind the voltage -sμF.
+With J the edge currents of two sensors, F(s) = Jᵣᵀ(curl (1 / μr) curl + sμ₀σ)⁻¹Jₛ. A magnetic receiver records F
+itself, as its J is divided by the μr at its place, and every other kind the voltage -sμ₀F.
 """
 
 from collections.abc import Callable
@@ -26,13 +26,14 @@ class Calibration:
     The first three arrays are (sources, receivers), and 0 where they do not apply.
     """
 
-    free_space: np.ndarray  # the static F of inductive pairs
+    free_space: np.ndarray  # the F of inductive pairs in a vacuum
     static_error: np.ndarray  # free_space minus the grid's static F
     delays: np.ndarray  # μσr² in s along the straight path
     outside_norms: np.ndarray  # of the columns of C
     conductivity: np.ndarray  # one typical value for the ground
     through_air: np.ndarray | None = None  # (sources, receivers): the part of F that eliminated air leaves out
     heights: np.ndarray | None = None  # of the sources and then the receivers over the ground; negative in it
+    magnetostatic: np.ndarray | None = None  # like free_space: F(0) less that, if the earth is magnetic
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class Readout:
     def values(self, approximant: Approximant) -> np.ndarray:
         """Receiver values in SI units, as (samples, sources, receivers), scaled by the sources' strengths."""
         values = self.with_steady_field(self._transfer(approximant))
-        before = np.where(self._is_inductive & ~self.is_voltage, self.strengths * self.calibration.free_space, 0)
+        magnetostatic = self.calibration.magnetostatic
+        static = self.calibration.free_space + (0 if magnetostatic is None else magnetostatic)
+        before = np.where(self._is_inductive & ~self.is_voltage, self.strengths * static, 0)
         return values + initial_current(self.survey.signal) * before
 
     def with_steady_field(self, transfer: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _NO_GROUND = 100  # sensors with no ground under them count as this many offsets
 
 @dataclass(frozen=True)
 class SplitReadout(Readout):
-    """Its F lacks the static coupling of inductive pairs, so that a weak response beside it keeps its digits.
+    """Its F lacks the F(0) of inductive pairs, so that a weak response beside that keeps its digits.
 
     Its survey is a `Pairing.folded`, and the calibration's `heights` are those of `Pairing.sensors`.
     """
@@ -47,16 +47,31 @@ class SplitReadout(Readout):
         pairing = replace(self.pairing, survey=replace(self.pairing.survey, signal=signal))
         return replace(self, survey=replace(self.survey, signal=signal), pairing=pairing)
 
+    def magnetised(self, change: np.ndarray) -> "SplitReadout":
+        """With this added to each pair's F(0)."""
+        before, change = self.calibration.magnetostatic, change.reshape(self.galvanic_ends.shape)
+        magnetostatic = change if before is None else before + change
+        return replace(self, calibration=replace(self.calibration, magnetostatic=magnetostatic))
+
     def earths_part(self, transfer: np.ndarray) -> np.ndarray:
-        """The values less their `primary`, from F as (shifts, pairs)."""
+        """What F as (shifts, pairs) adds to the values. It is linear, so it serves errors and derivatives too."""
         return self.with_steady_field(transfer.reshape(-1, *self.galvanic_ends.shape))
 
+    def secondary(self, transfer: np.ndarray) -> np.ndarray:
+        """The values less their `primary`."""
+        magnetostatic = self.calibration.magnetostatic
+        return self.earths_part(transfer) + (0 if magnetostatic is None else self._of_constant(magnetostatic))
+
     def total(self, transfer: np.ndarray) -> np.ndarray:
-        return self.earths_part(transfer) + self.in_free_space
+        return self.secondary(transfer) + self.in_free_space
 
     @cached_property
     def in_free_space(self) -> np.ndarray:
-        static, signal = self.calibration.free_space, self.survey.signal
+        return self._of_constant(self.calibration.free_space)
+
+    def _of_constant(self, static: np.ndarray) -> np.ndarray:
+        """The values for an F that is the same at all shifts. They follow the current at once."""
+        signal = self.survey.signal
         if not signal.is_transient:
             return self.gains * static
         current, slope = (part[:, None, None] for part in current_and_slope(signal))

@@ -61,24 +61,25 @@ def electric_dipoles(stack: Stack, points: np.ndarray, moments: np.ndarray, owne
 
 
 def _magnetic_dipoles(stack: Stack, points: np.ndarray, moments: np.ndarray, owners: np.ndarray) -> Elements:
-    across = _across(moments)
+    across, layers = _across(moments), stack.layers_at(points[:, 2], best=False)
     terms = [
         Term(TE, -moments[..., :2], derivative=1),
         Term(TE, moments[..., 2], k_power=1),
-        Term(TM, across),
+        Term(TM, across * stack.mu_r[layers, None, None]),
         *(Term(channel, across, derivative=1) for channel in (ALONG, BY_PARTS)),
     ]
-    return Elements(points, stack.layers_at(points[:, 2], best=False), owners, terms)
+    return Elements(points, layers, owners, terms)
 
 
 def _currents(stack: Stack, points: np.ndarray, moments: np.ndarray, owners: np.ndarray) -> Elements:
+    layers = stack.layers_at(points[:, 2], best=False)
     terms = [
         Term(TE, _across(moments)),
-        Term(TM, moments[..., 2], k_power=-1),
+        Term(TM, moments[..., 2] * stack.mu_r[layers, None], k_power=-1),
         Term(ALONG, moments[..., :2]),
         Term(BY_PARTS, moments[..., 2], derivative=1, k_power=-1),
     ]
-    return Elements(points, stack.layers_at(points[:, 2], best=False), owners, terms, are_dipoles=False)
+    return Elements(points, layers, owners, terms, are_dipoles=False)
 
 
 def _electrodes(stack: Stack, points: np.ndarray, signs: np.ndarray, owners: np.ndarray) -> Elements:

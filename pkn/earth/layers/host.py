@@ -28,9 +28,12 @@ class Layers:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         frame = np.vstack([self.frame.origin, self.frame.axes])
-        return {"layer_levels": self.stack.levels, "layer_induction": self.stack.induction, "layer_frame": frame}
+        arrays = {"layer_levels": self.stack.levels, "layer_induction": self.stack.induction, "layer_frame": frame}
+        return arrays | ({"layer_mu_r": self.stack.mu_r} if self.stack.is_magnetic else {})
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Layers":
         levels, frame = arrays["layer_levels"], arrays["layer_frame"].reshape(4, 3)
-        return cls(Stack(levels, arrays["layer_induction"].reshape(2, len(levels) + 1)), Frame(frame[0], frame[1:]))
+        mu_r = arrays["layer_mu_r"].reshape(len(levels) + 1) if "layer_mu_r" in arrays else None
+        stack = Stack(levels, arrays["layer_induction"].reshape(2, len(levels) + 1), mu_r)
+        return cls(stack, Frame(frame[0], frame[1:]))

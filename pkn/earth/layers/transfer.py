@@ -59,16 +59,17 @@ def add_transfer(
 
     spans = receivers.points[i] - sources.points[j]
     distances = np.maximum(np.hypot(spans[:, 0], spans[:, 1]), _ON_AXIS * np.abs(spans[:, 2]))
-    extent = max(distances.max(), np.abs(spans[:, 2]).max())
+    extent = max(distances.max(), np.abs(spans[:, 2]).max(), stack.magnetic_length(levels))
     if not (receivers.are_dipoles or sources.are_dipoles):
         distances = np.maximum(distances, WIRE_RADIUS)
-    distances[distances == 0] = _TOUCHING * min(stack.shortest_length(shifts), 1e3)
+    distances[distances == 0] = _TOUCHING * min(stack.shortest_length(shifts), 1e3 if shifts.any() else 1)
     factors = _factors(receivers, sources, i, j, spans[:, :2] / distances[:, None], distances)
     hankel = Hankel(distances.min(), distances.max(), max(stack.longest_length(shifts), extent), stride)
     firsts, taps = hankel.interpolation(distances)
     weights = {order: hankel.weights(order) / (2 * np.pi) for order in {key.order for key in factors}}
     k, batch = hankel.wavenumbers, max(_MOST_WAVES // (len(hankel.wavenumbers) * len(shifts)), 1)
-    for mode, start in product({key.mode for key in factors}, range(0, len(levels), batch)):
+    modes = {key.mode for key in factors if key.mode == TE or shifts.any()}  # q vanishes at s = 0
+    for mode, start in product(modes, range(0, len(levels), batch)):
         some, own = slice(start, start + batch), slice(starts[start], starts[min(start + batch, len(levels))])
         derivatives = sorted({key.derivatives for key in factors if key.mode == mode})
         own_part = WHOLE if mode == TM and part == LESS_STATIC else part

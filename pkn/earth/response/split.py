@@ -17,7 +17,7 @@ from pkn.earth.model.materials import Materials
 from pkn.earth.model.pairing import Pairing
 from pkn.earth.model.stations import Stations
 from pkn.earth.model.survey import Signal
-from pkn.earth.model.tensor import UP, TensorEarth
+from pkn.earth.model.tensor import TensorEarth
 from pkn.earth.response import stored
 from pkn.earth.response.response import Response
 from pkn.earth.response.scales import scales, worst_share
@@ -121,6 +121,7 @@ class SplitResponse(Response):
         """Store what stands in for a run of the total field. `earth` is in the axes of the layers."""
         arrays = {f"earth_{axis}": planes for axis, planes in zip("xyz", earth.planes, strict=True)}
         arrays |= {"earth_resistivity": earth.materials.resistivity, "earth_grid": stored.pack_json(grid)}
+        arrays |= {"earth_mu_r": earth.materials.mu_r} if earth.materials.is_magnetic else {}
         self.record = replace(self.record, info=without_steps(self.record.info), attachments=arrays)
 
     def as_model(self) -> Description | None:
@@ -129,11 +130,11 @@ class SplitResponse(Response):
         if "earth_resistivity" not in arrays:
             return None
         planes = tuple(arrays[f"earth_{axis}"] for axis in "xyz")
-        earth = TensorEarth(planes, Materials.of_resistivity(arrays["earth_resistivity"]))
+        earth = TensorEarth(planes, Materials.of_resistivity(arrays["earth_resistivity"], arrays.get("earth_mu_r", 1)))
         sources, receivers = (tuple(self.layers.turned(side)) for side in self._survey.sides)
         survey = replace(self._survey, sources=sources, receivers=receivers)
         grid = GridRequest(**stored.unpack_json(arrays["earth_grid"]))
-        return Description(title, (), title, Geology(earth, UP, (), (), None, title), earth, survey, grid)
+        return Description(title, (), title, Geology(earth, np.eye(3), (), (), None, title), earth, survey, grid)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"discretisation_error": self.discretisation_error}
@@ -153,7 +154,7 @@ class SplitResponse(Response):
 
     @cached_property
     def _earths_part(self) -> np.ndarray:
-        return self._readout.earths_part(self._whole)
+        return self._readout.secondary(self._whole)
 
     @cached_property
     def _values(self) -> np.ndarray:

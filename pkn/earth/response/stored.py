@@ -14,14 +14,15 @@ from pkn.earth.model.stations import Stations
 from pkn.earth.model.survey import Signal, Survey, Waveform
 from pkn.results.info import ProblemInfo
 
-VERSION = 2  # of info["problem"] and the attachments; 2 added `through_air`, gates, reports and groups
+VERSION = 3  # of info["problem"] and the attachments; 2 added `through_air`, gates, reports and groups, and 3 mu_r
 _STATION_ARRAYS = ("positions", "rotations", "distances")
 
 
 def survey_facts(description: Description) -> ProblemInfo:
     """What every result of an earth model stores under "problem"."""
     band = [float(rate) for rate in description.survey.signal.band()]
-    return {"kind": "earth", "version": VERSION, "title": description.title, "band": band}
+    version = VERSION if description.earth.is_magnetic else 2  # the lowest that holds it, for earlier releases
+    return {"kind": "earth", "version": version, "title": description.title, "band": band}
 
 
 def budget_of(facts: Mapping[str, Any]) -> int | None:

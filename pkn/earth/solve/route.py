@@ -40,8 +40,6 @@ class Ground:
     @classmethod
     def of(cls, description: Description) -> "Ground":
         geology, frame = description.earth, Frame()
-        if geology.is_magnetic:
-            raise NeedsTotalField("the earth is magnetic")
         shaped = [body for body in geology.bodies if body.shape]
         plain = replace(geology, bodies=tuple(body for body in geology.bodies if not body.shape))
         earth = description.overview
@@ -52,6 +50,8 @@ class Ground:
             if skew_bodies(plain, frame):
                 raise NeedsTotalField("the anisotropy does not lie along the layers")
             earth = sketch(plain, frame, description.survey.bounds, 1.0)
+        if geology.is_magnetic and (shaped or geology.plates or earth.materials.shape[:2] != (1, 1)):
+            raise NeedsTotalField("the earth is magnetic, and is more than layers")
         anomaly = Anomaly.of(earth)
         if (stack := stack_of(anomaly.host)) is None:
             raise NeedsTotalField("a layer has two horizontal resistivities")

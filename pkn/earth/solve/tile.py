@@ -10,6 +10,7 @@ import numpy as np
 
 from pkn.earth.concerns import Concern
 from pkn.earth.formulation.apparent import heights_over_ground
+from pkn.earth.formulation.magnetostatic import magnetostatic
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.layers.fields import couplings
 from pkn.earth.mesh.air import require_grounded
@@ -65,9 +66,13 @@ class Tile:
     def readout(self) -> SplitReadout:
         host, stack, sensors = self.ground.host, self.ground.layers.stack, self.turned.sensors
         heights = heights_over_ground(host, sensors)
-        around = stack.induction[0, stack.layers_at(np.array([sensor.points[0, 2] for sensor in sensors]))]
+        around = (stack.induction[0] * stack.mu_r)[stack.layers_at(np.array([s.points[0, 2] for s in sensors]))]
         ground = stack.induction if stack.is_air.all() else stack.induction[:, ~stack.is_air]
-        return SplitReadout.of(self.pairing, heights, around, np.sqrt(ground.min() * ground.max()))
+        readout = SplitReadout.of(self.pairing, heights, around, np.sqrt(ground.min() * ground.max()))
+        if not stack.is_magnetic:
+            return readout
+        free_space = readout.calibration.free_space.ravel()
+        return readout.magnetised(magnetostatic(stack, sensors, self.pairing.pairs, free_space))
 
     @cached_property
     def sampled(self) -> SplitReadout:

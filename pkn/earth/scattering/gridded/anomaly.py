@@ -95,7 +95,7 @@ def stack_of(layers: TensorEarth) -> Stack | None:
     """None unless the earth is layers, each with one horizontal resistivity."""
     x, y, z = layers.materials.induction[:, 0, 0]
     is_stack = layers.materials.shape[:2] == (1, 1) and np.array_equal(x, y)
-    return Stack(layers.planes[2], np.array([x, z])) if is_stack else None
+    return Stack(layers.planes[2], np.array([x, z]), layers.materials.mu_r[0, 0]) if is_stack else None
 
 
 def _host_materials(materials: Materials) -> Materials:
