@@ -39,6 +39,7 @@ class Simulation(BaseSimulation):
         survey: a dictionary with the keys of a model, but for "earth".
         sigmaMap, rhoMap: one of them. It gives the conductivity or the resistivity of every cell, air included. Twice
             or three times as many values are [horizontal, vertical] or [x, y, z], one after the other.
+        mu_r: the relative permeability of each cell. It is not inverted for.
         tol, refine, method, comm, keep_fields: as for `linearise`.
     """
 
@@ -53,6 +54,7 @@ class Simulation(BaseSimulation):
         *,
         sigmaMap: Any = None,
         rhoMap: Any = None,
+        mu_r: Any = 1.0,
         tol: float | None = None,
         refine: float = 1.0,
         method: str = "auto",
@@ -64,7 +66,7 @@ class Simulation(BaseSimulation):
         if (sigmaMap is None) == (rhoMap is None):
             raise InputError("give either sigmaMap or rhoMap")
         mesh_nodes(mesh, "mesh")  # refuses any other kind
-        self.mesh, self._entries = mesh, dict(survey)
+        self.mesh, self._entries, self._mu_r = mesh, dict(survey), mu_r
         self._options: dict[str, Any] = {
             "tol": tol,
             "refine": refine,
@@ -141,4 +143,5 @@ class Simulation(BaseSimulation):
         cells = self.mesh.n_cells
         if resistivity.size not in (cells, 2 * cells, 3 * cells):
             raise InputError(f"the map gives {resistivity.size:,} values, but the mesh has {cells:,} cells")
-        return self._entries | {"earth": {"mesh": self.mesh, "resistivity": resistivity.reshape(-1, cells)}}
+        earth = {"mesh": self.mesh, "resistivity": resistivity.reshape(-1, cells), "mu_r": self._mu_r}
+        return self._entries | {"earth": earth}

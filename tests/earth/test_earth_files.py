@@ -64,7 +64,7 @@ def test_what_emg3d_saved_is_refused_if_it_is_not_one_plain_model(monkeypatch):
     grid = emg3d.TensorMesh(WIDTHS, CORNER)
     plain = emg3d.Model(grid, 2.0)
     for saved, message in (
-        ({"model": emg3d.Model(grid, 2.0, mu_r=1.1)}, "only μ = μ₀"),
+        ({"model": emg3d.Model(grid, 2.0, epsilon_r=5)}, "drop epsilon_r"),
         ({"a": plain, "b": plain}, r"several models \(a, b\)"),
         ({"grid": grid}, "holds no emg3d model"),
     ):
@@ -84,6 +84,49 @@ def test_components_may_come_last(values):
 def test_a_permeability_of_one_is_no_concern():
     np.savez("a.npz", resistivity=CUBES, mu_r=np.ones(MESH.n_cells), **NODES)
     assert_like_npz({"file": "a.npz"}, CUBES)
+
+
+MU_R = 1 + RESISTIVITY[:, 1] / 10
+
+
+def mu_r_at_centres(earth):
+    return describe(MODEL | {"earth": earth}).overview.at(MESH.cell_centers).mu_r
+
+
+def test_every_form_of_mu_r_puts_it_in_the_same_cells():
+    cube = MU_R.reshape(MESH.shape_cells, order="F")
+    downward = NODES | {"z": MESH.nodes_z[::-1], "resistivity": CUBES[..., ::-1], "mu_r": cube[..., ::-1]}
+    np.savez("a.npz", **downward)
+    MESH.write_UBC("a.msh", {"a.con": 1 / RESISTIVITY[:, 0], "a.mu": np.append(MU_R[:-1], -100)})
+    by_emg3d = emg3d.Model(emg3d.TensorMesh(WIDTHS, CORNER), 2.0, mu_r=cube)
+    for earth in ({"mesh": MESH, "resistivity": RESISTIVITY, "mu_r": MU_R}, downward, {"file": "a.npz"}, by_emg3d):
+        np.testing.assert_array_equal(mu_r_at_centres(earth), MU_R)
+    np.testing.assert_allclose(mu_r_at_centres(UBC | {"mu_r": "a.mu"}), np.append(MU_R[:-1], 1))
+
+
+def test_one_mu_r_holds_in_all_cells_and_air_gets_a_warning():
+    np.savez("a.npz", resistivity=CUBES, **NODES)
+    MESH.write_UBC("a.msh", {"a.con": 1 / RESISTIVITY[:, 0]})
+    for earth in ({"file": "a.npz"}, UBC, NODES | {"resistivity": CUBES}):
+        assert set(mu_r_at_centres(earth | {"mu_r": 1.5})) == {1.5}
+    land = NODES | {"resistivity": CUBES * [1, 1, 1e10], "mu_r": 1.5}
+    assert "in the air too" in describe(MODEL | {"earth": land}).concerns[0]
+
+
+@pytest.mark.parametrize(
+    ("arrays", "keys", "message"),
+    [
+        ({"mu_r": MU_R[1:]}, {}, r"\(mu_r\): expected one number, or one for each cell"),
+        ({"mu_r": 1e-6 * MU_R}, {}, "expected a relative permeability"),
+        ({"mu_r": np.nan}, {}, "expected a relative permeability"),
+        ({"mu_r": MU_R}, {"mu_r": 2}, "a file that has its own"),
+        ({"chi": MU_R - 1}, {}, "does not use chi. Give .* 'mu_r'"),
+    ],
+)
+def test_faults_of_mu_r_are_named(arrays, keys, message):
+    np.savez("a.npz", resistivity=CUBES, **NODES, **arrays)
+    with pytest.raises(InputError, match=message):
+        describe(MODEL | {"earth": {"file": "a.npz"} | keys})
 
 
 def test_cells_without_data_are_air_above_the_ground_and_need_a_resistivity_below(folder):

@@ -147,7 +147,7 @@ def test_arrays_that_are_not_used_are_named(read, tmp_path, suffix):
 
     assert not with_arrays().concerns
     assert "does not use density, porosity;" in with_arrays("density", "porosity").concerns[0]
-    for name in ("resistivity_z", "Rho_V", "Resistivity", "mu_r", "Susceptibility"):
+    for name in ("resistivity_z", "Rho_V", "Resistivity", "permeability", "Susceptibility"):
         with pytest.raises(InputError, match=f"earth.{suffix}: .*{name}"):
             with_arrays(name)
 

@@ -37,11 +37,12 @@ def checked_mu_r(mu_r: np.ndarray, place: str) -> np.ndarray:
 
 def from_emg3d(model: Any, place: str) -> tuple[TensorEarth, Axes]:
     """The earth of an `emg3d.Model`, whatever its mapping, and the nodes of its mesh."""
-    if any(value is not None and np.any(value != 1) for value in (model.mu_r, model.epsilon_r)):
-        raise InputError(f"{place}: only μ = μ₀ without displacement currents is modelled; drop mu_r and epsilon_r")
+    if model.epsilon_r is not None and np.any(model.epsilon_r != 1):
+        raise InputError(f"{place}: displacement currents are not modelled; drop epsilon_r")
     parts = (model.property_x, model.property_y, model.property_z)
     conductivity = np.array([model.map.backward(model.property_x if part is None else part) for part in parts])
-    earth, nodes = from_arrays({**mesh_nodes(model.grid, place), "conductivity": conductivity}, place)
+    arrays = {**mesh_nodes(model.grid, place), "conductivity": conductivity, "mu_r": model.mu_r}
+    earth, nodes = from_arrays(arrays, place)
     is_given = np.array([part is not None for part in parts])
     places = np.arange(is_given.sum() * conductivity[0].size).reshape(-1, *conductivity.shape[1:])
     layout = Layout(places.shape[int(len(places) == 1) :], places[(np.cumsum(is_given) - 1) * is_given])
@@ -56,11 +57,11 @@ def mesh_nodes(mesh: Any, place: str) -> dict[str, Any]:
 
 
 def from_arrays(named: Mapping[str, Any], place: str) -> tuple[TensorEarth, Axes]:
-    """The earth from nodes `x`, `y`, `z` and a `resistivity` or a `conductivity` for each cell."""
+    """The earth from nodes `x`, `y`, `z` and each cell's `resistivity` or `conductivity`, and perhaps `mu_r`."""
     arrays = {name.strip().lower(): _real(value, name, place) for name, value in named.items() if value is not None}
     quantity = "conductivity" if "conductivity" in arrays else "resistivity"
     has_twins = len(arrays) < sum(value is not None for value in named.values())  # such as x and X
-    if has_twins or set(arrays) != {"x", "y", "z", quantity}:
+    if has_twins or set(arrays) - {"mu_r"} != {"x", "y", "z", quantity}:
         found = printable(", ".join(named)) or "nothing"
         raise InputError(
             f"{place}: expected the arrays x, y, z and either resistivity or conductivity, but found {found}"
@@ -71,12 +72,13 @@ def from_arrays(named: Mapping[str, Any], place: str) -> tuple[TensorEarth, Axes
     nodes = [_without_rounding(axis) for axis in nodes]
     given, cells = arrays[quantity], tuple(len(axis) - 1 for axis in nodes)
     places = _by_component(np.arange(given.size).reshape(given.shape), cells, f"{place} ({quantity})")
+    mu_r = _mu_r_by_cell(arrays.get("mu_r", np.ones(1)), cells, f"{place} (mu_r)")
     for a in range(3):
         if nodes[a][0] > nodes[a][-1]:
-            nodes[a], places = nodes[a][::-1], np.flip(places, a + 1)
+            nodes[a], places, mu_r = nodes[a][::-1], np.flip(places, a + 1), np.flip(mu_r, a)
     values, layout = given.ravel()[places], Layout(given.shape, places[COMPONENTS[len(places)]])
     with np.errstate(divide="ignore"):
-        materials = materials_of(1 / values if quantity == "conductivity" else values, place)
+        materials = materials_of(1 / values if quantity == "conductivity" else values, place, mu_r)
     return TensorEarth(tuple(axis[1:-1] for axis in nodes), materials, layout), tuple(nodes)
 
 
@@ -103,6 +105,13 @@ def _real(value: Any, name: str, place: str) -> np.ndarray:
     if array.dtype.kind not in "fiu":
         raise InputError(f"{place}: {name} must hold real numbers, not {array.dtype}")
     return array.astype(float)
+
+
+def _mu_r_by_cell(mu_r: np.ndarray, cells: tuple[int, ...], place: str) -> np.ndarray:
+    if mu_r.size != 1 and mu_r.shape not in (cells, (prod(cells),)):
+        expected = f"one number, or one for each cell in the shape {cells} or ({prod(cells)},)"
+        raise InputError(f"{place}: expected {expected}, but the shape is {mu_r.shape}")
+    return np.broadcast_to(checked_mu_r(mu_r, place).reshape(cells if mu_r.size > 1 else 1, order="F"), cells)
 
 
 def _by_component(values: np.ndarray, cells: tuple[int, ...], place: str) -> np.ndarray:

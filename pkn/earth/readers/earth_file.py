@@ -58,11 +58,16 @@ def read_earth_file(path: Path, concerns: list[str]) -> tuple[TensorEarth, Axes]
     if "_format" in arrays and "_version" in arrays:
         return _read_emg3d(path, ".npz" if is_zip else ".h5")
     concerns += _about_unused(arrays, str(path))
-    return from_arrays({name: value for name, value in arrays.items() if not _in_vacuum(name)}, str(path))
+    return from_arrays({name: value for name, value in arrays.items() if not _is_vacuum(name, value)}, str(path))
+
+
+def _is_vacuum(name: str, value: Any) -> bool:
+    """Whether this is a magnetic property that changes nothing."""
+    return np.asarray(value).dtype.kind in "fiu" and any(np.allclose(value, v, 1e-6, 0) for v in _in_vacuum(name))
 
 
 def _in_vacuum(name: str) -> tuple[float, ...]:
-    """The values that an array of this name may have, if it is a magnetic property."""
+    """The values that an array of this name has in a vacuum, if it is a magnetic property."""
     return next((values for names, values in _MAGNETIC.items() if re.fullmatch(names, name.strip().lower())), ())
 
 
@@ -93,11 +98,11 @@ def _read_hdf5(stream: IO[bytes], path: Path) -> dict[str, Any]:
 def _about_unused(named: Mapping[str, Any], place: str) -> list[str]:
     """A warning that names the unread arrays. One that would make the earth anisotropic or magnetic is refused."""
     for name, value in named.items():
-        is_real = np.asarray(value).dtype.kind in "fiu"
-        if _in_vacuum(name) and not (is_real and any(np.allclose(value, v, 1e-6, 0) for v in _in_vacuum(name))):
+        is_read = name.strip().lower() == "mu_r" and value is not None
+        if _in_vacuum(name) and not is_read and not _is_vacuum(name, value):
             raise InputError(
-                f"{place}: {printable(name)} makes the earth magnetic, but pkn models only μ = μ₀; remove that array "
-                "to solve without it"
+                f"{place}: pkn does not use {printable(name)}. Give a magnetic earth as one array 'mu_r', the relative "
+                "permeability or 1 + the susceptibility, and remove the others"
             )
     unused = [name for name, value in named.items() if value is None]
     names = printable(", ".join(unused))
@@ -106,7 +111,7 @@ def _about_unused(named: Mapping[str, Any], place: str) -> list[str]:
             f"{place}: pkn does not use {names}. Give an anisotropic earth as one array 'resistivity' or "
             "'conductivity', whose first axis is [horizontal, vertical] or [x, y, z], and remove the others"
         )
-    return [f"{place}: pkn does not use {names}; it reads x, y, z and resistivity or conductivity"] if unused else []
+    return [f"{place}: pkn does not use {names}; it reads x, y, z, resistivity or conductivity, mu_r"] if unused else []
 
 
 def _read_emg3d(path: Path, suffix: str) -> tuple[TensorEarth, Axes]:

@@ -1,11 +1,12 @@
 """An earth from a UBC-GIF mesh file and its model files, with their cells of no data."""
 
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from pkn.earth.model.tensor import Axes, TensorEarth
-from pkn.earth.readers.cell_arrays import LEAST_RESISTIVITY, from_arrays
+from pkn.earth.readers.cell_arrays import LEAST_RESISTIVITY, checked_mu_r, from_arrays
 from pkn.earth.readers.entries import Table
 from pkn.errors import InputError
 from pkn.files.ubc import read_ubc_mesh, read_ubc_model
@@ -26,13 +27,25 @@ def read_ubc_earth(table: Table, quantity: str, folder: Path) -> tuple[TensorEar
     if len(values) > 3:
         raise table.error(quantity, f"these files hold {len(values)} values for each cell, but 3 is the most")
     arrays = {**dict(zip("xyz", nodes, strict=True)), quantity: values[0] if len(values) == 1 else values}
+    if "mu_r" in table and isinstance(table["mu_r"], str | PathLike):
+        path = table.file("mu_r", folder, "a UBC-GIF model file")
+        mu_r = read_ubc_model(path, values.shape[1:])[0]
+        if len(mu_r) > 1:
+            raise InputError(f"{path}: the file holds {len(mu_r)} values for each cell, but mu_r takes one")
+        arrays["mu_r"] = checked_mu_r(np.where(_is_missing(table, mu_r), 1.0, mu_r)[0], str(path))
+    elif "mu_r" in table:
+        arrays["mu_r"] = table.array("mu_r", "a number, or the name of a UBC-GIF model file")
     return from_arrays(arrays, table.place())
+
+
+def _is_missing(table: Table, values: np.ndarray) -> np.ndarray:
+    marks = [table.number("no_data")] if "no_data" in table else _USUAL_NO_DATA
+    return np.isnan(values) | np.any([np.isclose(values, mark, 1e-6, 0) for mark in marks], axis=0)
 
 
 def _checked(table: Table, quantity: str, path: Path, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """Cells of no data above the ground are air. Any others need a resistivity from the model."""
-    marks = [table.number("no_data")] if "no_data" in table else _USUAL_NO_DATA
-    is_missing = np.isnan(values) | np.any([np.isclose(values, mark, 1e-6, 0) for mark in marks], axis=0)
+    is_missing = _is_missing(table, values)
     with np.errstate(divide="ignore"):
         resistivity = values if quantity == "resistivity" else 1 / values
 
