@@ -1,7 +1,8 @@
-"""Magnetic earths without a grid: layers against empymod and images, spheres against their series, and the input."""
+"""Magnetic earths without a grid: layers against empymod and images, and spheres against their series."""
 
 import numpy as np
 import pytest
+from oracles import sphere
 from oracles.layered import judged_sizes, layered_reference
 from oracles.layered_cases import dipole, magnetic, square, stack
 from oracles.random_surveys import random_survey
@@ -17,6 +18,7 @@ from pkn.earth.response import stored
 from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.simulation import Options, Simulation
 from pkn.parallel.comm import Comm
+from pkn.quadrature.functions.contours import exponential_contour
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::pkn.ConvergenceWarning", "ignore:.*touch")
 
@@ -150,3 +152,70 @@ def test_boxes_in_a_magnetic_earth_need_the_total_field(host, box):
     assert type(prepare(describe(model), Comm(), Options())) is Simulation
     with pytest.raises(pkn.InputError, match=r"\[\[plate\]\].*magnetic"):
         simulate(model | {"plate": PLATE})
+
+
+SOURCE, RECEIVER = np.array([[0, 0, 20], [1, 0, 0]]), np.array([[7, 10, 12], [0.6, 0, 0.8]])
+PAIR = {"source": dipole("magnetic", *SOURCE), "receiver": dipole("magnetic", *RECEIVER)}
+
+
+def ball(resistivity, mu_r, host=np.inf):
+    own = {"centre": [0, 0, 0], "radius": 8, "resistivity": resistivity, "mu_r": mu_r}
+    return PAIR | {"earth": {"resistivity": host}, "sphere": own}
+
+
+def series(resistivity, mu_r, shifts):
+    return sphere.secondary_in_air(8, MU0 / resistivity, SOURCE, RECEIVER, np.asarray(shifts, complex), mu_r)
+
+
+@pytest.mark.parametrize(("resistivity", "mu_r"), [(0.1, 1.05), (1e-3, 200), (0.1, 0.5), (np.inf, 5)])
+def test_a_permeable_sphere_from_the_magnetostatic_to_the_inductive_limit(resistivity, mu_r):
+    frequencies = np.geomspace(1e-3, 1e9, 7)
+    secondary = solved(ball(resistivity, mu_r) | {"frequencies": frequencies}, "integral").report("secondary")
+    np.testing.assert_allclose(secondary.ravel(), series(resistivity, mu_r, 2j * np.pi * frequencies), rtol=1e-3)
+
+
+def test_a_permeable_sphere_at_late_times_and_from_its_file(tmp_path):
+    times = np.geomspace(1e-5, 1e-2, 5)  # the last is twenty time constants
+    contour, steady = exponential_contour(times, 1e-14), series(0.1, 10, [0]).real
+    expected = contour.integrate((steady - series(0.1, 10, contour.shifts)) / contour.shifts)
+    solved(ball(0.1, 10) | {"times": times, "waveform": "step-off"}, "integral").save(tmp_path / "ball.h5")
+    response = load(tmp_path / "ball.h5")
+    np.testing.assert_allclose(response.values.ravel(), expected, rtol=1e-3)
+    np.testing.assert_allclose(response.at(waveform="step-on").report("secondary").ravel(), steady - expected, 1e-3)
+    secondary = response.at(frequencies=300).report("secondary").ravel()
+    np.testing.assert_allclose(secondary, series(0.1, 10, [600j * np.pi]), rtol=1e-3)
+
+
+def test_a_sphere_that_does_not_conduct_follows_the_current_at_once():
+    secondary = solved(ball(np.inf, 5) | STEP_OFF | {"waveform": "step-on"}, "integral").report("secondary")
+    np.testing.assert_allclose(secondary.ravel(), series(np.inf, 5, [0] * 3).real, rtol=1e-3)
+    after = solved(ball(np.inf, 5) | {"times": [1e-4], "waveform": "step-off"}, "integral").values
+    assert np.abs(after).max() < 1e-20 * np.abs(secondary).max()
+
+
+@pytest.mark.parametrize("resistivity", [0.01, 10, np.inf])
+def test_a_permeable_sphere_in_a_host_matches_the_mie_series(resistivity):
+    band, inductions = {"frequencies": np.array([10, 1e3, 1e5])}, MU0 / np.minimum([resistivity, 10], 1e8)
+    expected = sphere.secondary_in_host(8, inductions, SOURCE, RECEIVER, 2j * np.pi * band["frequencies"], 6)
+    host = solved(PAIR | band | {"earth": {"resistivity": 10}}).values
+    values = solved(ball(resistivity, 6, 10) | band, "integral").values - host
+    np.testing.assert_allclose(values.ravel(), expected, rtol=2e-3)
+
+
+def test_small_permeable_spheres_in_layers_are_induced_dipoles():
+    """They conduct as their layers do. empymod gives the fields at their centres."""
+    model = stack([0, -30], [1e14, 50, 10]) | {"frequencies": [1, 3e3]}
+    sensors = [dipole("magnetic", [0, 0, 5], "z"), dipole("electric", [-20, 0, -1], "x")]
+    sensors.append(dipole("magnetic", [30, 10, 5], "x"))
+    centres = [[10, 20, -20], [25, -15, -45]]
+    fields = layered_reference(model | {"source": sensors, "receiver": dipole("magnetic", centres, "xyz")})
+    expected = 4 * np.pi * 0.5**3 * (4 - 1) / (4 + 2) * (fields[:2] * fields[2]).sum(axis=1)
+    model |= {"source": sensors[:2], "receiver": sensors[2]}
+    balls = [{"centre": c, "radius": 0.5, "resistivity": r, "mu_r": 4} for c, r in zip(centres, (50, 10), strict=True)]
+    values = solved(model | {"sphere": balls}, "integral").values - solved(model).values
+    np.testing.assert_allclose(values[:, 0], expected, rtol=5e-3)
+
+
+def test_a_sphere_in_magnetic_layers_needs_the_total_field():
+    model = ball(1, 1) | {"earth": {"resistivity": 100, "mu_r": 2}, "frequencies": [1e3]}
+    assert "layers round the bodies are magnetic" in "".join(prepare(describe(model), Comm(), Options()).lines())

@@ -54,8 +54,12 @@ class SplitReadout(Readout):
         return replace(self, calibration=replace(self.calibration, magnetostatic=magnetostatic))
 
     def earths_part(self, transfer: np.ndarray) -> np.ndarray:
-        """What F as (shifts, pairs) adds to the values. It is linear, so it serves errors and derivatives too."""
-        return self.with_steady_field(transfer.reshape(-1, *self.galvanic_ends.shape))
+        """What F as (shifts, pairs) adds to the values. It is linear, so it serves errors and derivatives too.
+
+        One more row than there are shifts holds an F(0) that the others lack.
+        """
+        changes, static = np.split(transfer.reshape(-1, *self.galvanic_ends.shape), [len(self.shifts)])
+        return self.with_steady_field(changes) + (self._of_constant(static.real) if len(static) else 0)
 
     def secondary(self, transfer: np.ndarray) -> np.ndarray:
         """The values less their `primary`."""

@@ -65,7 +65,8 @@ class SplitResponse(Response):
         if not errors.any():
             return errors
         sizes = np.where(self._readout.survey.is_infinite, np.inf, scales(self._readout, self._values) + 1e-300)
-        return np.hypot(errors, _TYPICAL * np.linalg.norm(errors / sizes) / np.linalg.norm(parts / sizes) * parts)
+        share = np.linalg.norm(errors / sizes) / (np.linalg.norm(parts / sizes) or 1)
+        return np.hypot(errors, _TYPICAL * share * parts)
 
     def _report(self, name: str) -> np.ndarray:
         readout = self._readout

@@ -64,6 +64,7 @@ class Scatterer(ABC):
     method: str
     likely_levels = 3.0  # how many of them will be needed; a fraction if that is in doubt
     is_fixed = False  # whether all levels are solved, whatever the error
+    is_magnetic = False  # if so, the F(0) of inductive pairs is taken out of a level's values, into one more row
     sensor_bytes = 0.0  # the memory that grows with the number of sensors
     # The cells along an axis, or the degrees of polynomials, are in proportion to these.
     levels: tuple[int, ...] = (2, 3, 4, 6, 8, 12)

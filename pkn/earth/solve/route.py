@@ -50,8 +50,8 @@ class Ground:
             if skew_bodies(plain, frame):
                 raise NeedsTotalField("the anisotropy does not lie along the layers")
             earth = sketch(plain, frame, description.survey.bounds, 1.0)
-        if geology.is_magnetic and (shaped or geology.plates or earth.materials.shape[:2] != (1, 1)):
-            raise NeedsTotalField("the earth is magnetic, and is more than layers")
+        if earth.materials.is_magnetic and earth.materials.shape[:2] != (1, 1):
+            raise NeedsTotalField("the earth is magnetic, and has boxes or cells")
         anomaly = Anomaly.of(earth)
         if (stack := stack_of(anomaly.host)) is None:
             raise NeedsTotalField("a layer has two horizontal resistivities")

@@ -167,19 +167,23 @@ class TileSimulation:
         transfer = partial(couplings, tile.ground.layers.stack, tile.turned.sensors, tile.pairing.pairs)
         # Only rank 0 needs it, but the others would then load the same kernels while it waits for them.
         of_layers = transfer(tile.readout.shifts)
-        spectrum, reason = Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
+        readout, spectrum, reason = tile.readout, Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
         info: RunInfo = {"problem": dict(stored.survey_facts(self.description)), "method": "layers"}
         if tile.scatterer:
             sampled = of_layers if tile.sampled is tile.readout else transfer(tile.sampled.shifts)
+            sampled = np.pad(sampled, [(0, int(tile.scatterer.is_magnetic)), (0, 0)])
             refinement = Refinement(tile.scatterer, tile.sampled, sampled, self.description.grid.accuracy)
             with one_blas_thread(comm):
                 take = partial(host.level_solved, self._group or 0, team=comm)
                 refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions), take)
             spectrum, reason, info["method"] = refinement.spectrum(), refinement.stop_reason, tile.scatterer.method
             info["problem"]["levels"] = refinement.descriptions
+            if tile.scatterer.is_magnetic:
+                readout, spectrum = _with_static_apart(readout, spectrum)
         info |= {"report": list(self.description.reports), "timings": {"lanczos": perf_counter() - start}}
         info |= circumstances(comm) if self._group is None else {}
-        response, text, doubts = comm.on_root(lambda: self._respond(Run(spectrum, reason, None, info), of_layers))
+        record = Run(spectrum, reason, None, info)
+        response, text, doubts = comm.on_root(lambda: self._respond(record, readout, of_layers))
         if not self.is_cut_short:
             if tile.scatterer:
                 host.say(text)
@@ -192,13 +196,22 @@ class TileSimulation:
         self.is_cut_short = bool(self._comm.max(int(outside.is_signalled or outside.is_overdue)))
         return self.is_cut_short
 
-    def _respond(self, record: Run, of_layers: np.ndarray) -> tuple[SplitResponse, str, list[Concern]]:
+    def _respond(
+        self, record: Run, readout: SplitReadout, of_layers: np.ndarray
+    ) -> tuple[SplitResponse, str, list[Concern]]:
         """With a summary of the discretisation's error, and warnings about it."""
         tile = self.tile
-        response = SplitResponse(record, tile.readout, tile.ground.layers, of_layers).judged(tile.tol)
+        response = SplitResponse(record, readout, tile.ground.layers, of_layers).judged(tile.tol)
         if not self.description.stations and tile.ground.is_gridded:
             response.keep_earth(tile.ground.anomaly.earth, replace(self.description.grid, refine=tile.refine))
         response.grid_error = response.discretisation_error if tile.options.grid_error else None
         standard = Standard(self.description.grid.accuracy, tile.readout.calibration.delays)
         cause = "levels" if tile.scatterer else "transform"
         return response, *judge(standard, response, {cause: response.discretisation_error})
+
+
+def _with_static_apart(readout: SplitReadout, spectrum: Spectrum) -> tuple[SplitReadout, Spectrum]:
+    """Move the last row of magnetic bodies' samples into the calibration. At frequencies, its error joins the rest."""
+    samples, static = spectrum.samples[:, :-1].copy(), spectrum.samples[:, -1].real
+    samples[2] += 0 if readout.survey.signal.is_transient else static[2]
+    return readout.magnetised(static[0]), replace(spectrum, samples=samples)

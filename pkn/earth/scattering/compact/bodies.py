@@ -15,7 +15,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from pkn.earth.layers.fields import sensor_fields
+from pkn.earth.layers.fields import are_inductive, sensor_fields
 from pkn.earth.layers.stack import Stack
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.shapes import Block, Plate, Sphere
@@ -34,12 +34,17 @@ Reader = tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]  # points, and th
 _BODY_GAP, _SENSOR_GAP, _SPHERE_GAP = 1e-2, 2e-3, 5e-2  # the least, as shares of a body's extent
 _PROJECTIONS = 100  # onto two convex shapes in turn, to find where they are closest
 _STATIC = 1e-8  # of the lowest shift, where a field is that of a direct current
+_ROUNDING = 1e-12  # of F(0)
 _MOST_FIELDS, _MOST_DRIVES = 4_000_000, 16_000_000  # values at a time: on the points, and by unknown
 
 
 def why_not(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate], sensors: Sequence[Sensor] = ()) -> str:
     """Why `IntegralScatterer` cannot solve this model, or nothing if it can."""
+    if stack.is_magnetic:
+        return "the layers round the bodies are magnetic"
     for body in bodies:
+        if body.material.is_magnetic and not isinstance(body.shape, Sphere):
+            return "a box is magnetic"
         if not np.isfinite(body.bounds).all():
             return "a box has no end"
         if np.ptp(body.material.induction):
@@ -81,12 +86,23 @@ class IntegralScatterer(Scatterer):
         self._places = _places(self._sensors, self._shapes)
         # The far end of a transient's contour has almost no weight.
         self._rate = float(np.abs(self._shifts).max()) / (10 if self._shifts.real.min() < 0 else 1)
+        self._static = _STATIC * float(np.abs(self._shifts).min())
+        self.is_magnetic = any(body.material.is_magnetic for body in bodies)
+        if self.is_magnetic:
+            slowest = max(shape.induction * shape.extent**2 for shape in self._shapes)  # s, roughly
+            self._static = min(self._static, _STATIC / slowest)
+            self._shifts = np.append(self._shifts, 1j * self._static)  # where Re F is F(0) to second order
 
     def solve(self, comm: Comm, judge: Judge, is_stopped: Callable[[], bool]) -> Iterator[Level]:
         for level in self.levels:
             if is_stopped():
                 return
             values = self.scattered(self._unit * level, comm)
+            if self.is_magnetic:
+                # F(0) comes from the same basis and tables, so none of their error is left at late times.
+                values[-1] = values[-1].real * are_inductive(self._sensors, self._pairs)
+                values[:-1] -= values[-1]
+                values[:-1] *= np.abs(values[:-1]).max() > _ROUNDING * np.abs(values[-1]).max()  # else nothing conducts
             yield Level(values, np.zeros_like(values))
 
     def scattered(self, refinement: float, comm: Comm) -> np.ndarray:
@@ -174,7 +190,7 @@ class IntegralScatterer(Scatterer):
         # The extreme shifts decide how the fields are tabulated, which must be the same in every batch.
         sizes, shifts = np.abs(self._shifts), self._shifts[batch]
         have_electrodes = np.array([not sensor.is_inductive for sensor in self._sensors])
-        extremes = [sizes.max(), sizes.min() * (_STATIC if have_electrodes.any() else 1)]
+        extremes = [sizes.max(), self._static if have_electrodes.any() else sizes.min()]
         drives = np.concatenate([self._read(*reader, np.append(shifts, extremes)) for reader in readers], axis=2)
         if have_electrodes.any():
             # A direct current's field is a gradient, so what the loops read of it is the error of tables and rules.
@@ -214,9 +230,9 @@ def _order(refinement: float) -> float:
 def _shapes(stack: Stack, bodies: Sequence[Body], plates: Sequence[Plate]) -> list[Shape]:
     shapes: list[Shape] = [Brick.of(stack, plate, plate.induction) for plate in plates]
     for body in bodies:
-        induction = float(body.material.induction.flat[0])
+        induction, mu_r = float(body.material.induction.flat[0]), float(body.material.mu_r)
         if isinstance(body.shape, Sphere):
-            shapes.append(Ball(np.asarray(body.shape.centre, float), body.shape.radius, induction))
+            shapes.append(Ball(np.asarray(body.shape.centre, float), body.shape.radius, induction, mu_r))
         else:
             block = body.shape or Block(body.bounds.mean(axis=1), np.eye(3), np.ptp(body.bounds, axis=1))
             shapes.append(Brick.of(stack, block, induction))

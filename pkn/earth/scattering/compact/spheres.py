@@ -2,7 +2,7 @@
 
 Each vector spherical harmonic has the exact impedance Z = 1 / (Y₁ - Y₀) + 1 / (Y₀ - Y₂). The Y are the ratios of H to x
 along the surface: of the regular waves in the sphere (1) and in the host (0), and of the outgoing wave (2). With
-a = sμσ and a radial function f, Y = (r f)' / (r f) for the TE modes, and a over that for the TM modes.
+a = sμ₀σ and a radial function f, Y = (r f)' / (μr r f) for the TE modes, and a r f / (r f)' for the TM modes.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ class Ball:
     centre: np.ndarray
     radius: float
     induction: float
+    mu_r: float = 1.0
 
     @property
     def extent(self) -> float:
@@ -95,7 +96,7 @@ class SphereCurrents:
 
     def impedance(self, shifts: np.ndarray) -> Callable[[complex], np.ndarray]:
         """1 / sΔ + G, as a function of the shift."""
-        radius, degrees = self._ball.radius, np.arange(1, self._degree + 1)
+        radius, mu_r, degrees = self._ball.radius, self._ball.mu_r, np.arange(1, self._degree + 1)
         inductions = np.array([self._ball.induction, self._host])
         inductions[0] *= 1 + 1e-9 * (inductions[0] == inductions[1])
         cloud = self.cloud(self._images, self._folds) if len(self._images) else None
@@ -103,10 +104,10 @@ class SphereCurrents:
 
         def at(shift: complex) -> np.ndarray:
             rates = shift * inductions
-            inner, host = (_regular(x, self._degree) / radius for x in radius * np.sqrt(rates))
+            inner, host = (_regular(x, self._degree) / radius for x in radius * np.sqrt(rates * [mu_r, 1]))
             outgoing = _outgoing(radius * np.sqrt(rates[1]), self._degree) / radius
             static = (degrees + 1) / radius
-            electric = 1 / (inner - host) + 1 / (static + host - outgoing)
+            electric = 1 / (inner / mu_r - host + static * (1 / mu_r - 1)) + 1 / (static + host - outgoing)
             inner, host, outgoing = rates[0] / (static + inner), rates[1] / (static + host), rates[1] / outgoing
             magnetic = 1 / (inner - host) + 1 / (host - outgoing)
             own = np.diag(np.repeat([electric, magnetic], 2 * degrees + 1, axis=1).ravel())
