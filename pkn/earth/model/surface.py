@@ -8,6 +8,7 @@ from pkn.earth.model.materials import AIR, Materials
 
 _STRAIGHT = 1e-3  # points that stray from a line by less than this share of its length are a profile
 _MARGIN = 0.05  # scattered points cover their bounding box, widened by this share
+_STEP = 2.0**-4  # m to either side for a slope; a power of two adds to UTM coordinates without rounding
 
 
 class Surface:
@@ -28,6 +29,19 @@ class Surface:
         """The height at the x and y of points (…, 2 or 3)."""
         raise NotImplementedError
 
+    @property
+    def is_even_along_y(self) -> bool:
+        return bool(np.isinf(self.extent[1]).all() and np.isfinite(self.extent[0]).all())
+
+    def kinks(self, axis: int) -> np.ndarray:
+        """The coordinates along x or y across which its slope may jump, where these are straight lines."""
+        return np.empty(0)
+
+    def slopes(self, points: np.ndarray) -> np.ndarray:
+        """(…, 2): the rise along x and y. On a kink, it is the mean of both sides."""
+        places, steps = points[..., None, :2], _STEP * np.eye(2)
+        return (self(places + steps) - self(places - steps)) / (2 * _STEP)
+
     def covers(self, points: np.ndarray) -> np.ndarray:
         return ((points[..., :2] >= self.extent[:, 0]) & (points[..., :2] <= self.extent[:, 1])).all(axis=-1)
 
@@ -46,6 +60,9 @@ class Gridded(Surface):
         (i, i1), (j, j1) = ((np.floor(w).astype(int), np.ceil(w).astype(int)) for w in (u, v))
         south, north = (self.heights[i, n] + (u - i) * (self.heights[i1, n] - self.heights[i, n]) for n in (j, j1))
         return south + (v - j) * (north - south)
+
+    def kinks(self, axis: int) -> np.ndarray:
+        return self.places[axis] if np.ptp(self.heights, axis=axis).any() else np.empty(0)
 
 
 def _with_half_cells(axis: np.ndarray) -> tuple[float, float]:

@@ -112,6 +112,8 @@ class Strategy:
     caution: float = 1.0  # a factor on the goal for the residual, which says less of the error at high contrast
     seconds: float = 0.0  # expected on one core, for the iterations that gain one digit
     is_factored: bool = False  # whether the gradients are corrected exactly, on the anomaly's own nodes
+    # The first plane of air whose charges are left out. The rounding of curlᵀ ν curl would swamp them.
+    charged: int | None = None
 
 
 def choose_strategy(background: Background, cells: tuple[int, ...]) -> Strategy:
