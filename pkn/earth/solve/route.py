@@ -40,8 +40,6 @@ class Ground:
     @classmethod
     def of(cls, description: Description) -> "Ground":
         geology, frame = description.earth, Frame()
-        if geology.is_magnetic:
-            raise NeedsTotalField("the earth is magnetic")
         shaped = [body for body in geology.bodies if body.shape]
         plain = replace(geology, bodies=tuple(body for body in geology.bodies if not body.shape))
         earth = description.overview
@@ -50,6 +48,8 @@ class Ground:
             if not is_upright(plain, GridMap(frame)):
                 raise NeedsTotalField("the interfaces and the anisotropy are not all parallel or at right angles")
             earth = exact_cells(plain, frame).without_idle_planes()
+        if earth.materials.is_magnetic and earth.materials.shape[:2] != (1, 1):
+            raise NeedsTotalField("the earth is magnetic, and has boxes or cells")
         anomaly = Anomaly.of(earth)
         if (stack := stack_of(anomaly.host)) is None:
             raise NeedsTotalField("a layer has two horizontal resistivities")

@@ -10,6 +10,7 @@ import numpy as np
 
 from pkn.earth.concerns import Concern
 from pkn.earth.formulation.apparent import heights_over_ground
+from pkn.earth.formulation.magnetostatic import magnetostatic
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.layers.fields import couplings
 from pkn.earth.mesh.air import require_grounded
@@ -65,9 +66,13 @@ class Tile:
     def readout(self) -> SplitReadout:
         host, stack, sensors = self.ground.host, self.ground.layers.stack, self.turned.sensors
         heights = heights_over_ground(host, sensors)
-        around = stack.induction[0, stack.layers_at(np.array([sensor.points[0, 2] for sensor in sensors]))]
+        around = (stack.induction[0] * stack.mu_r)[stack.layers_at(np.array([s.points[0, 2] for s in sensors]))]
         ground = stack.induction if stack.is_air.all() else stack.induction[:, ~stack.is_air]
-        return SplitReadout.of(self.pairing, heights, around, np.sqrt(ground.min() * ground.max()))
+        readout = SplitReadout.of(self.pairing, heights, around, np.sqrt(ground.min() * ground.max()))
+        if not stack.is_magnetic:
+            return readout
+        free_space = readout.calibration.free_space.ravel()
+        return readout.magnetised(magnetostatic(stack, sensors, self.pairing.pairs, free_space))
 
     @cached_property
     def sampled(self) -> SplitReadout:
@@ -162,19 +167,23 @@ class TileSimulation:
         transfer = partial(couplings, tile.ground.layers.stack, tile.turned.sensors, tile.pairing.pairs)
         # Only rank 0 needs it, but the others would then load the same kernels while it waits for them.
         of_layers = transfer(tile.readout.shifts)
-        spectrum, reason = Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
+        readout, spectrum, reason = tile.readout, Spectrum.empty(len(tile.pairing.pairs)), "tolerance"
         info: RunInfo = {"problem": dict(stored.survey_facts(self.description)), "method": "layers"}
         if tile.scatterer:
             sampled = of_layers if tile.sampled is tile.readout else transfer(tile.sampled.shifts)
+            sampled = np.pad(sampled, [(0, int(tile.scatterer.is_magnetic)), (0, 0)])
             refinement = Refinement(tile.scatterer, tile.sampled, sampled, self.description.grid.accuracy)
             with one_blas_thread(comm):
                 take = partial(host.level_solved, self._group or 0, team=comm)
                 refinement.run(comm, host.say, partial(self._is_stopped, host.safety.interruptions), take)
             spectrum, reason, info["method"] = refinement.spectrum(), refinement.stop_reason, tile.scatterer.method
             info["problem"]["levels"] = refinement.descriptions
+            if tile.scatterer.is_magnetic:
+                readout, spectrum = _with_static_apart(readout, spectrum)
         info |= {"report": list(self.description.reports), "timings": {"lanczos": perf_counter() - start}}
         info |= circumstances(comm) if self._group is None else {}
-        response, text, doubts = comm.on_root(lambda: self._respond(Run(spectrum, reason, None, info), of_layers))
+        record = Run(spectrum, reason, None, info)
+        response, text, doubts = comm.on_root(lambda: self._respond(record, readout, of_layers))
         if not self.is_cut_short:
             if tile.scatterer:
                 host.say(text)
@@ -187,13 +196,22 @@ class TileSimulation:
         self.is_cut_short = bool(self._comm.max(int(outside.is_signalled or outside.is_overdue)))
         return self.is_cut_short
 
-    def _respond(self, record: Run, of_layers: np.ndarray) -> tuple[SplitResponse, str, list[Concern]]:
+    def _respond(
+        self, record: Run, readout: SplitReadout, of_layers: np.ndarray
+    ) -> tuple[SplitResponse, str, list[Concern]]:
         """With a summary of the discretisation's error, and warnings about it."""
         tile = self.tile
-        response = SplitResponse(record, tile.readout, tile.ground.layers, of_layers).judged(tile.tol)
+        response = SplitResponse(record, readout, tile.ground.layers, of_layers).judged(tile.tol)
         if not self.description.stations and tile.ground.is_gridded:
             response.keep_earth(tile.ground.anomaly.earth, replace(self.description.grid, refine=tile.refine))
         response.grid_error = response.discretisation_error if tile.options.grid_error else None
         standard = Standard(self.description.grid.accuracy, tile.readout.calibration.delays)
         cause = "levels" if tile.scatterer else "transform"
         return response, *judge(standard, response, {cause: response.discretisation_error})
+
+
+def _with_static_apart(readout: SplitReadout, spectrum: Spectrum) -> tuple[SplitReadout, Spectrum]:
+    """Move the last row of magnetic bodies' samples into the calibration. At frequencies, its error joins the rest."""
+    samples, static = spectrum.samples[:, :-1].copy(), spectrum.samples[:, -1].real
+    samples[2] += 0 if readout.survey.signal.is_transient else static[2]
+    return readout.magnetised(static[0]), replace(spectrum, samples=samples)
