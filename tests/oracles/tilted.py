@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from oracles.layered_cases import stack
 from oracles.random_surveys import random_survey
+from pkn.earth.model.stations import tilted_axes
 from pkn.earth.readers.describe import describe
 
 Model = dict[str, Any]
@@ -22,7 +23,23 @@ def random_slope(seed: int) -> tuple[Model, Model]:
     top = len(earth.planes[2]) - model["title"].startswith("marine")
     above, below = (list(earth.materials.resistivity[[0, 2], 0, 0, n]) for n in (top, top - 1))
     flat = model | stack([earth.planes[2][top - 1]], [above, below])
-    return flat, tilted(flat, random.uniform(3, 30), random.uniform(0, 360), top="surface")
+    dip, azimuth = random.uniform(3, 30), random.uniform(0, 360)
+    return flat, _on_slope(flat, tilted(flat, dip, azimuth, top="surface"))
+
+
+def _on_slope(flat: Model, sloping: Model) -> Model:
+    """With the dipoles draped and tilted, so that the components of an instrument stay together."""
+    surface, (level,) = describe(sloping).earth.cover.surface, describe(flat).overview.planes[2]
+    (turn,), foot = tilted_axes(np.eye(3)[None], surface.slopes(UTM[None])), np.append(UTM[:2], surface(UTM))
+
+    def moved(table: Model) -> Model:
+        key = "points" if "points" in table else "position"
+        local = np.subtract(table[key], [0, 0, level])
+        points = local @ turn.T + foot
+        points[..., 2] = local[..., 2] / turn[2, 2]
+        return table | {key: points, "drape": "tilt" if key == "position" else True}
+
+    return sloping | {role: list(map(moved, np.ravel(flat[role]))) for role in ("source", "receiver")}
 
 
 def tilted(model: Mapping[str, Any], dip: float, azimuth: float, *, top: str = "layer") -> Model:
