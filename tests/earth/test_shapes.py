@@ -7,8 +7,9 @@ from scipy.spatial.transform import Rotation
 from scipy.special import spherical_in
 
 from pkn.earth import linearise, simulate
+from pkn.earth.model.averaging import averaged
 from pkn.earth.model.materials import MU0
-from pkn.earth.model.sampling import averaged, overview
+from pkn.earth.model.sampling import overview
 from pkn.earth.readers.describe import describe
 from pkn.earth.response.scenery import scenery_of
 from pkn.errors import InputError

@@ -11,7 +11,6 @@ from pkn.earth.formulation.edge_mass import EdgeMass, MassDerivative
 from pkn.earth.formulation.maxwell import Formulation
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.formulation.static import delay_derivative
-from pkn.earth.model.materials import MU0
 from pkn.linalg.layered.tensor_terms import Couplings
 from pkn.linalg.layered.window import Window
 
@@ -58,7 +57,7 @@ class Chain:
         self._mass, self._edges = MassDerivative(EdgeMass(stretched, mesh.nodes, mesh.centres), form.own), form.edges
         self._skew = csr_array((0, self._spread.shape[1]))
         if form.couplings:
-            self._skew = form.couplings.of_cells() @ (MU0 * parameters.skew)
+            self._skew = form.couplings.of_cells() @ parameters.skew
         self._ratios = dipoles.logarithms(earth)[1] @ self._spread
         self._delays = delay_derivative(mesh.survey, readout.calibration.delays, earth) @ self._spread
         self._pairs = readout.calibration.delays.shape

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
+from pkn.earth.formulation.tensors import cell_tensors, mass_slopes
 from pkn.earth.mesh.design import Mesh
-from pkn.earth.model.averaging import conductivity_slopes
 from pkn.earth.model.cut_cells import centres_of, closed
 from pkn.earth.model.description import Description
 from pkn.earth.model.geology import Geology
@@ -27,7 +27,7 @@ class Parameters:
 
     planes: Axes  # they include those of the earth
     spread: Any  # sparse: the derivative of ln(resistivity) in the flattened (3, nx, ny, nz) cells by the parameters
-    skew: Any = None  # likewise, that of the conductivity off its diagonal, if the earth has any
+    skew: Any = None  # likewise, that of μ₀σ off its diagonal, if the earth has any
 
 
 def has_cells(description: Description) -> bool:
@@ -66,8 +66,7 @@ def model_parameters(mesh: Mesh) -> Parameters:
     """The model's own parameters."""
     labels, size = labelled(mesh.description), prod(parameter_shape(mesh.description))
     if isinstance(mesh.earth, SampledEarth):
-        slopes = conductivity_slopes(mesh.earth, mesh.nodes, labels, size)
-        return _of_tensors(mesh.earth, slopes)
+        return Parameters(mesh.earth.planes, *mass_slopes(mesh.earth, mesh.nodes, labels, size))
     if not labels.is_level:
         planes = faces_in(labels, mesh.site.grid_map)[0]
         return _by_places(
@@ -85,7 +84,7 @@ def cell_parameters(description: Description, earth: TensorEarth) -> Parameters:
 
 def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
     """One factor on all resistivities in each cell between these nodes, in the model's axes."""
-    if not mesh.site.grid_map.keeps_coordinates or getattr(mesh.earth, "conductivity", None) is not None:
+    if not mesh.site.grid_map.keeps_coordinates or cell_tensors(mesh.earth):
         return _at_centres(mesh, nodes)
     inner, shape = tuple(axis[1:-1] for axis in nodes), tuple(len(axis) - 1 for axis in nodes)
     planes = tuple(map(np.union1d, mesh.earth.planes, inner))
@@ -107,10 +106,12 @@ def _at_centres(mesh: Mesh, nodes: Axes) -> Parameters:
     one = csr_array(
         (shares, (np.ravel_multi_index(cells, is_air.shape), np.arange(len(shares)))), (is_air.size, len(shares))
     )
-    spread, tensors = csr_array(vstack([one] * 3)), getattr(earth, "conductivity", None)
-    if tensors is None:
+    spread, tensors = csr_array(vstack([one] * 3)), cell_tensors(earth)
+    if not tensors or tensors.mass is None:
         return Parameters(planes, spread)
-    return Parameters(planes, spread, diags_array(-np.broadcast_to(tensors[3:], (3, *is_air.shape)).ravel()) @ spread)
+    return Parameters(
+        planes, spread, diags_array(-np.broadcast_to(tensors.mass[3:], (3, *is_air.shape)).ravel()) @ spread
+    )
 
 
 def _by_places(earth: TensorEarth, planes: Axes, places: np.ndarray, size: int) -> Parameters:
@@ -124,11 +125,3 @@ def _layout(description: Description) -> Layout:
     layout = description.earth.background.layout
     assert layout is not None
     return layout
-
-
-def _of_tensors(earth: SampledEarth, slopes: Any) -> Parameters:
-    """From the derivative of the six entries of the conductivity in each cell."""
-    diagonal = earth.stretched().materials.conductivity.ravel()
-    skew = csr_array(slopes[len(diagonal) :])
-    spread = csr_array(diags_array(-1 / diagonal) @ slopes[: len(diagonal)])
-    return Parameters(earth.planes, spread, None if earth.conductivity is None else skew)

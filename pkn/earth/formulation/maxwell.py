@@ -28,6 +28,7 @@ from pkn.earth.model.materials import AIR_INDUCTION, MU0, skin_depth
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
+from pkn.earth.model.transients import needs_steady_state
 from pkn.linalg.layered.background import Background, Strategy, choose_strategy, find_background, split_mass
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.tensors import CellTensors
@@ -83,7 +84,7 @@ class Formulation:
         """Whether M has entries off its diagonal, or K is more than curlᵀ curl."""
         earth = self.mesh.earth
         return isinstance(earth, SampledEarth) and any(
-            tensors is not None for tensors in (earth.conductivity, earth.permeability, earth.metric)
+            tensors is not None for tensors in (earth.tensors, earth.permeability, earth.metric)
         )
 
     @cached_property
@@ -176,7 +177,9 @@ class Formulation:
         """The curl of a rounded gradient is noise, which grows with the skin depth over the cells' width."""
         depth = skin_depth(background.layers[0, :first_air].min(), self.mesh.survey.signal.band()[0])
         is_quiet = depth < _SINGLE_DEPTH * min(steps.min() for steps in self.grid.steps)
-        return replace(strategy, is_single=strategy.is_single and bool(is_quiet), charged=first_air)
+        # The late times after a steady current are a tiny part of its field, which rough solves would swamp.
+        caution = min(strategy.caution, 0.01) if needs_steady_state(self.mesh.survey) else strategy.caution
+        return replace(strategy, is_single=strategy.is_single and bool(is_quiet), caution=caution, charged=first_air)
 
     def for_multipole(self, comm: Comm) -> Discretisation:
         pencil = self.pencil(comm)
@@ -248,7 +251,7 @@ class Formulation:
         mesh, conductivity = self.mesh, self.earth.materials.conductivity
         ground = conductivity[:, ~mesh.earth.materials.is_air]
         ground = ground if ground.size else conductivity
-        free_space, error, delays, _ = static_couplings(mesh, self.earth, self.grid, self.currents, comm)
+        free_space, error, delays, magnetostatic = static_couplings(mesh, self.earth, self.grid, self.currents, comm)
         calibration = Calibration(
             free_space,
             error,
@@ -257,6 +260,7 @@ class Formulation:
             np.array(np.sqrt(ground.min() * ground.max())),
             through_air,
             heights_over_ground(mesh.earth, mesh.survey.sensors),
+            magnetostatic,
         )
         return Readout(mesh.description.survey, self.block, calibration)
 

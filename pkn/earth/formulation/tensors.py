@@ -1,15 +1,19 @@
 """The full tensors of an earth on its grid, and the static couplings that they give."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from pkn.earth.formulation.currents import Currents, current_matrix
 from pkn.earth.mesh.design import Mesh
+from pkn.earth.model.averaging import conductivity_slopes
+from pkn.earth.model.geology import Geology
 from pkn.earth.model.materials import MU0
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.symmetric import inverse
-from pkn.earth.model.tensor import TensorEarth
+from pkn.earth.model.tensor import Axes, TensorEarth
 from pkn.linalg.columns import Columns
 from pkn.linalg.layered.background import Background, Strategy, grown
 from pkn.linalg.layered.modes import ModeSpace
@@ -30,10 +34,16 @@ def cell_tensors(earth: TensorEarth) -> CellTensors | None:
     if not isinstance(earth, SampledEarth):
         return None
     permeability = earth.metric if earth.permeability is None else earth.permeability
-    mass = None if earth.conductivity is None else MU0 * earth.conductivity
+    mass = None if earth.tensors is None else MU0 * earth.tensors
     if permeability is None:
         return None if mass is None else CellTensors(mass, None)
     return CellTensors(mass, inverse(permeability))
+
+
+def mass_slopes(earth: SampledEarth, nodes: Axes, labels: Geology, size: int) -> tuple[Any, Any]:
+    """By the ln(resistivity) that `labels` numbers: that of the cells along each axis, and μ₀σ off its diagonal."""
+    slopes, diagonal = conductivity_slopes(earth, nodes, labels, size), earth.stretched().materials.conductivity.ravel()
+    return csr_array(diags_array(-1 / diagonal) @ slopes[: len(diagonal)]), MU0 * slopes[len(diagonal) :]
 
 
 def vacuum_tensors(earth: TensorEarth) -> CellTensors | None:
@@ -47,8 +57,9 @@ def vacuum_tensors(earth: TensorEarth) -> CellTensors | None:
 
 def permeabilities(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
     """The relative one at each sensor, and the factor from the flux that it links to what it records."""
-    survey, geology = mesh.description.survey, mesh.description.earth
-    mu_r = np.array([geology.material_at(s.centre).mu_r if geology.is_magnetic else 1.0 for s in survey.sensors])
+    survey, earth = mesh.survey, mesh.site.earth
+    is_magnetic = isinstance(earth, SampledEarth) and earth.geology.is_magnetic
+    mu_r = np.array([earth.at(sensor.centre[None]).mu_r[0] if is_magnetic else 1.0 for sensor in survey.sensors])
     records_h = [False] * len(survey.sources) + [not receiver.kind.records_voltage for receiver in survey.receivers]
     return mu_r, np.where(records_h, 1 / mu_r, 1.0)
 

@@ -1,17 +1,19 @@
 """A model in the coordinates of its grid, whose axes and map suit its geology."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pkn.earth.mesh.air import require_grounded
 from pkn.earth.model.description import Description
 from pkn.earth.model.frame import Frame, choose_frame, on_faces, skew_owners
+from pkn.earth.model.geology import Geology
 from pkn.earth.model.grid_map import GridMap, choose_map
 from pkn.earth.model.sampling import exact_cells, faces_in, is_upright, sketch
 from pkn.earth.model.sensors import Sensor, bent_path
 from pkn.earth.model.survey import Survey
-from pkn.earth.model.tensor import Axes, TensorEarth
+from pkn.earth.model.tensor import UP, Axes, TensorEarth
 from pkn.errors import InputError
 
 
@@ -33,10 +35,10 @@ class Site:
         if is_plain and (geology.is_magnetic or skew_owners(geology, grid_map.frame)):
             cause = "a magnetic earth" if geology.is_magnetic else "anisotropy that does not lie along one set of axes"
             raise InputError(f"{geology.origin}: the polynomial method cannot solve {cause}; use the rational one")
+        if geology.is_magnetic:
+            survey = survey.with_each(partial(_off_interfaces, geology))
         if not grid_map.keeps_coordinates:
-            faces = faces_in(geology, grid_map)[0]
-            sources, receivers = (tuple(_placed(sensor, grid_map, faces) for sensor in side) for side in survey.sides)
-            survey = replace(survey, sources=sources, receivers=receivers)
+            survey = survey.with_each(partial(_placed, grid_map, faces_in(geology, grid_map)[0]))
         if geology.is_magnetic or not is_upright(geology, grid_map):
             earth = sketch(geology, grid_map, survey.bounds, survey.finest_length(earth.materials.slowness.max()))
         elif not geology.is_level:
@@ -50,11 +52,7 @@ class Site:
 
     @property
     def survey_in_frame(self) -> Survey:
-        sources, receivers = (
-            tuple(replace(sensor, points=self.grid_map.to_frame(sensor.points)) for sensor in side)
-            for side in self.survey.sides
-        )
-        return replace(self.survey, sources=sources, receivers=receivers)
+        return self.survey.with_each(lambda sensor: replace(sensor, points=self.grid_map.to_frame(sensor.points)))
 
 
 def _choose_map(description: Description, is_plain: bool) -> GridMap:
@@ -65,7 +63,18 @@ def _choose_map(description: Description, is_plain: bool) -> GridMap:
     return GridMap(frame) if is_plain or has_grid else choose_map(geology, frame, description.survey)
 
 
-def _placed(sensor: Sensor, grid_map: GridMap, faces: Axes) -> Sensor:
+def _off_interfaces(geology: Geology, sensor: Sensor) -> Sensor:
+    """A coil on an interface lies on the side that conducts less, or else above it. Only permeability tells them apart."""
+    if not sensor.is_inductive:
+        return sensor
+    steps = np.outer([1, -1], UP) * (1e-7 + 1e-11 * np.abs(sensor.points).max())
+    sides = geology.at(sensor.centre + steps)
+    if sides.mu_r[0] == sides.mu_r[1]:
+        return sensor
+    return replace(sensor, points=sensor.points + steps[np.argmax(sides.resistivity.prod(axis=0))])
+
+
+def _placed(grid_map: GridMap, faces: Axes, sensor: Sensor) -> Sensor:
     """A straight wire bends in the coordinates of a moved grid."""
     turned = grid_map.frame.turn(sensor, (np.empty(0),) * 3)
     return replace(turned, points=on_faces(bent_path(turned.points, grid_map.from_frame), faces, sensor))

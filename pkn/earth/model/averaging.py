@@ -19,7 +19,7 @@ from pkn.earth.model.cut_cells import centres_of, lattice, shapes_in
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.geology import Geology
 from pkn.earth.model.grid_map import GridMap
-from pkn.earth.model.materials import AIR_INDUCTION, MU0, Materials
+from pkn.earth.model.materials import AIR_CONDUCTIVITY, Materials
 from pkn.earth.model.mixing import Beds, Mixture
 from pkn.earth.model.sampling import SampledEarth, faces_in, require_cells, tensors_at
 from pkn.earth.model.shapes import Shape, bounds_of
@@ -32,7 +32,7 @@ _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _TRILINEAR = np.where(_CORNERS[:, None], _SAMPLES, 1 - _SAMPLES).prod(axis=2)
 _BLOCKS_AT_ONCE = 20_000  # so that the work stays in the cache
 _GRAZING = 1e-6  # an interface that takes a smaller share of a block does not cut it
-_AIR = 1e-9, AIR_INDUCTION / MU0  # S/m; in moved cells, air needs a floor before its tensor is formed
+_LEAST_AIR = 1e-9  # S/m; in moved cells, it keeps the air's tensors above the floor that edges have
 
 
 def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> SampledEarth:
@@ -49,7 +49,7 @@ def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> Sam
         jacobians = jacobians_of(grid_map, distinct, grid_map.shifts_on(distinct))
         metric = jacobians.pulled_back(symmetric.of_diagonal(np.ones((1, *ground.shape))))
         conductivity = conductivity / metric[:3]
-        conductivity[:, ground == 0] = conductivity[:, ground == 0].clip(max=_AIR[1])
+        conductivity[:, ground == 0] = conductivity[:, ground == 0].clip(max=AIR_CONDUCTIVITY)
         mu_r = mu_r if mu_r is None else mu_r / metric[:3].mean(axis=0)
 
     def whole(array: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> Sam
         materials=Materials(whole(conductivity), None if mu_r is None else whole(mu_r)),
         ground=whole(ground),
         is_cut=whole(is_cut) > 0,
-        conductivity=tensors if tensors[3:].any() and not is_plain else None,
+        tensors=tensors if tensors[3:].any() and not is_plain else None,
         permeability=permeability[0] if permeability else None,
         metric=metric,
     )
@@ -152,7 +152,10 @@ class _Slab:
         places = tensors_at(labels, self._map, self._points, self._moves)[0].labels
         components, parts = np.nonzero((places >= 0) & ~self._materials.is_air)
         axes = self._map.frame.axes.T @ self._geology.material_axes
-        vectors, weights = axes[self._owners[parts], :, components].T, -self._materials.conductivity[components, parts]
+        vectors, weights = (
+            axes[self._owners[parts], :, components].T,
+            -1 / self._materials.resistivity[components, parts],
+        )
         if self._jacobians:
             vectors, weights = self._jacobians[parts].of_vectors(vectors), weights * self._jacobians[parts].volumes
         cells = parts
@@ -164,7 +167,7 @@ class _Slab:
         """Each stage of its mixing, and the ground's share of each cell."""
         tensors, ground, stages = self._tensors, 1.0 - self._materials.is_air, list[Beds]()
         if self._jacobians:
-            tensors = tensors + symmetric.of_diagonal(((tensors[0] < _AIR[0]) * (ground == 0) * _AIR[0])[None])
+            tensors = tensors + symmetric.of_diagonal(((tensors[0] < _LEAST_AIR) * (ground == 0) * _LEAST_AIR)[None])
         tensors = self._pulled_back(tensors)
         for mixture in self._mixtures:
             stages.append(Beds(mixture, tensors, ground == 0))

@@ -72,8 +72,8 @@ def skew_owners(geology: Geology, frame: Frame) -> list[int]:
     """The materials whose anisotropy does not lie along the axes of a frame, as indices of `material_axes`."""
 
     def is_skew(body: Body) -> bool:
-        own, axes = np.diag(body.material.conductivity), frame.axes.T @ body.axes
-        return not np.allclose(axes @ own @ axes.T, own, 0, 1e-9 * own.diagonal().min() + 1e-14 * own.max())
+        own, turned = body.material.tensors(), body.material.tensors(frame.axes.T @ body.axes)
+        return not np.allclose(turned, own, 0, 1e-9 * own[:3].min() + 1e-14 * own.max())
 
     # The background comes after the bodies, and has the index 0.
     return [n % (len(geology.bodies) + 1) for n, body in enumerate(_visible_bodies(geology), 1) if is_skew(body)]

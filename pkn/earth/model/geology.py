@@ -128,7 +128,7 @@ class Geology:
         """Arrays that differ between any two geologies on one background, to recognise a checkpoint by."""
         arrays = [self.axes[:, 2], *(np.append(plane.normal, plane.offset) for plane in self.planes())]
         arrays += [np.append(body.material.logarithms, body.normal) for body in self.bodies]
-        arrays += [self.axes] * bool(self.axes[2, 2] < 1 and np.ptp(self.background.materials.conductivity[:2]))
+        arrays += [self.axes] * bool(self.axes[2, 2] < 1 and np.ptp(self.background.materials.resistivity[:2]))
         arrays += [body.axes for body in self.bodies if _is_skew(body.axes, body.normal, body.material)]
         if cover := self.cover:
             arrays += [*cover.surface.places, cover.surface.heights, 1 / cover.sea.resistivity[:1]]
@@ -158,7 +158,7 @@ class Geology:
 
 def _is_skew(axes: np.ndarray, normal: np.ndarray, material: Materials) -> bool:
     """Whether it takes more than a body's normal to orient its material."""
-    x, y, z = material.conductivity
+    x, y, z = material.resistivity
     return bool(x != y or (x != z and not np.allclose(axes[:, 2], normal)))
 
 

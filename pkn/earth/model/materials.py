@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pkn.earth.model import symmetric
+
 MU0 = 4e-7 * np.pi
 VACUUM_PERMEABILITY = (1.0, MU0)  # as a file may give it: relative, or in H/m
-_AIR_CONDUCTIVITY = 1e-6  # S/m; whatever conducts no better counts as air
-AIR_INDUCTION = MU0 * _AIR_CONDUCTIVITY  # the same limit, as μσ
+AIR_CONDUCTIVITY = 1e-6  # S/m; whatever conducts no better counts as air
+AIR_INDUCTION = MU0 * AIR_CONDUCTIVITY  # the same limit, as μσ
 HIGHEST_RESISTIVITY = 1e20  # Ωm; it replaces inf and any higher value
 COMPONENTS = {1: [0, 0, 0], 2: [0, 0, 1], 3: [0, 1, 2]}  # by the number of resistivities: which holds along x, y, z
 
@@ -101,7 +103,13 @@ class Materials:
     def is_air(self) -> np.ndarray:
         """Which cells insulate in every direction."""
         x, y, z = self.conductivity  # `max` along this axis is slow for cells that were picked by index
-        return np.maximum(np.maximum(x, y), z) <= _AIR_CONDUCTIVITY
+        return np.maximum(np.maximum(x, y), z) <= AIR_CONDUCTIVITY
+
+    def tensors(self, axes: np.ndarray | None = None) -> np.ndarray:
+        """The conductivity as `pkn.earth.model.symmetric` holds it, for components along the columns of `axes`."""
+        if axes is None:
+            return symmetric.of_diagonal(self.conductivity)
+        return np.tensordot(symmetric.squared(axes), self.conductivity, 1)
 
     def best_conductor(self) -> tuple[int, ...]:
         """The cell that conducts best."""
@@ -121,7 +129,7 @@ class Materials:
 
     def with_air_at_most(self, resistivity: float) -> "Materials":
         sigma = self.conductivity
-        capped = np.where(sigma <= _AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma)
+        capped = np.where(sigma <= AIR_CONDUCTIVITY, np.maximum(sigma, 1 / resistivity), sigma)
         return Materials(capped, self.permeability)
 
     def at_most(self, ratio: float, other: "Materials") -> "Materials":

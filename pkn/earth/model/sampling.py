@@ -6,7 +6,6 @@ from math import prod
 
 import numpy as np
 
-from pkn.earth.model import symmetric
 from pkn.earth.model.cut_cells import axis_of, centres_of, closed, planes_in, shapes_in
 from pkn.earth.model.frame import Frame, skew_owners
 from pkn.earth.model.geology import Geology, Plane
@@ -36,7 +35,7 @@ class SampledEarth(TensorEarth):
     has_slopes: bool  # whether any interface is not one of them
     ground: np.ndarray = field(default_factory=lambda: np.empty(0))  # the share of each cell that is not air
     is_cut: np.ndarray = field(default_factory=lambda: np.empty(0))  # the cells that a sloping interface may touch
-    conductivity: np.ndarray | None = None
+    tensors: np.ndarray | None = None  # of the conductivity
     permeability: np.ndarray | None = None
     metric: np.ndarray | None = None  # what the map makes of a unit tensor
 
@@ -81,7 +80,7 @@ class SampledEarth(TensorEarth):
     def stretched(self) -> TensorEarth:
         if self.metric is None:
             return self
-        return TensorEarth(self.planes, Materials(self.materials.conductivity * self.metric[:3]))
+        return TensorEarth(self.planes, Materials(self.metric[:3] / self.materials.resistivity))
 
 
 def faces_in(geology: Geology, grid_map: GridMap) -> tuple[Axes, list[Plane]]:
@@ -119,10 +118,10 @@ def tensors_at(
     level = grid_map.height_of(geology.cover.surface) if geology.cover else None
     is_above = None if level is None else points[..., 2] > level  # the grid's own surface is flat between its nodes
     materials, owners = geology.locate(grid_map.frame.to_model(grid_map.moved(points, shifts)), is_above)
-    tensors = symmetric.of_diagonal(materials.conductivity)
+    tensors = materials.tensors()
     for owner in skew_owners(geology, grid_map.frame):
         is_own, axes = owners == owner, grid_map.frame.axes.T @ geology.material_axes[owner]
-        tensors[:, is_own] = symmetric.squared(axes) @ materials.conductivity[:, is_own]
+        tensors[:, is_own] = materials[is_own].tensors(axes)
     return materials, owners, tensors
 
 

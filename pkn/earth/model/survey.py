@@ -1,5 +1,6 @@
 """A survey: its sensors, and the frequencies or times at which they are wanted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -89,6 +90,9 @@ class Survey:
     @property
     def sensors(self) -> tuple[Sensor, ...]:
         return self.sources + self.receivers
+
+    def with_each(self, change: Callable[[Sensor], Sensor]) -> "Survey":
+        return replace(self, sources=tuple(map(change, self.sources)), receivers=tuple(map(change, self.receivers)))
 
     @cached_property
     def bounds(self) -> np.ndarray:

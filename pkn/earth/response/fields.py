@@ -94,6 +94,4 @@ def whole_fields(
             electric[i, j], magnetic[i, j] = map(upright.sample, formulation.fields_at_centres(potential, shifts[j]))
     if not upright:
         return None
-    return Fields(
-        tuple(s.name for s in sources), frequencies, upright.nodes, upright.resistivity, electric, magnetic
-    )
+    return Fields(tuple(s.name for s in sources), frequencies, upright.nodes, upright.resistivity, electric, magnetic)
