@@ -7,8 +7,7 @@ from math import prod
 import numpy as np
 
 from pkn.earth.formulation.edge_mass import EdgeMass
-from pkn.earth.mesh.nodes import graded_centres
-from pkn.earth.model.tensor import Axes, TensorEarth
+from pkn.earth.model.tensor import TensorEarth
 from pkn.earth.scattering.gridded.anomaly import Anomaly
 from pkn.earth.scattering.gridded.edges import EdgeSources
 from pkn.earth.scattering.gridded.grid import BodyGrid
@@ -42,7 +41,7 @@ class Cluster:
 
     def cost(self, level: int, solves: float) -> tuple[float, float]:
         """The seconds and the bytes of so many solves."""
-        grid, _, background = self._discretised(self.grid.nodes(level))
+        grid, _, background = self._discretised(level)
         strategy = choose_strategy(background, grid.cells)
         # Multigrid, unlike a factorisation, leaves errors that the contrast multiplies.
         slowness = 1 if strategy.is_factored or not strategy.corrects_gradients else 1 + np.sqrt(background.excess) / 5
@@ -53,7 +52,7 @@ class Cluster:
     def pencil(self, level: int, incident: Incident, comm: Comm) -> tuple[YeePencil, EdgeSources, EdgeMass]:
         """With its sources B, and its M. Collective."""
         nodes, host = self.grid.nodes(level), self.anomaly.host
-        grid, mass, background = self._discretised(nodes)
+        grid, mass, background = self._discretised(level)
         strategy = comm.on_root(lambda: choose_strategy(background, grid.cells))
         # The solves are rough, and the basis forms its residuals anew, so single precision reaches further here.
         strategy = replace(strategy, is_single=strategy.is_single or background.contrast <= _SINGLE_CONTRAST)
@@ -77,8 +76,8 @@ class Cluster:
         cap = max(_AIR_OVER_BODIES * earth.materials.resistivity.min(), _AIR_OVER_ROCK * rock)
         return tuple(replace(each, materials=each.materials.with_air_at_most(cap)) for each in (earth, host))
 
-    def _discretised(self, nodes: Axes) -> tuple[YeeGrid, EdgeMass, Background]:
-        centres = graded_centres(nodes, self.grid.anomaly.earth, self.anomaly.bounds)
+    def _discretised(self, level: int) -> tuple[YeeGrid, EdgeMass, Background]:
+        nodes, centres = self.grid.nodes(level), self.grid.centres(level)
         grid = YeeGrid.between(nodes, centres)
         mass, of_layers = (EdgeMass(each, nodes, centres) for each in self._earths)
         ends = (x.searchsorted(bounds) for x, bounds in zip(nodes, self.anomaly.bounds, strict=True))

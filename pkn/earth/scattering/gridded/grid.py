@@ -9,6 +9,7 @@ from math import prod
 
 import numpy as np
 
+from pkn.earth.mesh.nodes import graded_centres
 from pkn.earth.mesh.paths import beyond
 from pkn.earth.mesh.spacing import Spacing
 from pkn.earth.model.materials import skin_depth
@@ -24,7 +25,8 @@ _MOST_COARSE_CELLS = 60_000  # level 4 has 64 times as many
 _PADDING = 8  # times the extent of the bodies
 # Bodies are cut off this many skin depths from the sensors, but between these multiples of the survey's own size.
 _FAR_DEPTHS, _FAR_SIZES = 3, (15, 1000)
-_MOST_INTERFACES, _NEAREST_INTERFACES = 12, 0.1  # on an axis; of more, those within so many coarse cells are averaged
+_MOST_INTERFACES = 12  # on an axis; more make a grid crowded
+_NEAREST_INTERFACES = (0.1, 0.3)  # in coarse cells, by the sensors and far off; a crowded grid averages closer ones
 _APART, _MOST_CONTRAST_APART = 0.8, 1e4  # boxes get grids of their own if they are this share of their size apart
 # Samples of the sensors' fields along an axis of a box. Those of coils and loops in or beside the air are smoother.
 _SAMPLES_A_SCALE, _SMOOTH_SAMPLES_A_SCALE, _MORE_SAMPLES = 3.7, 2.5, 3
@@ -86,6 +88,7 @@ class BodyGrid:
     ) -> None:
         self.anomaly, self._pieces, self._window, self._clearance = anomaly, pieces, window, clearance
         self.is_crowded, self._refine, self._band = is_crowded, task.refine, task.survey.signal.band()
+        self._reach = clearance + task.offset
         self._is_airborne = bool(anomaly.host.at(pieces.swapaxes(1, 2)).is_air.all())
         touch_air = anomaly.host.at(np.nextafter(pieces, np.inf).swapaxes(1, 2)).is_air.all()
         is_smooth = touch_air and all(sensor.is_inductive for sensor in task.survey.sensors)
@@ -115,6 +118,16 @@ class BodyGrid:
             found.append(np.sort(np.concatenate([fixed, *inner])))
         return tuple(found)
 
+    def centres(self, level: int) -> Axes:
+        """The dual nodes."""
+        graded = graded_centres(self.nodes(level), self.anomaly.earth, self.anomaly.bounds)
+        if not self.is_crowded:
+            return graded
+        # Crowded widths jump at the interfaces. Taken for a grading, that gives an error which does not fall as 1 / m².
+        # Only across the layers does grading gain more than that.
+        x, y, _ = self.nodes(2 * level)
+        return x[1::2], y[1::2], graded[2]
+
     def samples(self, box: np.ndarray, axis: int) -> list[np.ndarray]:
         """Where to sample the sensors' fields along an axis of a box, for each stretch in which they are smooth."""
         levels = self.anomaly.host.planes[axis]
@@ -129,11 +142,14 @@ class BodyGrid:
             found.append(spacing.position(total * np.clip(shares, 1e-6, 1 - 1e-6)))
         return found
 
-    def _scales(self, box: np.ndarray, axis: int, x: np.ndarray) -> np.ndarray:
-        """The length over which the sensors' fields vary in the slices of a box at x."""
-        across = np.delete(gaps_between(box, self._pieces), axis, axis=1)
-        along = beyond(x, *self._pieces[:, axis].T[..., None])
-        distances = np.sqrt((along**2 + (across**2).sum(axis=1)[:, None]).min(axis=0))
+    def _scales(self, box: np.ndarray, axis: int, x: np.ndarray, *, has_footprints: bool = False) -> np.ndarray:
+        """The length over which the sensors' fields vary in the slices of a box at x.
+
+        A sensor sees as far to each side as it is from the box. With `has_footprints`, the length grows only beyond.
+        """
+        across = np.linalg.norm(np.delete(gaps_between(box, self._pieces), axis, axis=1), axis=1, keepdims=True)
+        along = np.maximum(beyond(x, *self._pieces[:, axis].T[..., None]) - has_footprints * across, 0)
+        distances = np.hypot(along, across).min(axis=0)
         if self._is_airborne and axis < 2:
             return distances
         host = self.anomaly.host
@@ -158,7 +174,9 @@ class BodyGrid:
             # The field is singular at a body's edges. Widths like √distance keep the error of second order.
             growth = np.where(outside > 0, _PADDING_GROWTH, _GROWTH) * to_faces
             by_faces = np.sqrt(4 * at_faces[is_own, None] * to_faces + growth**2).min(axis=0, initial=np.inf)
-            by_sensors = np.minimum(_BY_SENSORS * self._scales(box, axis, inside), np.ptp(box[axis])) + outside
+            # Crowded grids begin at a coarser level, where cells that grow within a footprint cause most of the error.
+            scales = self._scales(box, axis, inside, has_footprints=self.is_crowded)
+            by_sensors = np.minimum(_BY_SENSORS * scales, np.ptp(box[axis])) + outside
             widths = np.minimum(widths, np.minimum(by_faces, by_sensors))
         spacing = Spacing(probes, widths)
         return spacing, self._fixed(axis, spacing, np.union1d(ends, spans))
@@ -189,9 +207,11 @@ class BodyGrid:
         fixed = np.union1d(fixed, np.clip(host.planes[axis][is_crossed | is_shore], *fixed[[0, -1]]))
         planes, contrasts = earth.planes[axis], earth.contrasts(axis)
         is_within = (planes > fixed[0]) & (planes < fixed[-1])
+        sensors, (near, far) = self._pieces[:, axis], _NEAREST_INTERFACES
         for plane in planes[is_within][np.argsort(-contrasts[is_within], kind="stable")]:
             gap = np.abs(spacing.count(fixed) - spacing.count(plane)).min()
-            if gap > (_NEAREST_INTERFACES if self.is_crowded else 1e-6):
+            remoteness = beyond(plane, sensors.min(), sensors.max()) / self._reach
+            if gap > (np.clip(near * remoteness, near, far) if self.is_crowded else 1e-6):
                 fixed = np.union1d(fixed, plane)
         return fixed
 
