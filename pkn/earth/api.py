@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from pkn.earth.model.description import Description
 from pkn.earth.readers.describe import describe
 from pkn.earth.response import stored
-from pkn.earth.response.grouped import GroupedResponse, unpack_part, unpack_single
+from pkn.earth.response.grouped import GroupedResponse, unpack_single
 from pkn.earth.response.response import Response, stored_run
 from pkn.earth.response.split import SplitResponse
 from pkn.earth.solve.choice import prepare
 from pkn.earth.solve.journal import Journal
+from pkn.earth.solve.scheduler import response_in
 from pkn.earth.solve.simulation import Model, Options, Simulation
 from pkn.earth.solve.solution import Host
 from pkn.errors import InputError
@@ -21,7 +22,7 @@ from pkn.files.atomic import PathName
 from pkn.linalg.sparse.adapt import ranks_of
 from pkn.parallel.comm import Comm
 from pkn.parallel.failures import aborting_if_uncaught
-from pkn.quadrature.collection import Collection, part_from_arrays
+from pkn.quadrature.collection import Collection
 from pkn.results.run import Run, read_run, with_info
 
 
@@ -66,12 +67,10 @@ def load(path: PathName) -> Response:
 def run_in_journal(path: PathName) -> Run | None:
     """The result in the checkpoint of a finished survey without stations, if it can give F(s)."""
     records = Journal(path).read()
-    if not records or "earth_resistivity" not in (record := records[-1]):
+    if not records or "earth_resistivity" not in records[-1]:
         return None
-    model = part_from_arrays(
-        {name.removeprefix("model."): record[name] for name in record if name.startswith("model.")}
-    )
-    return with_info(stored_run(unpack_part(record, model)), checkpoint={"path": os.fspath(path), "steps": model.steps})
+    response = response_in(records[-1])
+    return with_info(stored_run(response), checkpoint={"path": os.fspath(path), "steps": response.record.steps})
 
 
 def response_of(run: Run, name: str) -> Response:

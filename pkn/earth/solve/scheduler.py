@@ -228,6 +228,12 @@ class _GroupHost(Host):
             self.warn(Concern(f"not converged: {run.stop_reason}", shortfall(run), run.info["bound"]))
 
 
+def response_in(record: Arrays) -> Response:
+    """That of one group, from its record in a checkpoint."""
+    model = {name.removeprefix("model."): array for name, array in record.items() if name.startswith("model.")}
+    return unpack_part(record, part_from_arrays(model))
+
+
 class _Ledger:
     """The groups that are done, with their checkpoint. Only rank 0 uses it."""
 
@@ -270,8 +276,7 @@ class _Ledger:
 
     def _restore(self, index: int, record: Arrays, about: dict[str, Any]) -> None:
         """Keep a record if it answers the same request, or meets this one's tolerance."""
-        model = {name.removeprefix("model."): array for name, array in record.items() if name.startswith("model.")}
-        response, tol = unpack_part(record, part_from_arrays(model)), self._request["tol"]
+        response, tol = response_in(record), self._request["tol"]
         is_as_good = tol and response.converged and response.record.info["bound"] <= tol
         is_as_good = is_as_good and self._request["method"] in ("auto", response.record.info["method"])
         if (about["request"] == self._request or is_as_good) and ("grid_error" in record or not self._needs_grid_error):
