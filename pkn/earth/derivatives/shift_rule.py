@@ -15,7 +15,7 @@ import numpy as np
 
 from pkn.earth.formulation.readout import Readout
 from pkn.earth.response.convergence import pole_band
-from pkn.earth.response.scales import scales
+from pkn.earth.response.scales import divisors
 from pkn.quadrature.approximant import Approximant
 
 _STRETCH = 0.2  # a finite-difference step: F((1 + this) s) is F(s) with the conductivity scaled by 1 + this
@@ -62,8 +62,7 @@ def as_real(array: np.ndarray) -> np.ndarray:
 
 def row_scales(readout: Readout, values: np.ndarray) -> np.ndarray:
     """What the tolerance is relative to, in the rows of a ShiftRule; infinite where there is no value."""
-    sizes = scales(readout, values)
-    sizes = np.moveaxis(np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes), 0, -1)
+    sizes = np.moveaxis(divisors(readout, values), 0, -1)
     return sizes if readout.survey.signal.is_transient else sizes.repeat(2, axis=-1)
 
 

@@ -21,6 +21,12 @@ def scales(readout: Readout, values: np.ndarray) -> np.ndarray:
     return np.maximum(_raised_to_instrument(readout, sizes), _SHARE_OF_TYPICAL * readout.typical)
 
 
+def divisors(readout: Readout, values: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
+    """The `scales`, raised to `least`, to divide errors by. They are infinite where there is no value to judge."""
+    sizes = np.maximum(scales(readout, values), least)
+    return np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes)
+
+
 def across_sign_changes(readout: Readout, values: np.ndarray) -> np.ndarray:
     """Half the larger of two neighbouring times whose values differ in sign, at both; 0 elsewhere."""
     sizes, order = np.zeros(values.shape), np.argsort(readout.survey.signal.samples)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.model.description import DEFAULT_ACCURACY
-from pkn.earth.response.scales import across_sign_changes, scales
+from pkn.earth.response.scales import across_sign_changes, divisors
 from pkn.earth.scattering.levels import Level, Scatterer
 from pkn.parallel.comm import Comm
 from pkn.quadrature.spectrum import Spectrum
@@ -86,6 +86,5 @@ class Refinement:
 
     def _judge(self, values: np.ndarray, *, spares_zeros: bool = False) -> Callable[[np.ndarray], np.ndarray]:
         readout, total = self.readout, self.readout.total(self.of_layers + values)
-        sizes = np.maximum(scales(readout, total), across_sign_changes(readout, total) if spares_zeros else 0)
-        sizes = np.where(readout.survey.is_infinite | (sizes == 0), np.inf, sizes)
+        sizes = divisors(readout, total, across_sign_changes(readout, total) if spares_zeros else 0)
         return lambda errors: (np.abs(readout.earths_part(errors)) / sizes).max(axis=0).ravel()
