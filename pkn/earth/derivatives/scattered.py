@@ -7,19 +7,17 @@ block of the Jacobian is small enough to keep. The blocks of the levels are extr
 
 from dataclasses import dataclass, replace
 from math import prod
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy.sparse import diags_array
 
 from pkn.earth.derivatives.explicit import Block, ExplicitLinearisation
 from pkn.earth.derivatives.fixed_grid import FixedTile, FixedTiles, Grid, require_same_survey
-from pkn.earth.derivatives.linearisation import LinearisingHost
-from pkn.earth.derivatives.parameters import cell_parameters, labelled
+from pkn.earth.derivatives.parameters import cell_parameters
 from pkn.earth.formulation.edge_mass import MassDerivative
 from pkn.earth.formulation.split_readout import SplitReadout
 from pkn.earth.layers.host import Layers
-from pkn.earth.model.cut_cells import centres_of, closed
 from pkn.earth.model.description import Description
 from pkn.earth.model.frame import Frame
 from pkn.earth.model.groups import tile_of
@@ -42,6 +40,7 @@ from pkn.earth.solve.choice import (
 )
 from pkn.earth.solve.route import Ground, NeedsTotalField
 from pkn.earth.solve.simulation import Options
+from pkn.earth.solve.solution import Host
 from pkn.earth.solve.tile import Tile
 from pkn.linalg.pencil import split_complex
 from pkn.parallel.comm import Comm
@@ -55,14 +54,13 @@ class _VariedGround(Ground):
     fixed: FixedTile | None = None
 
     def scatterer(self, task: Task) -> GridScatterer:
-        grids = [self.fixed.grid] if self.fixed else grids_for(self.anomaly, task)
-        if len(grids) != 1:
+        task = replace(task, needs_fields=True)
+        if fixed := self.fixed:
+            cluster = Cluster(fixed.grid, self.anomaly.within(fixed.grid.anomaly.boxes))
+            return GridScatterer(task, [cluster], fixed.levels)
+        if len(grids := grids_for(self.anomaly, task)) != 1:
             raise NeedsTotalField("a sensor lies in the cells or too close to them")
-        cluster = Cluster(grids[0], self.anomaly.within(grids[0].anomaly.boxes))
-        scatterer = GridScatterer(replace(task, needs_fields=True), [cluster])
-        if self.fixed:
-            scatterer.levels, scatterer.is_fixed = scatterer.levels[: self.fixed.levels], True
-        return scatterer
+        return GridScatterer(task, [Cluster(grids[0])])
 
 
 def plan_tiles(description: Description, options: Options, fixed: FixedTiles | None) -> Tiles:
@@ -95,8 +93,8 @@ def _kept_tiles(description: Description, options: Options, fixed: FixedTiles) -
 def _all_that_varies(description: Description) -> Anomaly:
     geology = description.earth
     earth = geology.background.overlay(geology.bodies)  # unlike the overview, it keeps the planes between equal cells
-    labels = labelled(description).at(centres_of(closed(earth.planes))).labels
-    return Anomaly.of(earth, (labels >= 0).any(axis=0) & ~earth.materials.is_air)
+    counts = cell_parameters(description, earth).spread.sum(axis=1)
+    return Anomaly.of(earth, counts.reshape(3, *earth.materials.shape).any(axis=0))
 
 
 def linearised(description: Description, comm: Comm, options: Options, tiles: Tiles) -> ExplicitLinearisation:
@@ -114,49 +112,61 @@ def linearised(description: Description, comm: Comm, options: Options, tiles: Ti
     return ExplicitLinearisation(description, comm, response, grid, lambda: blocks)
 
 
-class _TileHost(LinearisingHost):
+class _TileHost(Host):
     """The first rank of a team keeps the blocks of its tiles."""
 
     stacklevel = 7
 
     def __init__(self, tiles: Tiles) -> None:
-        super().__init__(None)
-        self.blocks, self.levels = dict[int, Block](), np.zeros(len(tiles), int)
-        self._tiles, self._rows = tiles, list[np.ndarray]()  # the latter for each level of the current tile
+        super().__init__()
+        self.blocks, self.levels, self._tiles = dict[int, Block](), np.zeros(len(tiles), int), tiles
+        self._current: _TileRows | None = None
 
     def level_solved(self, group: int, level: Level, team: Comm) -> None:
         place, tile = self._tiles[group]
+        if not self._current or not self.levels[group]:
+            self._current = _TileRows(tile)
+        rows = self._current.add(level.basis, team)
+        self.levels[group] += 1
+        if team.is_root:  # any level may be the last
+            self.blocks[group] = Block(place.places, self._current.parameters, rows[place.pairs])
+
+
+class _TileRows:
+    """The derivatives of a tile's values by the `parameters` of its cells, as (pairs, samples, parameters)."""
+
+    def __init__(self, tile: Tile) -> None:
         anomaly = _cluster(tile).anomaly
         inside = diags_array(np.tile(anomaly.cells_inside.ravel(), 3) * 1.0)
         spread = inside @ cell_parameters(tile.description, anomaly.earth).spread
-        parameters = np.unique(spread.nonzero()[1])
-        self._rows[self.levels[group] :] = [team.sum(_rows(tile, level.basis, spread[:, parameters]))]
-        self.levels[group] += 1
-        if team.is_root and tile.scatterer:
-            self.blocks[group] = Block(
-                place.places, parameters, tile.scatterer.extrapolated(self._rows)[-1][place.pairs]
-            )
+        self.parameters = np.unique(spread.nonzero()[1])
+        self._tile, self._spread, self._weights = tile, spread[:, self.parameters], _weights(tile.readout)
+        self._levels = list[np.ndarray]()
 
+    def add(self, basis: Basis, team: Comm) -> np.ndarray:
+        """Take the next level, and extrapolate. Collective."""
+        assert self._tile.scatterer
+        self._levels.append(team.sum(self._own_share(basis)))
+        return self._tile.scatterer.extrapolated(self._levels)[-1]
 
-def _rows(tile: Tile, basis: Basis, spread: Any) -> np.ndarray:
-    """This rank's share of the derivatives, as (pairs, samples, parameters)."""
-    readout, pairs, incident = tile.readout, tile.pairing.pairs, basis.incident
-    by_mass, weights = MassDerivative(basis.mass, basis.window.own), _weights(readout)
-    rows = np.zeros((len(pairs), len(weights[0]), spread.shape[1]), weights.dtype)
-    on_edges, fields = basis.on_edges(), np.empty((4 * _PAIRS, basis.window.size))
-    for first in range(0, len(pairs), _PAIRS):
-        some = slice(first, first + _PAIRS)
-        sensors, places = np.unique(pairs[some], return_inverse=True)
-        changes = np.empty((len(pairs[some]), len(readout.shifts), 2, spread.shape[1]))
-        for n, shift in enumerate(readout.shifts):
-            at = np.argmin(np.abs(tile.sampled.shifts - shift))
-            mixtures = basis.total_fields(shift, incident.weights[at] @ incident.mixing[sensors].T)
-            np.matmul(split_complex(mixtures).T, on_edges, fields[: 2 * len(sensors)])
-            for change, (i, j) in zip(changes[:, n], 2 * places.reshape(-1, 2), strict=True):
-                (a, b), (c, d) = fields[i : i + 2], fields[j : j + 2]
-                change[:] = by_mass.transpose(np.array([a * c - b * d, a * d + b * c])) @ spread
-        rows[some] = weights[some] @ changes.reshape(len(changes), -1, spread.shape[1])
-    return rows
+    def _own_share(self, basis: Basis) -> np.ndarray:
+        shifts, pairs, incident = self._tile.readout.shifts, self._tile.pairing.pairs, basis.incident
+        by_mass, count = MassDerivative(basis.mass, basis.window.own), len(self.parameters)
+        rows = np.zeros((*self._weights.shape[:2], count), self._weights.dtype)
+        on_edges, fields = basis.on_edges(), np.empty((4 * _PAIRS, basis.window.size))
+        for first in range(0, len(pairs), _PAIRS):
+            some = slice(first, first + _PAIRS)
+            sensors, places = np.unique(pairs[some], return_inverse=True)
+            changes = np.empty((len(pairs[some]), len(shifts), 2, count))
+            for n, shift in enumerate(shifts):
+                at = np.argmin(np.abs(self._tile.sampled.shifts - shift))
+                mixtures = basis.total_fields(shift, incident.weights[at] @ incident.mixing[sensors].T)
+                np.matmul(split_complex(mixtures).T, on_edges, fields[: 2 * len(sensors)])
+                for change, (i, j) in zip(changes[:, n], 2 * places.reshape(-1, 2), strict=True):
+                    (a, b), (c, d) = fields[i : i + 2], fields[j : j + 2]
+                    change[:] = by_mass.transpose(np.array([a * c - b * d, a * d + b * c])) @ self._spread
+            rows[some] = self._weights[some] @ changes.reshape(len(changes), -1, count)
+        return rows
 
 
 def _weights(readout: SplitReadout) -> np.ndarray:

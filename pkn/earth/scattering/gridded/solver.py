@@ -29,13 +29,16 @@ _ELEMENTS = (3, 1)  # that an electric and a magnetic dipole count as
 
 
 class GridScatterer(Scatterer):
+    """With `fixed_levels`, just so many levels are solved, whatever the error."""
+
     method = "scattered"
     levels: tuple[int, ...] = (2, 3, 4, 5, 7, 10)
 
-    def __init__(self, task: Task, clusters: Sequence[Cluster]) -> None:
+    def __init__(self, task: Task, clusters: Sequence[Cluster], fixed_levels: int | None = None) -> None:
         self._task, self.clusters, self._steps = task, clusters, Steps(task)
         self._coupling = Coupling(self.clusters)
-        self.levels = (1, *self.levels) if clusters[0].grid.is_crowded else self.levels
+        levels = (1, *self.levels) if clusters[0].grid.is_crowded else self.levels
+        self.levels, self.is_fixed = levels[:fixed_levels], fixed_levels is not None
         self._contrast = max(cluster.anomaly.contrast for cluster in clusters)
         self.likely_levels = 2 + self._further_levels()
         self._values_per_point = len(task.survey.sensors) * len(self._steps.shifts)
