@@ -29,6 +29,7 @@ class _Progress:
         self._steps, self._gains = list[Step](), list[tuple[np.ndarray, np.ndarray]]()
         self._born = self._gained = self.change = np.zeros((len(task.shifts), len(task.pairs)), complex)
         self._shares, self._may_rest, self.is_resting = np.ones(len(task.pairs)), may_rest, False
+        self._energies = np.empty(0)  # of the incident fields, as (shifts, sensors); each level's first step sets them
         self.start_level()
 
     def start_level(self) -> None:
@@ -60,6 +61,8 @@ class _Progress:
             self._born = np.array(
                 [self._born_at(model, *each) for each in zip(self._task.shifts, self._fields, strict=True)]
             )
+            if self._task.needs_fields:
+                self._energies = self._incident_energies(model)
         gain = model.last_gain(self._task.shifts, self._fields)
         change = self._paired(*gain) - (self._paired(*self._gains[self.count]) if self._gains[self.count :] else 0)
         self._gains[self.count : self.count + 1] = [gain]
@@ -86,14 +89,15 @@ class _Progress:
 
     def _field_change(self, model: Scattering, gain: np.ndarray) -> np.ndarray:
         """For each sensor, the mean square over the shifts of its field's last change, relative to the incident one."""
-        stack, mixing = self._task.stack, self._incident.mixing
-        if self.count == 1:
-            # M is roughly a typical layer's, and what the bodies add to that.
-            typical = np.median(stack.induction[:, ~stack.is_air]) if not stack.is_air.all() else 0
-            fields = times(mixing, self._fields.swapaxes(1, 2)).swapaxes(1, 2)
-            added = (fields.conj() * times(model.born, fields)).real.sum(axis=1)
-            self._energies = typical * np.linalg.norm(fields, axis=1) ** 2 + np.maximum(added, 0) + 1e-300
-        return np.mean(model.field_gain(self._task.shifts, times(mixing, gain)) / self._energies, axis=0)
+        return np.mean(model.field_gain(self._task.shifts, times(self._incident.mixing, gain)) / self._energies, axis=0)
+
+    def _incident_energies(self, model: Scattering) -> np.ndarray:
+        """In the norm of M, which is roughly a typical layer's, and what the bodies add to that."""
+        stack = self._task.stack
+        typical = np.median(stack.induction[:, ~stack.is_air]) if not stack.is_air.all() else 0
+        fields = times(self._incident.mixing, self._fields.swapaxes(1, 2)).swapaxes(1, 2)
+        added = (fields.conj() * times(model.born, fields)).real.sum(axis=1)
+        return typical * np.linalg.norm(fields, axis=1) ** 2 + np.maximum(added, 0) + 1e-300
 
     def _paired(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """(shifts, pairs) from two factors that are (shifts, skeleton, n)."""

@@ -22,7 +22,8 @@ _PROBES_SHARE, _LEAST_SHARE = 0.03, 0.01  # the importance of probes, and the le
 _MIXTURES = 32  # random mixtures of the fields that are added to U at a time
 _PICKS = 8  # numbers at each point, from which the skeleton is chosen
 _FEWEST_SKELETON = 4  # sensors; so many all belong to it
-_FEW_SENSORS = 24  # the fields of so many are sampled once, at all shifts
+_FEW_SENSORS = 24  # so many get the smaller error
+_MOST_SAMPLED_ONCE = 24  # sensors and probes; of more, only the skeleton is sampled at all shifts
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,11 @@ class Incident:
 
         # The shifts lie close together, so some of them span the fields of all.
         some = slice(None, None, -1 - (len(shifts) > 8) - (len(shifts) > 40))
-        first = some if len(sensors) > _FEW_SENSORS and some.step < -1 else slice(None)
+        first = some if len(sensors) > _MOST_SAMPLED_ONCE and some.step < -1 else slice(None)
         fields = sample(sensors, shifts[first])
-        norms, importance = np.zeros((len(sensors), len(shifts))), np.repeat([0, _PROBES_SHARE], [count, len(probes)])
-        squares = np.einsum("svn,svn->sn", fields.view(float), fields.view(float))
-        norms[:, first] = np.sqrt(comm.sum(squares[:, ::2] + squares[:, 1::2]) + 1e-300)
-        effects = comm.on_root(lambda: effect(norms[task.pairs].prod(axis=1).T))
-        np.maximum.at(importance, task.pairs, np.clip(effects, _LEAST_SHARE, 1)[:, None])
+        norms = np.zeros((len(sensors), len(shifts)))
+        norms[:, first] = _norms(fields, comm)
+        importance = _importance(task, comm.on_root(lambda: effect(norms[task.pairs].prod(axis=1).T)), len(probes))
         tol = (_ERROR if count > _FEW_SENSORS else _ERROR_OF_FEW) * task.tol * _overlap(fields, task.pairs, comm)
         # A sensor's error counts against its field at each shift, but a probe's only against its strongest.
         norms[count:] = norms[count:].max(axis=1, keepdims=True)
@@ -86,6 +85,19 @@ class Incident:
         basis[:, own] = columns.reshape(len(columns), -1, 3) / sizes[own, None]
         weights, at_probes = np.split(weights, [len(paired)], axis=2)
         return cls(sizes**2, comm.sum(basis), weights, of_paired.T.copy(), at_probes, of_probes.T.copy())
+
+
+def _norms(fields: np.ndarray, comm: Comm) -> np.ndarray:
+    """(sensors, shifts) from the (sensors, this rank's values, shifts) fields."""
+    squares = np.einsum("svn,svn->sn", fields.view(float), fields.view(float))
+    return np.sqrt(comm.sum(squares[:, ::2] + squares[:, 1::2]) + 1e-300)
+
+
+def _importance(task: Task, effects: np.ndarray, probes: int) -> np.ndarray:
+    """Of each sensor, from the greatest effect on any of its pairs, and then of each probe."""
+    importance = np.repeat([0, _PROBES_SHARE], [len(task.survey.sensors), probes])
+    np.maximum.at(importance, task.pairs, np.clip(effects, _LEAST_SHARE, 1)[:, None])
+    return importance
 
 
 def _skeleton(
