@@ -70,7 +70,7 @@ def run_in_journal(path: PathName) -> Run | None:
     if not records or "earth_resistivity" not in records[-1]:
         return None
     response = response_in(records[-1])
-    return with_info(stored_run(response), checkpoint={"path": os.fspath(path), "steps": response.record.steps})
+    return with_info(stored_run(response), checkpoint={"path": os.fspath(path), "steps": response.record.reduced.steps})
 
 
 def response_of(run: Run, name: str) -> Response:
