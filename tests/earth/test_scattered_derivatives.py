@@ -54,6 +54,17 @@ def test_slabs_of_equal_cells_have_the_derivatives_of_exact_layers(signal):
     assert errors[1:].max() < 0.005 and errors[0] < 0.02  # the lowest slab is unbounded, and is cut off
 
 
+def test_two_levels_of_a_crowded_grid_give_the_derivatives_of_a_finer_one():
+    """Cells as wide as the station is high. Grid cells that grow within its footprint leave several percent."""
+    nodes = {"x": np.linspace(-400, 400, 17), "y": np.linspace(-400, 400, 26), "z": NODES["z"]}
+    resistivity = 100 * np.exp(0.15 * np.random.default_rng(0).standard_normal((16, 25, 4)))
+    changes = {"frequencies": [40000], "stations": {"position": [[7, 0, 35]]}, "grid": {"automatic": True}}
+    model = cells(RANDOM, earth=nodes | {"resistivity": resistivity}, **changes)
+    usual, finer = (by_scattering(model, refine=refine) for refine in (1, 1.6))
+    assert usual.grid.tiled.tiles[0].levels == 2
+    assert np.linalg.norm(usual.jacobian() - finer.jacobian()) < 0.02 * np.linalg.norm(finer.jacobian())
+
+
 def test_products_on_a_kept_grid_are_those_of_differences():
     grid = by_scattering(cells(np.full(SHAPE, 100.0))).grid
     linear, v = by_scattering(cells(RANDOM), grid=grid), np.random.default_rng(1).standard_normal(SHAPE)
