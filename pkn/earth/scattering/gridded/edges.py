@@ -83,16 +83,17 @@ def _to_edges(each: Lattice, axis: int, nodes: np.ndarray, own: slice, is_along:
 
 
 def _spread(fields: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
-    """From (n, flattened x, y, z samples) to (n, x, z, y) edges."""
-    x, y, z = matrices
-    values = x @ fields.reshape(len(fields), x.shape[1], -1)
-    values = (values.reshape(-1, z.shape[1]) @ z.T).reshape(len(fields), len(x), y.shape[1], len(z))
-    return (values.swapaxes(2, 3).reshape(-1, y.shape[1]) @ y.T).reshape(len(fields), len(x), len(z), len(y))
+    """From (n, flattened x, y, z samples) to (n, x, z, y) edges. The samples are fewer, so they are transposed."""
+    (x, y, z), (nx, ny, nz) = matrices, (matrix.shape[1] for matrix in matrices)
+    values = fields.reshape(-1, ny, nz).swapaxes(1, 2).reshape(-1, ny) @ y.T
+    values = z @ values.reshape(len(fields) * nx, nz, len(y))
+    return (x @ values.reshape(len(fields), nx, len(z) * len(y))).reshape(len(fields), len(x), len(z), len(y))
 
 
 def _collect(edges: np.ndarray, matrices: Sequence[np.ndarray]) -> np.ndarray:
     """The transpose of `_spread`."""
-    x, y, z = matrices
-    values = (edges.reshape(prod(edges.shape[:3]), len(y)) @ y).reshape(len(edges), len(x), len(z), y.shape[1])
-    values = values.swapaxes(2, 3).reshape(len(edges) * len(x) * y.shape[1], len(z)) @ z
-    return (x.T @ values.reshape(len(edges), len(x), y.shape[1] * z.shape[1])).reshape(len(edges), -1)
+    (x, y, z), (nx, ny, nz) = matrices, (matrix.shape[1] for matrix in matrices)
+    values = x.T @ edges.reshape(len(edges), len(x), len(z) * len(y))
+    values = z.T @ values.reshape(len(edges) * nx, len(z), len(y))
+    values = values.reshape(len(edges) * nx * nz, len(y)) @ y
+    return values.reshape(-1, nz, ny).swapaxes(1, 2).reshape(len(edges), -1)
