@@ -9,7 +9,7 @@ from oracles.layered_cases import dipole, random_borehole, stack
 from oracles.tilted import UTM, tilted
 
 from pkn.earth import simulate
-from pkn.earth.formulation.currents import edge_currents
+from pkn.earth.formulation.currents import Stencils
 from pkn.earth.formulation.edge_mass import EdgeMass
 from pkn.earth.formulation.slope_currents import with_grounded_ends
 from pkn.earth.model.groups import groups_of
@@ -20,6 +20,7 @@ from pkn.earth.solve import summary
 from pkn.earth.solve.journal import digests
 from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.errors import InputError
+from pkn.krylov.choice import Choice
 from studies.stations.faulted_log import FaultedLog
 from studies.stations.well_log import WellLog
 
@@ -30,6 +31,7 @@ TOOL = {
     "receiver": dipole("magnetic", [0, 0, -0.5], "z"),
 }
 DIP = {"dip": 45, "dip_azimuth": 90}
+POLYNOMIAL = PlanRequest(choice=Choice("polynomial", ""))
 HILL = {"x": [-200, 0, 200], "z": [0, 40, 0]}
 
 
@@ -146,7 +148,7 @@ def test_draped_wires_and_stations_follow_the_surface():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_no_current_of_a_draped_sensor_ends_in_the_air(seed):
+def test_no_current_of_a_draped_sensor_ends_in_the_air_of_a_staircase(seed):
     random = np.random.default_rng(seed)
     axis, places = np.linspace(-300, 300, 21), random.uniform(-100, 100, (8, 2))
     model = TOOL | {
@@ -156,7 +158,7 @@ def test_no_current_of_a_draped_sensor_ends_in_the_air(seed):
         "receiver": dipole("electric", places[2:], "xyz") | {"drape": True},
         "grid": {"refine": 0.4, "min_offset": 100},
     }
-    plan = make_plan(describe(model))
+    plan = make_plan(describe(model), POLYNOMIAL)
     edges = [EdgeMass(plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)(a, (slice(None),) * 3) for a in range(3)]
     is_grounded = np.zeros([len(nodes) for nodes in plan.mesh.nodes], bool)
     for a in range(3):
@@ -164,7 +166,7 @@ def test_no_current_of_a_draped_sensor_ends_in_the_air(seed):
             is_grounded |= np.pad(edges[a] > AIR_INDUCTION, [side if a == b else (0, 0) for b in range(3)])
     for sensor in plan.mesh.survey.sensors:
         charges = np.zeros(is_grounded.shape)
-        for a, currents in enumerate(edge_currents(sensor, plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)):
+        for a, currents in enumerate(Stencils(plan.mesh)(sensor)):
             np.add.at(charges, tuple(currents.indices.T), -currents.values)
             np.add.at(charges, tuple((currents.indices + np.eye(3, dtype=int)[a]).T), currents.values)
         assert np.abs(charges[~is_grounded]).max() < 1e-12 * np.abs(charges).max()
@@ -190,7 +192,7 @@ def test_stations_over_low_relief_are_not_taken_for_alike_nor_resumed_under_anot
     [
         (
             {"layer": {"z": [1, 1.02], "resistivity": 500, **DIP}, "surface": {"z": 50}},
-            PlanRequest(),
+            POLYNOMIAL,
             "layer 1 is 0.0141 m",
         ),
         ({"layer": {"z": [1, 2], "resistivity": 5, **DIP}}, PlanRequest(needs_fields=True), "turned"),
@@ -214,13 +216,11 @@ FAULT = {"position": [0, 0, 0], "throw": 1, **DIP}
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        (
-            {"layer": BED, "earth": {"resistivity": [2, 3]}},
-            r"layer 1 dips .* \[earth\] is anisotropic with another dip",
-        ),
-        ({"layer": [BED, BED | {"dip": 44}]}, "layer 2 is anisotropic with another dip"),
-        ({"layer": BED, "grid": dict.fromkeys("xyz", (-9, 0, 9))}, "the grid or mesh is given"),
-        ({"layer": BED | {"resistivity": [1, 2, 3]}}, "along, across"),
+        ({"layer": BED | {"resistivity": [[1, 0, 0], [0.5, 1, 0], [0, 0, 1]]}}, "must be symmetric"),
+        ({"layer": BED | {"resistivity": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}}, "the eigenvalue -1"),
+        ({"layer": BED | {"resistivity": np.eye(3), "bedding": DIP}}, "model's own axes"),
+        ({"layer": BED | {"bedding": {"dip": 5}}}, "also give 'dip_azimuth'"),
+        ({"layer": BED | {"mu_r": 1.3e-6}}, "relative permeability"),
         ({"layer": BED | {"dip": 90}}, "a vertical bed is a"),
         ({"layer": {"z": [0, 1], "resistivity": 1, "dip": 5}}, "also give 'dip_azimuth'"),
         ({"layer": {"z": [0, np.inf], "resistivity": 1e8}, "fault": FAULT}, "would move the air"),

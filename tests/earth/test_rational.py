@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 import pkn
 from pkn.cli import _execute
 from pkn.earth import simulate
-from pkn.earth.formulation.currents import current_matrix, edge_currents
+from pkn.earth.formulation.currents import Stencils, current_matrix
 from pkn.earth.readers.describe import describe
 from pkn.earth.solve.plan import PlanRequest, make_plan
 from pkn.krylov.choice import Choice
@@ -57,10 +57,7 @@ def direct(model, shifts, mass=None):
     plan = make_plan(describe(model), PlanRequest(choice=Choice("rational", "")))
     grid = plan.formulation.grid
     operator = YeeOperator(grid, mass or plan.formulation.mass(), Comm())
-    currents = [
-        edge_currents(sensor, plan.mesh.earth, plan.mesh.nodes, plan.mesh.centres)
-        for sensor in plan.mesh.survey.sensors
-    ]
+    currents = [Stencils(plan.mesh)(sensor) for sensor in plan.mesh.survey.sensors]
     j, masses = current_matrix(grid, currents).toarray(), sp.diags_array(operator.scale() ** -2)
     stiffness = masses.sqrt() @ operator.assemble().local @ masses.sqrt()
     return np.array([j.T @ splu(sp.csc_matrix(stiffness + s * masses)).solve(j + 0j) for s in shifts])

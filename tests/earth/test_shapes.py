@@ -45,7 +45,7 @@ def test_random_shapes_keep_their_place_and_volume_on_any_grid(seed):
     assert np.array_equal(geology.at(points).is_air, np.abs(shares).max(axis=1) > 0.5)
 
     nodes = tuple(np.r_[-200, np.sort(random.uniform(-60, 130, 30)), 200] for _ in range(3))
-    earth = averaged(overview(geology, np.zeros((1, 3))), nodes)
+    earth = averaged(overview(geology, np.zeros((1, 3))), nodes, is_plain=True)
     x, y, z = np.ix_(*(np.diff(np.r_[-200, planes, 200]) for planes in earth.planes))
     volume = size.prod() + 4 / 3 * np.pi * radius**3
     assert (earth.materials.conductivity[0] * x * y * z).sum() == pytest.approx(volume, rel=0.03)
@@ -100,7 +100,7 @@ def test_a_thin_body_is_in_the_overview_and_moves_with_a_fault():
     thin = BOX | DIP | {"z": [-30.01, -30]}
     assert describe(COILS | {"box": thin}).overview.materials.resistivity.min() == 1
     geology = describe(COILS | {"sphere": SPHERE, "fault": FAULT}).earth
-    earth = averaged(overview(geology, np.zeros((1, 3))), (np.linspace(-200, 200, 4),) * 3)
+    earth = averaged(overview(geology, np.zeros((1, 3))), (np.linspace(-200, 200, 4),) * 3, is_plain=True)
     cells = [earth.cell_of(np.array(point)) for point in ([-3, 0, -30], [3, 0, -30], [3, 0, -130])]
     assert [earth.materials[cell].conductivity[1] > 0.1 for cell in cells] == [True, False, True]
 
@@ -129,7 +129,6 @@ def test_only_a_shape_that_covers_a_body_hides_it():
     ("bodies", "message"),
     [
         ({"box": BOX | DIP | {"y": [-np.inf, np.inf]}}, "must be finite"),
-        ({"box": BOX | DIP | {"resistivity": [1, 2]}}, "takes one resistivity"),
         ({"box": BOX | {"dip": 20}}, "also give 'dip_azimuth'"),
         ({"sphere": SPHERE | {"radius": 0}}, "must be positive"),
         ({"plate": PLATE | {"conductance": -1}}, "must be positive"),

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from oracles.layered_cases import stack
 from oracles.random_surveys import random_survey
 from pkn.earth.model.stations import tilted_axes
+from pkn.earth.model.surface import Gridded
 from pkn.earth.readers.describe import describe
 
 Model = dict[str, Any]
@@ -29,7 +30,7 @@ def random_slope(seed: int) -> tuple[Model, Model]:
 
 def _on_slope(flat: Model, sloping: Model) -> Model:
     """With the dipoles draped and tilted, so that the components of an instrument stay together."""
-    surface, (level,) = describe(sloping).earth.cover.surface, describe(flat).overview.planes[2]
+    surface, (level,) = Gridded(*(sloping["surface"][key] for key in "xyz")), describe(flat).overview.planes[2]
     (turn,), foot = tilted_axes(np.eye(3)[None], surface.slopes(UTM[None])), np.append(UTM[:2], surface(UTM))
 
     def moved(table: Model) -> Model:

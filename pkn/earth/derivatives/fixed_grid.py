@@ -24,8 +24,7 @@ class FixedGrid:
 
     def adapt(self, description: Description, tol: float) -> Plan:
         """The plan for another earth under the same survey."""
-        old = self.plan.mesh.site
-        site = Site.of(description, is_plain=old.is_plain, grid_map=old.grid_map)
+        site = Site.of(description, is_plain=not self.plan.is_rational, grid_map=self.plan.mesh.site.grid_map)
         require_same_survey(self.plan.mesh.survey, site.survey, description.origin)
         formulation = replace(self.plan.formulation, mesh=self.plan.mesh.for_site(site))
         formulation = replace(formulation, currents=self.dipoles.currents_in(formulation.earth))

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 
 from pkn.earth.formulation.interpolation import Interpolation, Weights
 from pkn.earth.formulation.slope_currents import fitted_currents, is_beside_slope, with_grounded_ends
+from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.grid_map import GridMap
 from pkn.earth.model.sampling import SampledEarth
@@ -29,20 +30,62 @@ class Currents:
     values: np.ndarray  # (n,)
 
 
-def edge_currents(
-    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, known: dict[Any, Any] | None = None
-) -> list[Currents]:
-    """The x, y and z currents of a sensor of unit strength. Those on the outer boundary are left out.
+_Term = tuple[np.ndarray, list[Weights]]  # for each of some points, a factor times a product of weights in x, y and z
 
-    Calls for one grid and earth may share `known`, as dipoles in a line have the same weights on most axes.
-    """
-    known = {} if known is None else known
-    if isinstance(earth, SampledEarth) and earth.grid_map.is_moved and sensor.is_dipole:
-        units = [_currents(replace(sensor, direction=unit), earth, nodes, centres, known, False) for unit in np.eye(3)]
-        readings = [_uniform_readings(sensor, own, earth.grid_map, nodes) for own in units]
-        direction = np.linalg.solve(np.transpose(readings), sensor.direction)
-        sensor = replace(sensor, direction=direction * (np.abs(direction) > PARALLEL))
-    return _currents(sensor, earth, nodes, centres, known, not sensor.is_inductive)
+
+class Stencils:
+    """The currents of sensors on one mesh. `earth` may replace the mesh's own."""
+
+    def __init__(self, mesh: Mesh, earth: TensorEarth | None = None) -> None:
+        self._mesh, self._earth, self._nodes = mesh, earth or mesh.earth, mesh.nodes
+        self._known: dict[Any, tuple[Weights, Weights]] = {}  # dipoles in a line have the same weights on most axes
+
+    def __call__(self, sensor: Sensor) -> list[Currents]:
+        """Along x, y and z, at unit strength. Those on the outer boundary are left out."""
+        if sensor.is_dipole and (grid_map := self._mesh.site.grid_map).is_moved:
+            units = (self._of_dipole(replace(sensor, direction=unit), by_resistance=False) for unit in np.eye(3))
+            readings = [_uniform_readings(sensor, own, grid_map, self._nodes) for own in units]
+            direction = np.linalg.solve(np.transpose(readings), sensor.direction)
+            sensor = replace(sensor, direction=direction * (np.abs(direction) > PARALLEL))
+        return self._of_dipole(sensor, not sensor.is_inductive) if sensor.is_dipole else self._of_path(sensor)
+
+    def _of_path(self, sensor: Sensor) -> list[Currents]:
+        earth, electrodes = self._earth, np.empty((0, 3))
+        if isinstance(earth, SampledEarth) and not sensor.is_inductive:
+            sensor, electrodes = with_grounded_ends(sensor, earth, self._nodes)
+        near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
+        terms = _wire_terms(sensor, [self._interpolation(a, near, electrodes[:, a]) for a in range(3)])
+        return [_assemble(terms[axis], axis, self._nodes) for axis in range(3)]
+
+    def _of_dipole(self, sensor: Sensor, by_resistance: bool) -> list[Currents]:
+        earth, nodes, point = self._earth, self._nodes, sensor.points[0]
+        if isinstance(earth, SampledEarth) and is_beside_slope(earth, nodes, point):
+            parts = fitted_currents(sensor, earth, nodes, self._mesh.centres)
+            return [_merged(*part, axis, nodes) for axis, part in enumerate(parts)]
+        home, near = earth.cell_of(point), earth.touching(point, point)
+        keys = [(a, point[a], home, str(near), by_resistance) for a in range(3)]
+        for a in (a for a in range(3) if keys[a] not in self._known):
+            axis = self._interpolation(a, near, np.empty(0))
+            bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
+            cells = axis.cells_at(point[a], bounds)
+            # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
+            lengths = np.diff(_resistance(earth, a, home, nodes[a], point[a]) if by_resistance else nodes[a])
+            of_cells = (axis.from_centres(point[a], cell, self._mesh.centres[a], lengths) for cell in cells)
+            self._known[keys[a]] = (
+                axis.at(point[a : a + 1], cells[0])[0],
+                Weights.blend((1 / len(cells), own) for own in of_cells),
+            )
+        terms = _dipole_terms(sensor, *zip(*(self._known[key] for key in keys), strict=True))
+        return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
+
+    def _interpolation(self, axis: int, near: IndexBox, kinks: np.ndarray) -> Interpolation:
+        """It stops at the interfaces in line with the cells `near`, and at `kinks`."""
+        sharpness = self._earth.sharpness(axis, near)
+        if not self._mesh.design:
+            # A given grid has the same stencils for nearby earths, or derivatives would not be those of its values.
+            sharpness = np.floor(sharpness)
+        planes = np.append(self._earth.planes[axis], kinks)
+        return Interpolation(self._nodes[axis], planes, np.append(sharpness, np.ones(len(kinks))))
 
 
 def _uniform_readings(dipole: Sensor, currents: list[Currents], grid_map: GridMap, nodes: Axes) -> np.ndarray:
@@ -58,48 +101,7 @@ def _uniform_readings(dipole: Sensor, currents: list[Currents], grid_map: GridMa
     return np.concatenate([part.values for part in currents]) @ integrals
 
 
-def _currents(
-    sensor: Sensor, earth: TensorEarth, nodes: Axes, centres: Axes, known: dict[Any, Any], by_resistance: bool
-) -> list[Currents]:
-    electrodes = np.empty((0, 3))
-    if isinstance(earth, SampledEarth) and sensor.is_dipole and is_beside_slope(earth, nodes, sensor.points[0]):
-        return [_merged(*part, axis, nodes) for axis, part in enumerate(fitted_currents(sensor, earth, nodes, centres))]
-    if isinstance(earth, SampledEarth) and not sensor.is_dipole and not sensor.is_inductive:
-        sensor, electrodes = with_grounded_ends(sensor, earth, nodes)
-    near = earth.touching(sensor.points.min(axis=0), sensor.points.max(axis=0))
-    if sensor.is_dipole:
-        terms = _dipole_terms(sensor, earth, nodes, centres, near, known, by_resistance)
-    else:
-        terms = _wire_terms(sensor, [Interpolation(earth, nodes[a], a, near, electrodes[:, a]) for a in range(3)])
-    return [_assemble(terms[axis], axis, nodes) for axis in range(3)]
-
-
-_Term = tuple[np.ndarray, list[Weights]]  # for each of some points, a factor times a product of weights in x, y and z
-
-
-def _dipole_terms(
-    sensor: Sensor,
-    earth: TensorEarth,
-    nodes: Axes,
-    centres: Axes,
-    near: IndexBox,
-    known: dict[Any, Any],
-    by_resistance: bool,
-) -> list[list[_Term]]:
-    point, home = sensor.points[0], earth.cell_of(sensor.points[0])
-    keys = [(a, point[a], home, str(near), by_resistance) for a in range(3)]
-    for a in (a for a in range(3) if keys[a] not in known):
-        axis = Interpolation(earth, nodes[a], a, near)
-        bounds = np.concatenate([[-np.inf], earth.planes[a], [np.inf]])[home[a] : home[a] + 2]
-        cells = axis.cells_at(point[a], bounds)
-        # The current along an axis is continuous where the field jumps, so measure that axis by its resistance.
-        metric = _resistance(earth, a, home, axis.nodes, point[a]) if by_resistance else axis.nodes
-        of_cells = Weights.blend(
-            (1 / len(cells), axis.from_centres(point[a], cell, centres[a], np.diff(metric))) for cell in cells
-        )
-        known[keys[a]] = axis.at(point[a : a + 1], cells[0])[0], of_cells
-    nodal, cellwise = zip(*(known[key] for key in keys), strict=True)
-
+def _dipole_terms(sensor: Sensor, nodal: Sequence[Weights], cellwise: Sequence[Weights]) -> list[list[_Term]]:
     terms: list[list[_Term]] = [[], [], []]
     for a in np.flatnonzero(sensor.direction):
         if not sensor.is_inductive:
@@ -142,8 +144,8 @@ def _assemble(terms: list[_Term], axis: int, nodes: Axes) -> Currents:
         return Currents(np.empty((0, 3), np.int64), np.empty(0))
     indices, values = [], []
     for factor, (x, y, z) in terms:
-        product = np.einsum("p,pi,pj,pk->ijk", factor, x.values, y.values, z.values)
-        indices.append(np.argwhere(product) + np.array([x.first, y.first, z.first]))
+        product = (factor[:, None] * x.values)[..., None, None] * y.values[:, None, :, None] * z.values[:, None, None]
+        indices.append(np.argwhere(product)[:, 1:] + np.array([x.first, y.first, z.first]))
         values.append(product[product != 0])
     return _merged(indices, values, axis, nodes)
 

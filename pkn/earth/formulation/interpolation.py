@@ -10,10 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from numpy.typing import ArrayLike
-
-from pkn.earth.model.tensor import TensorEarth
-from pkn.linalg.stencil.grid import IndexBox
+from numpy.polynomial.polynomial import polyvander
 
 _WIDTH = 4  # nodes in a cubic stencil
 
@@ -37,14 +34,12 @@ class Weights:
 
 
 class Interpolation:
-    """Its stencils stop at the interfaces in line with one sensor."""
+    """Its stencils stop at some planes, as far as their sharpness, from 0 to 1, says."""
 
-    def __init__(self, earth: TensorEarth, nodes: np.ndarray, axis: int, near: IndexBox, kinks: ArrayLike = ()) -> None:
-        """`near` are the earth's cells that touch the sensor. Stencils also stop at `kinks`."""
+    def __init__(self, nodes: np.ndarray, planes: np.ndarray, sharpness: np.ndarray) -> None:
         self.nodes, self._stops = nodes, np.zeros(len(nodes))
-        sharpness = np.append(earth.sharpness(axis, near), np.ones_like(kinks))
         # An interface on a node stops stencils there; one inside a cell stops them at both of its nodes.
-        places = np.round(np.interp(np.append(earth.planes[axis], kinks), nodes, np.arange(len(nodes))), 6)
+        places = np.round(np.interp(planes, nodes, np.arange(len(nodes))), 6)
         np.maximum.at(self._stops, np.array([np.floor(places), np.ceil(places)], int), np.array([sharpness] * 2))
         self._stops[[0, -1]] = 1
 
@@ -98,5 +93,5 @@ def _lagrange(
     first = int(max(start, min(above - _WIDTH // 2, stop - _WIDTH)))
     offsets = points[first : min(first + _WIDTH, stop)] - x[:, None]
     scales = np.abs(offsets).max(axis=1, keepdims=True) + (offsets.shape[1] == 1)
-    coefficients = np.linalg.inv((offsets / scales)[..., None] ** np.arange(offsets.shape[1]))
+    coefficients = np.linalg.inv(polyvander(offsets / scales, offsets.shape[1] - 1))
     return first, coefficients[:, 0], coefficients[:, 1] / scales if offsets.shape[1] > 1 else 0 * offsets

@@ -6,7 +6,7 @@ potential, so E = -sμ x and H = curl x.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from pkn.earth.formulation.apparent import heights_over_ground
 from pkn.earth.formulation.capped_air import Cap
-from pkn.earth.formulation.currents import Currents, current_matrix, edge_currents
+from pkn.earth.formulation.currents import Currents, Stencils, current_matrix
 from pkn.earth.formulation.edge_mass import EdgeMass, Stiffest, stiffest
 from pkn.earth.formulation.exact_air import eliminate_air
 from pkn.earth.formulation.readout import Calibration, Readout
@@ -119,8 +119,7 @@ class Formulation:
         """Which nodes a sensor is interpolated from is a choice that rounding can tip, so only one rank makes it."""
         if self.currents:
             return self
-        work = partial(edge_currents, earth=self.earth, nodes=self.mesh.nodes, centres=self.mesh.centres, known={})
-        return replace(self, currents=tuple(comm.share_out(work, self.mesh.survey.sensors)))
+        return replace(self, currents=tuple(comm.share_out(Stencils(self.mesh, self.earth), self.mesh.survey.sensors)))
 
     def one_sided(self, side: str, chosen: slice = slice(None)) -> "Formulation":
         """The same discrete earth with some "sources" or "receivers" as its block, and the other side outside it."""

@@ -25,7 +25,7 @@ EdgeWeights = tuple[np.ndarray, np.ndarray]  # indices (n, 3), which count cells
 
 
 def is_beside_slope(earth: SampledEarth, nodes: Axes, point: np.ndarray) -> bool:
-    if not earth.is_cut[np.ix_(*_spans(nodes, point, _NEAR))].any():
+    if not earth.is_cut[_cells(earth, nodes, _spans(nodes, point, _NEAR))].any():
         return False
     window = _Window(earth, nodes, point, _NEAR)
     return not (window.is_own & (window.share == 1)).all()
@@ -72,6 +72,12 @@ def _spans(nodes: Axes, point: np.ndarray, reach: int) -> list[np.ndarray]:
     return [np.arange(max(n - reach, 0), min(n + reach + 1, len(x) - 1)) for n, x in zip(homes, nodes, strict=True)]
 
 
+def _cells(earth: SampledEarth, nodes: Axes, spans: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """The earth's own, at the centres of some cells of the grid."""
+    middles = [(x[span] + x[span + 1]) / 2 for x, span in zip(nodes, spans, strict=True)]
+    return np.ix_(*map(np.searchsorted, earth.planes, middles))
+
+
 class _Window:
     """The grid's cells round a point.
 
@@ -83,7 +89,7 @@ class _Window:
     def __init__(self, earth: SampledEarth, nodes: Axes, point: np.ndarray, reach: int) -> None:
         self._nodes, self._point = nodes, point
         self._spans = _spans(nodes, point, reach)
-        cells = np.ix_(*self._spans)
+        cells = _cells(earth, nodes, self._spans)
         own, ground = earth.material_at(point), earth.ground[cells]
         if own.is_air:
             self.share, self.is_own = np.ones_like(ground), ground == 0

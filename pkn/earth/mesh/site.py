@@ -25,14 +25,15 @@ class Site:
     grid_map: GridMap
     survey: Survey
     earth: TensorEarth
-    is_plain: bool = False  # whether its grid is for the polynomial iteration: unmoved, and without full tensors
+    is_plain: bool = False  # whether its grid is unmoved and has no full tensors, as the polynomial iteration needs
 
     @classmethod
     def of(cls, description: Description, *, is_plain: bool = False, grid_map: GridMap | None = None) -> "Site":
         """With the map of an earlier site, if one is given."""
         geology, survey, earth = description.earth, description.survey, description.overview
         grid_map = grid_map or _choose_map(description, is_plain)
-        if is_plain and (geology.is_magnetic or skew_owners(geology, grid_map.frame)):
+        needs_tensors = geology.is_magnetic or bool(skew_owners(geology, grid_map.frame))
+        if is_plain and needs_tensors:
             cause = "a magnetic earth" if geology.is_magnetic else "anisotropy that does not lie along one set of axes"
             raise InputError(f"{geology.origin}: the polynomial method cannot solve {cause}; use the rational one")
         if geology.is_magnetic:
@@ -44,6 +45,8 @@ class Site:
         elif not geology.is_level:
             earth = exact_cells(geology, grid_map.frame).without_idle_planes()
         require_grounded(earth, survey)
+        # A given grid is averaged as other Yee codes do it, if it can be.
+        is_plain = is_plain or (description.grid.nodes is not None and not needs_tensors)
         return cls(description, grid_map, survey, earth, is_plain)
 
     @property
@@ -64,7 +67,7 @@ def _choose_map(description: Description, is_plain: bool) -> GridMap:
 
 
 def _off_interfaces(geology: Geology, sensor: Sensor) -> Sensor:
-    """A coil on an interface lies on the side that conducts less, or else above it. Only permeability tells them apart."""
+    """Between two permeabilities, a coil lies on the side that conducts less, or else on the upper one."""
     if not sensor.is_inductive:
         return sensor
     steps = np.outer([1, -1], UP) * (1e-7 + 1e-11 * np.abs(sensor.points).max())

@@ -40,7 +40,7 @@ def on_interfaces(mesh: Mesh) -> Mesh | None:
         contrasts, sharpness = mesh.earth.contrasts(a), mesh.earth.sharpness(a)
         for n in np.argsort(-contrasts, kind="stable"):
             place = float(np.interp(planes[n], axis, np.arange(len(axis))))
-            if sharpness[n] and abs(place - round(place)) > 1e-6 and len(axis) < 2 * len(mesh.nodes[a]):
+            if sharpness[n] == 1 and abs(place - round(place)) > 1e-6 and len(axis) < 2 * len(mesh.nodes[a]):
                 axis = np.insert(axis, int(place) + 1, planes[n])
         nodes.append(axis)
     return mesh.on_nodes(tuple(nodes)) if list(map(len, nodes)) != list(map(len, mesh.nodes)) else None

@@ -36,7 +36,8 @@ _LEAST_AIR = 1e-9  # S/m; in moved cells, it keeps the air's tensors above the f
 
 
 def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> SampledEarth:
-    """The earth on the cells of a grid. A plain one keeps only the diagonal of each tensor."""
+    """The earth on the cells of a grid. A plain one keeps the blocks apart, and only the diagonal of each tensor."""
+    nodes = _with_faces(earth, nodes) if is_plain else nodes
     geology, grid_map, shape = earth.geology, earth.grid_map, [len(x) - 1 for x in nodes]
     require_cells(geology, shape)
     distinct = _distinct(earth, nodes)
@@ -68,7 +69,8 @@ def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> Sam
 
 
 def conductivity_slopes(earth: SampledEarth, nodes: Axes, labels: Geology, size: int) -> Any:
-    """(6 × cells, size), sparse: the derivative of the tensors by the ln(resistivity) that `labels` numbers."""
+    """(6 × cells, size), sparse: the derivative of `averaged` tensors by the ln(resistivity) that `labels` numbers."""
+    nodes = tuple(np.r_[x[0], planes, x[-1]] for x, planes in zip(nodes, earth.planes, strict=True))
     distinct, shape = _distinct(earth, nodes), [len(x) - 1 for x in nodes]
     cells, first, total = [len(x) - 1 for x in distinct], 0, []
     for slab in _slabs(earth, distinct):
@@ -82,6 +84,10 @@ def conductivity_slopes(earth: SampledEarth, nodes: Axes, labels: Geology, size:
     return slopes[np.broadcast_to(np.arange(slopes.shape[0]).reshape(6, *cells), (6, *shape)).ravel()]
 
 
+def _with_faces(earth: SampledEarth, nodes: Axes) -> Axes:
+    return tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, earth.faces, strict=True))
+
+
 def _distinct(earth: SampledEarth, nodes: Axes) -> Axes:
     """Along a strike nothing changes, so one slice of cells stands for all."""
     geology = earth.geology
@@ -93,7 +99,7 @@ def _distinct(earth: SampledEarth, nodes: Axes) -> Axes:
 
 
 def _slabs(earth: SampledEarth, nodes: Axes) -> Iterator["_Slab"]:
-    edges = tuple(np.union1d(x, own[(own > x[0]) & (own < x[-1])]) for x, own in zip(nodes, earth.faces, strict=True))
+    edges = _with_faces(earth, nodes)
     step = _BLOCKS_AT_ONCE // (len(edges[1]) * len(edges[2])) + 1
     shifts = earth.grid_map.shifts_on(edges)
     for start in range(0, len(nodes[0]) - 1, step):

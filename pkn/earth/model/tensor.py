@@ -10,7 +10,7 @@ from pkn.earth.model.materials import COMPONENTS, Materials
 from pkn.earth.model.shapes import Shape
 from pkn.parallel.memory import require_own_memory
 
-_FAINT, _SHARP = np.log([1.1, 1.5])  # the contrasts at which an interface begins to count, and counts in full
+_FAINT, _SHARP = np.log([1.02, 1.3])  # the contrasts at which an interface begins to count, and counts in full
 UP = np.array([0.0, 0.0, 1.0])
 
 Axes = tuple[np.ndarray, ...]  # one ascending array for each of x, y and z
