@@ -229,7 +229,7 @@ class Formulation:
             magnetic = symmetric.times(self.tensors.reluctivity, magnetic)
         if not (grid_map := self.mesh.site.grid_map).is_moved:
             return electric, magnetic
-        jacobians = jacobians_of(grid_map, self.mesh.nodes, grid_map.shifts_on(self.mesh.nodes))
+        jacobians = jacobians_of(self.mesh.nodes, grid_map.shifts_on(self.mesh.nodes))
         return jacobians.of_fields(electric), jacobians.of_fields(magnetic)
 
     def _by_role(self, of_sensors: tuple[Any, ...]) -> tuple[Any, Any]:

@@ -17,11 +17,11 @@ class Upright:
         earth, grid_map, self.nodes = mesh.earth, mesh.site.grid_map, mesh.nodes
         middles = [(x[1:] + x[:-1]) / 2 for x in mesh.nodes]
         self.resistivity = earth.materials[np.ix_(*map(np.searchsorted, earth.planes, middles))].resistivity
-        self._axis, self._is_moved = grid_map.axis, grid_map.is_moved
+        self._is_moved = grid_map.is_moved
         if self._is_moved:
-            self.nodes = tuple(_through_relief(mesh) if a == self._axis else x for a, x in enumerate(mesh.nodes))
-            along, middle = grid_map.from_frame(centres_of(self.nodes))[..., self._axis], middles[self._axis]
-            self._home = np.searchsorted(mesh.nodes[self._axis][1:-1], along)
+            self.nodes = (*mesh.nodes[:2], _through_relief(mesh))
+            along, middle = grid_map.from_frame(centres_of(self.nodes))[..., 2], middles[2]
+            self._home = np.searchsorted(mesh.nodes[2][1:-1], along)
             self._other = np.clip(self._home + np.where(along > middle[self._home], 1, -1), 0, len(middle) - 1)
             own, beside = (self._take(self.resistivity, cells) for cells in (self._home, self._other))
             # A field may jump where the material does.
@@ -37,15 +37,15 @@ class Upright:
         return (1 - self._shares) * self._take(values, self._home) + self._shares * self._take(values, self._other)
 
     def _take(self, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(values, cells[None], self._axis + 1)
+        return np.take_along_axis(values, cells[None], -1)
 
 
 def _through_relief(mesh: Mesh) -> np.ndarray:
-    """The nodes of the moved axis, with fine cells wherever the first horizon lies round the survey."""
+    """The nodes in z, with fine cells wherever the first horizon lies round the survey."""
     grid_map, survey = mesh.site.grid_map, mesh.survey
-    nodes, level = mesh.nodes[grid_map.axis], grid_map.horizons[0].level
+    nodes, level = mesh.nodes[2], grid_map.horizons[0].level
     near = [np.linspace(low - survey.diameter / 2, high + survey.diameter / 2, 30) for low, high in survey.bounds]
-    near[grid_map.axis] = np.array([level])
+    near[2] = np.array([level])
     shifts, finest = grid_map.shifts_on(tuple(near)), np.interp(level, nodes[1:], np.diff(nodes))
     band = level + np.linspace(shifts.min(), shifts.max(), 1 + min(int(np.ptp(shifts) / finest), len(nodes)))
     return np.concatenate([nodes[nodes < level] - level + band[0], band, nodes[nodes > level] - level + band[-1]])

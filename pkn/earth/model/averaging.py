@@ -18,7 +18,7 @@ from pkn.earth.model import symmetric
 from pkn.earth.model.cut_cells import centres_of, lattice, shapes_in
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.geology import Geology
-from pkn.earth.model.grid_map import GridMap
+from pkn.earth.model.grid_map import GridMap, raised
 from pkn.earth.model.materials import AIR_CONDUCTIVITY, Materials
 from pkn.earth.model.mixing import Beds, Mixture
 from pkn.earth.model.sampling import SampledEarth, faces_in, require_cells, tensors_at
@@ -47,7 +47,7 @@ def averaged(earth: SampledEarth, nodes: Axes, *, is_plain: bool = False) -> Sam
     metric, conductivity = None, tensors[:3]
     mu_r = permeability[0][:3].mean(axis=0, keepdims=True) if permeability else None
     if grid_map.is_moved:
-        jacobians = jacobians_of(grid_map, distinct, grid_map.shifts_on(distinct))
+        jacobians = jacobians_of(distinct, grid_map.shifts_on(distinct))
         metric = jacobians.pulled_back(symmetric.of_diagonal(np.ones((1, *ground.shape))))
         conductivity = conductivity / metric[:3]
         conductivity[:, ground == 0] = conductivity[:, ground == 0].clip(max=AIR_CONDUCTIVITY)
@@ -121,10 +121,10 @@ def _paired(function: np.ufunc, values: np.ndarray, axes: Any = range(3)) -> np.
     return values
 
 
-def jacobians_of(grid_map: GridMap, edges: Axes, shifts: np.ndarray) -> Jacobians:
+def jacobians_of(edges: Axes, shifts: np.ndarray) -> Jacobians:
     widths = np.ix_(*map(np.diff, edges))
     gradients = np.array([_means(np.diff(shifts, axis=a), {0, 1, 2} - {a}) / widths[a] for a in range(3)])
-    return Jacobians(grid_map.axis, gradients * (np.abs(gradients) > 1e-9))
+    return Jacobians(gradients * (np.abs(gradients) > 1e-9))
 
 
 class _Slab:
@@ -139,7 +139,7 @@ class _Slab:
         normals[2, ~self._is_cut] = 1  # for the level planes of a mesh
         self._jacobians = None
         if self._map.is_moved:
-            jacobians = Jacobians(self._map.axis, jacobians_of(self._map, edges, shifts).gradients.reshape(3, -1))
+            jacobians = Jacobians(jacobians_of(edges, shifts).gradients.reshape(3, -1))
             normals, self._jacobians = jacobians.of_normals(normals), jacobians[self._blocks]
         self._mixtures = [Mixture(self._blocks, shares, normals), *_merging(nodes, edges)]
         self._materials, self._owners, self._tensors = tensors_at(self._geology, self._map, self._points, self._moves)
@@ -221,13 +221,13 @@ class _Slab:
     def _cutting_normals(self) -> np.ndarray:
         """(…, 3): in the frame, the normal of the last interface that may cut each block, or zero."""
         geology, grid_map, frame = self._geology, self._map, self._map.frame
-        corners = grid_map.moved(lattice(list(self._edges)), self._shifts)
+        corners = raised(lattice(list(self._edges)), self._shifts)
         normals = np.zeros((*(len(x) - 1 for x in self._edges), 3))
         for plane in faces_in(geology, grid_map)[1]:
             distances = corners @ plane.normal - plane.offset
             low, high = _paired(np.minimum, distances), _paired(np.maximum, distances)
             normals[np.minimum(-low, high) > _GRAZING * (high - low)] = plane.normal
-        is_staircase = geology.cover and geology.has_relief and grid_map.height_of(geology.cover.surface) is None
+        is_staircase = geology.cover and geology.has_relief and grid_map.level_of(geology.cover.surface) is None
         if (shapes := shapes_in(geology, frame)) or is_staircase:
             low, high = _paired(np.minimum, corners), _paired(np.maximum, corners)
             centres, widths = ((low + high) / 2).reshape(-1, 3), (high - low).reshape(-1, 3)

@@ -9,7 +9,7 @@ import numpy as np
 from pkn.earth.model.cut_cells import axis_of, centres_of, closed, planes_in, shapes_in
 from pkn.earth.model.frame import Frame, skew_owners
 from pkn.earth.model.geology import Geology, Plane
-from pkn.earth.model.grid_map import GridMap
+from pkn.earth.model.grid_map import GridMap, raised
 from pkn.earth.model.materials import Materials
 from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.tensor import Axes, TensorEarth
@@ -69,13 +69,11 @@ class SampledEarth(TensorEarth):
         return cover.surface.kinks(axis) if cover and self.grid_map.is_moved and axis < 2 else np.empty(0)
 
     def slopes(self, bounds: np.ndarray, distance: float) -> np.ndarray:
-        centre, reaches = bounds.mean(axis=1), np.ptp(bounds, axis=1) / 2 + distance
-        rises = self.grid_map.shifts(centre + np.array([-np.diag(reaches), np.diag(reaches)])) - self.grid_map.shifts(
-            centre
-        )
-        slopes = np.abs(rises).max(axis=0) / reaches * (np.arange(3) != self.grid_map.axis)
-        slopes[self.grid_map.axis] = np.linalg.norm(slopes)
-        return slopes
+        centre, reaches = bounds.mean(axis=1), np.ptp(bounds[:2], axis=1) / 2 + distance
+        steps = np.eye(2, 3) * reaches[:, None]
+        rises = self.grid_map.shifts(centre + np.array([-steps, steps])) - self.grid_map.shifts(centre)
+        slopes = np.abs(rises).max(axis=0) / reaches
+        return np.append(slopes, np.hypot(*slopes))
 
     def stretched(self) -> TensorEarth:
         if self.metric is None:
@@ -89,14 +87,13 @@ def faces_in(geology: Geology, grid_map: GridMap) -> tuple[Axes, list[Plane]]:
     The first include a box round each shape, so that even one far smaller than a cell is sampled well.
     """
     faces, others = [list(planes) for planes in geology.background.planes], []
-    moved = grid_map.axis if grid_map.is_moved else None
-    if moved is not None:
-        faces[moved] = list(grid_map.levels)
+    if grid_map.is_moved:
+        faces[2] = list(grid_map.levels)
     for shape in shapes_in(geology, grid_map.frame):
         for own, ends in zip(faces, box_round(shape, grid_map), strict=True):
             own.extend(ends)
     for plane in planes_in(geology, grid_map.frame):
-        if (axis := axis_of(plane)) is not None and axis != moved:
+        if (axis := axis_of(plane)) is not None and not (axis == 2 and grid_map.is_moved):
             faces[axis].append(plane.offset * np.sign(plane.normal[axis]))
         else:
             others.append(plane)
@@ -115,9 +112,9 @@ def tensors_at(
     geology: Geology, grid_map: GridMap, points: np.ndarray, shifts: np.ndarray
 ) -> tuple[Materials, np.ndarray, np.ndarray]:
     """At points of a grid that move by `shifts`: the materials, their owners, and the conductivity in the frame."""
-    level = grid_map.height_of(geology.cover.surface) if geology.cover else None
+    level = grid_map.level_of(geology.cover.surface) if geology.cover else None
     is_above = None if level is None else points[..., 2] > level  # the grid's own surface is flat between its nodes
-    materials, owners = geology.locate(grid_map.frame.to_model(grid_map.moved(points, shifts)), is_above)
+    materials, owners = geology.locate(grid_map.frame.to_model(raised(points, shifts)), is_above)
     tensors = materials.tensors()
     for owner in skew_owners(geology, grid_map.frame):
         is_own, axes = owners == owner, grid_map.frame.axes.T @ geology.material_axes[owner]

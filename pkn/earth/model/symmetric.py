@@ -34,36 +34,33 @@ def inverse(tensors: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Jacobians:
-    """J = I + e gᵀ of a map that shifts points along one axis e. `gradients` holds g, that of the shift."""
+    """J = I + e gᵀ of a map that shifts points upwards, along e. `gradients` holds g, that of the shift."""
 
-    axis: int
     gradients: np.ndarray
 
     def __getitem__(self, cells: np.ndarray) -> "Jacobians":
-        return Jacobians(self.axis, self.gradients[:, cells])
+        return Jacobians(self.gradients[:, cells])
 
     @property
     def volumes(self) -> np.ndarray:
-        return 1 + self.gradients[self.axis]
+        return 1 + self.gradients[2]
 
     def pulled_back(self, tensors: np.ndarray) -> np.ndarray:
         """J⁻¹ T J⁻ᵀ det J. With such materials, Maxwell's equations keep their form in the grid's coordinates."""
-        volumes, row = self.volumes, _ENTRIES[self.axis]
+        volumes = self.volumes
         along, out = times(tensors, self.gradients), tensors * volumes
-        out[row] -= along
-        out[self.axis] += (along * self.gradients).sum(axis=0) / volumes - along[self.axis]
+        out[_ENTRIES[2]] -= along
+        out[2] += (along * self.gradients).sum(axis=0) / volumes - along[2]
         return out
 
     def of_vectors(self, vectors: np.ndarray) -> np.ndarray:
         """J⁻¹ v."""
-        out = vectors.copy()
-        out[self.axis] -= (vectors * self.gradients).sum(axis=0) / self.volumes
-        return out
+        return np.array([*vectors[:2], vectors[2] - (vectors * self.gradients).sum(axis=0) / self.volumes])
 
     def of_fields(self, fields: np.ndarray) -> np.ndarray:
         """J⁻ᵀ f, which takes a field from the grid's coordinates to the frame."""
-        return fields - fields[self.axis] / self.volumes * self.gradients
+        return fields - fields[2] / self.volumes * self.gradients
 
     def of_normals(self, normals: np.ndarray) -> np.ndarray:
         """Jᵀ n."""
-        return normals + normals[self.axis] * self.gradients
+        return normals + normals[2] * self.gradients

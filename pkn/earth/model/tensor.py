@@ -94,7 +94,7 @@ class TensorEarth:
         return np.empty(0)
 
     def slopes(self, bounds: np.ndarray, distance: float) -> np.ndarray:
-        """(3,): how steeply the nodes of a grid move along each axis, on the way out from a box; the most for z."""
+        """How steeply the nodes of a grid rise on the way out from a box: along x, along y, and at most."""
         return np.zeros(3)
 
     def stretched(self) -> "TensorEarth":

@@ -35,7 +35,7 @@ def grid_lines(plan: Plan) -> list[str]:
             f"  {name} from {nodes[0]:.6g} to {nodes[-1]:.6g} m, cells {widths.min():.3g} to {widths.max():.3g} m"
         )
     if (grid_map := mesh.site.grid_map).is_moved:
-        lines.append(f"  its nodes move along {'xyz'[grid_map.axis]} to follow {len(grid_map.horizons)} interface(s)")
+        lines.append(f"  its nodes move up or down to follow {len(grid_map.horizons)} interface(s)")
     if cap := plan.formulation.cap:
         lines.append(str(cap))
     elif mesh.earth.materials.is_air.any():
