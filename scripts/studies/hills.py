@@ -16,7 +16,10 @@ def fineness_for(cells: tuple[int, ...]) -> np.ndarray:
 
 
 def write_model(folder: Path, seed: int = 0, fineness: ArrayLike = 1.0) -> Path:
-    """Write hills.toml and hills.npz. The wires lie on edges, so that no code has to interpolate."""
+    """Write hills.toml and hills.npz. The wires lie on edges, so that no code has to interpolate.
+
+    surface.toml has the same rock and wires under the hills' own surface, with an automatic grid.
+    """
     random, nodes, fineness = np.random.default_rng(seed), [], np.broadcast_to(fineness, 3)
     for core, padding, width, growth, fine in zip(_CORE, _PADDING, _WIDTHS, _GROWTH, fineness, strict=True):
         outward = width * growth ** np.arange(1, padding + 1)
@@ -25,10 +28,13 @@ def write_model(folder: Path, seed: int = 0, fineness: ArrayLike = 1.0) -> Path:
     nodes[2] -= 200
     x, y, z = np.ix_(*((axis[1:] + axis[:-1]) / 2 for axis in nodes))
     phases = random.uniform(0, 2 * np.pi, 3)
-    hills = 90 * np.sin(x / 260 + phases[0]) * np.cos(y / 330 + phases[1]) + 40 * np.sin((x + y) / 170 + phases[2])
-    surface = hills * np.exp(-((np.hypot(x, y) / 1500) ** 4))
+    surface = _heights(x, y, phases)
     rock = gaussian_filter(random.standard_normal([len(axis) - 1 for axis in nodes]), 1.5 * fineness)
-    resistivity = np.where(z < surface, 100 * 10 ** (0.5 * rock / rock.std()), 1e8)
+    rock = 100 * 10 ** (0.5 * rock / rock.std())
+    resistivity = np.where(z < surface, rock, 1e8)
+    np.savez(folder / "rock.npz", x=nodes[0], y=nodes[1], z=nodes[2], resistivity=rock)
+    east, north = np.mgrid[-2500:2501:25, -2500:2501:25].reshape(2, -1)
+    np.savetxt(folder / "hills.xyz", np.column_stack([east, north, _heights(east, north, phases)]), "%.3f")
     np.savez(folder / "hills.npz", x=nodes[0], y=nodes[1], z=nodes[2], resistivity=resistivity)
 
     def wire(east: float, north: float) -> str:
@@ -40,7 +46,14 @@ def write_model(folder: Path, seed: int = 0, fineness: ArrayLike = 1.0) -> Path:
     text = f'frequencies = {list(FREQUENCIES)}\n[earth]\nfile = "hills.npz"\n[[source]]\n{wire(-800, 0)}'
     text += "".join(f"[[receiver]]\n{wire(east, north)}" for east in range(-300, 901, 200) for north in (0, 400))
     (folder / "hills.toml").write_text(text)
+    under = '"rock.npz"\n[surface]\nfile = "hills.xyz"\n[grid]\nautomatic = true'
+    (folder / "surface.toml").write_text(text.replace('"hills.npz"', under))
     return folder / "hills.toml"
+
+
+def _heights(x: np.ndarray, y: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    hills = 90 * np.sin(x / 260 + phases[0]) * np.cos(y / 330 + phases[1]) + 40 * np.sin((x + y) / 170 + phases[2])
+    return hills * np.exp(-((np.hypot(x, y) / 1500) ** 4))
 
 
 def solve_with_emg3d(model: Path, tol: float) -> np.ndarray:

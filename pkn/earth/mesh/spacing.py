@@ -16,7 +16,7 @@ import numpy as np
 from pkn.earth.mesh.air import clearance
 from pkn.earth.mesh.paths import Paths, beyond, drained_width
 from pkn.earth.mesh.reach import penetration, reaches, survey_size
-from pkn.earth.mesh.shapes import shape_widths
+from pkn.earth.mesh.shapes import rim_widths, shape_widths
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
@@ -31,6 +31,7 @@ _NEAR_GROWTH, _FAR_GROWTH, _PADDING_GROWTH = 0.15, 0.27, 0.5
 # On a moved grid, the padding's error is in proportion to the square of its growth times the slope. So beyond this
 # slope it grows more slowly, for so many sizes of the survey.
 _GENTLE_SLOPE, _SLOPING_SIZES = 0.25, 3.0
+_RIM_GROWTH = 0.7  # away from the rim of a thin body
 _NEAR_OFFSETS = 2  # the slow growth lasts this many offsets
 _SLOW_CELLS = 2  # cells beyond the core that still grow slowly, as sensors are interpolated from them
 _SPARING = 1.8  # cells may be this many times as wide at margin = 0
@@ -88,6 +89,7 @@ class Demands:
         self._size = survey_size(earth, survey) or self.shortest
         self._slopes = earth.slopes(survey.bounds, self._size)
         self._shapes = shape_widths(earth, survey)
+        self._rims = [rim_widths(earth, survey, axis) for axis in range(3)]
         self._probes = [self._place_probes(axis, *reach) for axis, reach in enumerate(reaches(earth, survey))]
         self._middles = [(probes[1:] + probes[:-1]) / 2 for probes in self._probes]
         self._follow_paths(np.geomspace(low, high, 1 + int(np.ceil(np.log2(high / low)))))
@@ -121,7 +123,10 @@ class Demands:
                 # Beside electrodes, the steps of a sloping interface cause an error in proportion to their height.
                 gaps = beyond(x, *self._survey.bounds[2])
                 limits = np.minimum(limits, limits[gaps == gaps.min()].min() / 2 + _FAR_GROWTH * gaps)
-            spacings.append(Spacing(self._probes[axis], self._padded(axis, limits, refine)))
+            limits = self._padded(axis, limits, refine)
+            for place, width in self._rims[axis]:
+                limits = np.minimum(limits, width + _RIM_GROWTH * np.abs(x - place))
+            spacings.append(Spacing(self._probes[axis], limits))
         return spacings
 
     def _widths(self, offsets: np.ndarray) -> np.ndarray:
@@ -191,6 +196,8 @@ class Demands:
         for box, widths in self._shapes:
             steps = np.geomspace(widths[axis] / 4, max(below, above), 100)
             probes = np.concatenate([probes, box[axis, 0] - steps, box[axis], box[axis, 1] + steps])
+        for place, width in self._rims[axis]:
+            probes = np.append(probes, place + np.outer([-1, 1], np.geomspace(width / 8, 30 * width, 30)))
         return np.unique(np.clip(probes, low - below, high + above))
 
     def _padded(self, axis: int, limits: np.ndarray, refine: float) -> np.ndarray:
