@@ -40,6 +40,7 @@ def write_model(folder: Path, seed: int = 0, fineness: ArrayLike = 1.0) -> Path:
     def wire(east: float, north: float) -> str:
         i, j = (int(np.searchsorted(axis, at - 1e-6)) for axis, at in zip(nodes, (east, north), strict=False))
         ground = (resistivity[i - 1 : i + 3, j - 1 : j + 1] < 1e6).all(axis=(0, 1))
+        ground &= nodes[2][1:] < _heights(nodes[0][i : i + 3], nodes[1][j], phases).min()
         points = [[float(nodes[0][end]), float(nodes[1][j]), float(nodes[2][ground.sum()])] for end in (i, i + 2)]
         return f'kind = "wire"\npoints = {points}\n'
 
