@@ -43,6 +43,6 @@ def write_model(model: dict[str, Any], path: Path) -> Path:
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, str):
+    if isinstance(value, str | bool):
         return json.dumps(value)
     return f"[{', '.join(map(_toml, value))}]" if isinstance(value, list | tuple | np.ndarray) else str(value)

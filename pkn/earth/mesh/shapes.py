@@ -39,7 +39,9 @@ def rim_widths(earth: TensorEarth, survey: Survey, axis: int) -> list[tuple[floa
         return []
     found, heights = [], np.diff(earth.planes[2], prepend=-np.inf, append=np.inf)
     for n in rims:
-        jumps = np.abs(np.diff(earth.materials.logarithms.take([n, n + 1], axis + 1), axis=axis + 1)).max(axis=(0, 1, 2))
+        jumps = np.abs(np.diff(earth.materials.logarithms.take([n, n + 1], axis + 1), axis=axis + 1)).max(
+            axis=(0, 1, 2)
+        )
         place, thickness = earth.planes[axis][n], heights[jumps > _RIM_CONTRAST].sum()
         found.append((place, max(_RIM_WIDTH * thickness, _DISTANT_RIM * float(beyond(place, *survey.bounds[axis])))))
     return [(place, width) for place, width in found if np.isfinite(width)]
