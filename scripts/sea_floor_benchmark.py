@@ -50,7 +50,7 @@ def section(folder: Path) -> dict[str, Any]:
     return {
         "earth": {"x": x, "y": [-1, 1], "z": z, "resistivity": resistivity[:, None]},
         "surface": {"x": floor["y_m"], "z": -floor["z_m"], "sea_resistivity": 0.3},
-        "grid": {"automatic": True},
+        "grid": {"automatic": True, "refine": 0.5},
     }
 
 

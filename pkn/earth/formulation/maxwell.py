@@ -28,7 +28,6 @@ from pkn.earth.model.materials import AIR_INDUCTION, MU0, skin_depth
 from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
-from pkn.earth.model.transients import needs_steady_state
 from pkn.linalg.layered.background import Background, Strategy, choose_strategy, find_background, split_mass
 from pkn.linalg.layered.modes import ModeSpace
 from pkn.linalg.layered.tensors import CellTensors
@@ -147,6 +146,8 @@ class Formulation:
             nodes = self.mesh.nodes[axis]
             start, stop = np.searchsorted(nodes, edges[[cells.start, cells.stop]]).clip(max=len(nodes) - 2)
             box.append(slice(int(start), int(stop) + 1))
+        if self.mesh.site.grid_map.is_moved or self.mesh.description.earth.is_magnetic:
+            box = [slice(0, cells) for cells in self.mesh.cells]
         return replace(background, anomaly=tuple(box) or None)
 
     def pencil(self, comm: Comm) -> YeePencil:
@@ -176,8 +177,8 @@ class Formulation:
         """The curl of a rounded gradient is noise, which grows with the skin depth over the cells' width."""
         depth = skin_depth(background.layers[0, :first_air].min(), self.mesh.survey.signal.band()[0])
         is_quiet = depth < _SINGLE_DEPTH * min(steps.min() for steps in self.grid.steps)
-        # The late times after a steady current are a tiny part of its field, which rough solves would swamp.
-        caution = min(strategy.caution, 0.01) if needs_steady_state(self.mesh.survey) else strategy.caution
+        # A late time is a tiny part of the whole field, and the solves here leave errors in all of that.
+        caution = min(strategy.caution, 0.01) if self.mesh.survey.signal.is_transient else strategy.caution
         return replace(strategy, is_single=strategy.is_single and bool(is_quiet), caution=caution, charged=first_air)
 
     def for_multipole(self, comm: Comm) -> Discretisation:

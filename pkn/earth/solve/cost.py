@@ -26,6 +26,7 @@ _RATIONAL_STEPS = {"both": (2.0, 2.5), "outside": (3.0, 4.0)}
 _DIGITS_A_SOLVE = 2.0  # that an iterative solve gains
 # Vectors of the grid's size for the layered solver, and of the anomaly's size for its iteration and for multigrid.
 _WORK_VECTORS, _ANOMALY_VECTORS, _MULTIGRID_VECTORS = 4, 24, 60
+_TENSOR_VALUES = 40  # of a cell with full tensors
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,9 @@ def multipole(formulation: Formulation, tol: float, ranks: int, steps: int | Non
         values += (
             3 * prod(box_shape(strategy.box)) * (_ANOMALY_VECTORS + _MULTIGRID_VECTORS * strategy.corrects_gradients)
         )
-    return Cost(
-        steps, seconds, 8 * values / ranks + 8 * vectors * (3 * len(formulation.outside_sensors) + 30 * vectors)
-    )
+    on_every_rank = vectors * (3 * len(formulation.outside_sensors) + 30 * vectors)
+    on_every_rank += _TENSOR_VALUES * prod(mesh.cells) * formulation.has_tensors
+    return Cost(steps, seconds, 8 * (values / ranks + on_every_rank))
 
 
 def _digits(tol: float) -> float:

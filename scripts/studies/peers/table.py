@@ -12,6 +12,7 @@ AGAINST_RELEASE = {
     "line-gradient": cells.row,
     "land-tem": release.row_of("land_tem", ranks=1),
     "csem-block": release.row_of("csem_block"),
+    "towed": release.row_of("towed_csem"),
     "well-log": release.row_of("well_log"),
 }
 JOBS = {
