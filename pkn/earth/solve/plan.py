@@ -18,6 +18,7 @@ from pkn.parallel.memory import format_bytes
 from pkn.results.info import ProblemInfo
 
 _BEST_BLOCK = 8  # the stencil is fastest up to this width
+_FEW = 4  # sensors, such as a source and a receiver of three components
 RATIONAL = Choice("rational", "")
 
 
@@ -87,6 +88,14 @@ def _plan(mesh: Mesh, choice: Choice, request: PlanRequest) -> Plan:
     # Without a bound to sharpen, the other side's columns cost a rational run more than the steps that they save.
     block = _choose_block(survey, request.needs_fields, may_hold_both=request.needs_bound or not is_rational)
     formulation = Formulation(mesh, block, needs_fields=request.needs_fields)
+    if (
+        formulation.has_tensors
+        and survey.signal.is_transient
+        and len(survey.sensors) <= _FEW
+        and not request.needs_fields
+    ):
+        # No solve is exact then. With both sides in the block, only the square of its error reaches the late times.
+        formulation = replace(formulation, block="both")
     needs_cap = not is_rational and (formulation.surface is None or request.caps_air)
     cap = choose_cap(mesh, needs_cap, request.refine, request.needs_fields)
     return Plan(replace(formulation, cap=cap), choice, request.tol, request.needs_bound)

@@ -21,6 +21,8 @@ class CellTensors:
         if self.reluctivity is not None:
             differs += [np.abs(entry - (n < 3)) > SAME for n, entry in enumerate(self.reluctivity)]
         is_used, box = np.broadcast_to(np.any(differs, axis=0), cells), []
+        if not is_used.any():
+            return background
         for axis, count in enumerate(cells):
             used = np.flatnonzero(is_used.any(axis=tuple({0, 1, 2} - {axis})))
             own = background.anomaly[axis] if background.anomaly else slice(count, 0)
