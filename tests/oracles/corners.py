@@ -16,7 +16,7 @@ def assembled(nodes: Any, material: Callable[[np.ndarray], tuple[np.ndarray, flo
 
     `material(point)` gives a conductivity tensor and μr, and `number(axis, i, j, k)` an edge's row, or -1.
     """
-    stiffness, mass = ([], [], []), ([], [], [])
+    stiffness, mass = ((list[float](), list[int](), list[int]()) for _ in range(2))
 
     def add(to: tuple[list, ...], rows: list[int], block: np.ndarray) -> None:
         for (a, first), (b, second) in product(enumerate(rows), repeat=2):

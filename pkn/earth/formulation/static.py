@@ -11,13 +11,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.earth.formulation.currents import Currents
-from pkn.earth.formulation.tensors import cell_tensors, permeabilities, solved_couplings, vacuum_tensors
+from pkn.earth.formulation.grid_static import grid_couplings
+from pkn.earth.formulation.tensors import cell_tensors, permeabilities, vacuum_tensors
 from pkn.earth.layers.transfer import WIRE_RADIUS
 from pkn.earth.mesh.design import Mesh
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.survey import Survey
 from pkn.earth.model.tensor import TensorEarth
-from pkn.linalg.layered.modes import axis_modes
 from pkn.linalg.stencil.yee import YeeGrid
 from pkn.parallel.comm import Comm
 
@@ -37,24 +37,22 @@ def static_couplings(
     if not rows or not columns:
         return free_space, error, delays, None
     sides = [currents[n] for n in rows], [currents[len(survey.sources) + n] for n in columns]
-    vacuum = vacuum_tensors(mesh.earth)
-    statics = solved_couplings(grid, vacuum, *sides, comm) if vacuum else grid_couplings(grid, *sides, comm)
-    (of_sources, of_receivers), (_, gains) = (np.split(each, [len(survey.sources)]) for each in permeabilities(mesh))
+    statics = grid_couplings(grid, vacuum_tensors(mesh.earth), *sides, comm)
+    mu_r, gains = permeabilities(mesh)
+    roots, gains = np.split(np.sqrt(mu_r), [len(survey.sources)]), gains[len(survey.sources) :]
     for (i, j), static in np.ndenumerate(statics):
         source, receiver, pair = survey.sources[rows[i]], survey.receivers[columns[j]], (rows[i], columns[j])
         gap = survey.offsets[pair]
         free_space[pair] = free_space_coupling(source, receiver, gap) if gap else static
-        error[pair] = (
-            (free_space[pair] - static) * np.sqrt(of_sources[pair[0]] * of_receivers[pair[1]]) * gains[pair[1]]
-        )
+        error[pair] = free_space[pair] - static
         # The μσ of a uniform earth that damps as the straight path does, on the side of an interface that damps less.
         paths = _cells_along(earth, placed.sources[rows[i]].centre, placed.receivers[columns[j]].centre)
         delays[pair] = (gap * min(np.sqrt(earth.materials[cells].slowness.mean(axis=0)).mean() for cells in paths)) ** 2
-    tensors = cell_tensors(mesh.earth) if mesh.description.earth.is_magnetic and survey.signal.is_transient else None
-    if not tensors:
+    if not mesh.description.earth.is_magnetic:
         return free_space, error, delays, None
+    error *= np.outer(*roots) * gains  # the direct flux grows with the permeability round the sensors
     steady = np.zeros_like(free_space)
-    steady[np.ix_(rows, columns)] = solved_couplings(grid, tensors, *sides, comm) * gains[columns]
+    steady[np.ix_(rows, columns)] = grid_couplings(grid, cell_tensors(mesh.earth), *sides, comm) * gains[columns]
     return free_space, error, delays, steady + error - free_space
 
 
@@ -133,44 +131,3 @@ def _neumann(first: np.ndarray, second: np.ndarray, gap: float) -> float:
         potentials = 2 * np.arctanh(lengths / (to_corners[:, 1:] + to_corners[:, :-1]))
         total += np.tile(weights, pieces) @ potentials @ (spans @ span / lengths) / (2 * pieces)
     return total / (4 * np.pi)
-
-
-def grid_couplings(
-    grid: YeeGrid, sources: Sequence[list[Currents]], receivers: Sequence[list[Currents]], comm: Comm
-) -> np.ndarray:
-    """(sources, receivers): Jᵣᵀ(curl curl)⁺Jₛ for currents without divergence. Collective.
-
-    On such currents curl curl is the vector Laplacian, which the eigenvectors of three 1D operators diagonalise. The
-    ranks share the modes in x, and none holds more than a plane.
-    """
-    if len(receivers) < len(sources):
-        return grid_couplings(grid, receivers, sources, comm).T
-    # Eigenvectors are not unique, so ranks that share the modes out must have the same ones.
-    modes = comm.on_root(lambda: [_modes(grid, axis) for axis in range(3)])
-    couplings = np.zeros((len(sources), len(receivers)))
-    for axis in range(3):
-        (x_values, x), (y_values, y), (z_values, z) = (modes[a][int(a == axis)] for a in range(3))
-        parts = [receiver[axis] for receiver in receivers]
-        owners = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])
-        i, j, k = np.concatenate([part.indices for part in parts]).T
-        weights = np.concatenate([part.values for part in parts])
-        (js, j), (ks, k) = (np.unique(index, return_inverse=True) for index in (j, k))
-        across, to_y, to_z = y_values[:, None] + z_values, y[js], z[ks].T
-        for row, source in enumerate(sources):
-            at, current = source[axis].indices.T, source[axis].values
-            from_y, from_z = y[at[1]].T, z[at[2]]
-            for mode in range(comm.rank, len(x_values), comm.size):
-                spectrum = (from_y * (current * x[at[0], mode])) @ from_z
-                plane = to_y @ (spectrum / (x_values[mode] + across)) @ to_z
-                couplings[row] += np.bincount(owners, weights * x[i, mode] * plane[j, k], len(parts))
-    return comm.sum(couplings)
-
-
-def _modes(grid: YeeGrid, axis: int) -> tuple[tuple[np.ndarray, np.ndarray], ...]:
-    """Eigenvalues and eigenvectors of -d²/dx² without the modes' scaling: for values on nodes, then for cells."""
-    modes = axis_modes(grid, axis)
-    on_nodes = modes.on_nodes[:, :-1] / np.sqrt(grid.dual_steps[axis])[:, None]
-    return (modes.singular[:-1] ** 2, on_nodes), (
-        modes.singular**2,
-        modes.on_cells * np.sqrt(grid.steps[axis])[:, None],
-    )

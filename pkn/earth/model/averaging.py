@@ -4,7 +4,7 @@ The interfaces that are normal to an axis of the grid split its cells into block
 is sampled, and mixed as beds that lie along that interface. The blocks of a cell are then mixed axis by axis.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -15,14 +15,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pkn.earth.model import symmetric
-from pkn.earth.model.cut_cells import centres_of, lattice, shapes_in
+from pkn.earth.model.cut_cells import centres_of
+from pkn.earth.model.cutting import GRAZING, cutting_normals, over_corners
 from pkn.earth.model.frame import PARALLEL
 from pkn.earth.model.geology import Geology
-from pkn.earth.model.grid_map import GridMap, raised
 from pkn.earth.model.materials import AIR_CONDUCTIVITY, Materials
 from pkn.earth.model.mixing import Beds, Mixture
 from pkn.earth.model.sampling import SampledEarth, faces_in, require_cells, tensors_at
-from pkn.earth.model.shapes import Shape, bounds_of
 from pkn.earth.model.symmetric import Jacobians
 from pkn.earth.model.tensor import Axes
 
@@ -31,7 +30,6 @@ _SAMPLES = (np.outer(np.arange(127), [1, 19, 107]) % 127 + 0.5) / 127
 _CORNERS = np.array(list(product((0, 1), repeat=3)))
 _TRILINEAR = np.where(_CORNERS[:, None], _SAMPLES, 1 - _SAMPLES).prod(axis=2)
 _BLOCKS_AT_ONCE = 20_000  # so that the work stays in the cache
-_GRAZING = 1e-6  # an interface that takes a smaller share of a block does not cut it
 _LEAST_AIR = 1e-9  # S/m; in moved cells, it keeps the air's tensors above the floor that edges have
 
 
@@ -108,17 +106,9 @@ def _slabs(earth: SampledEarth, nodes: Axes) -> Iterator["_Slab"]:
         yield _Slab(earth, (x, *nodes[1:]), (edges[0][own], *edges[1:]), shifts[own])
 
 
-def _means(values: np.ndarray, axes: Any = range(3)) -> np.ndarray:
+def _means(values: np.ndarray, axes: Collection[int] = range(3)) -> np.ndarray:
     """From the nodes of a lattice to its cells."""
-    return _paired(np.add, values, axes) / 2 ** len(axes)
-
-
-def _paired(function: np.ufunc, values: np.ndarray, axes: Any = range(3)) -> np.ndarray:
-    for axis in axes:
-        values = function(
-            values[(slice(None),) * axis + (slice(1, None),)], values[(slice(None),) * axis + (slice(-1),)]
-        )
-    return values
+    return over_corners(np.add, values, axes) / 2 ** len(axes)
 
 
 def jacobians_of(edges: Axes, shifts: np.ndarray) -> Jacobians:
@@ -133,7 +123,7 @@ class _Slab:
     def __init__(self, earth: SampledEarth, nodes: Axes, edges: Axes, shifts: np.ndarray) -> None:
         self._geology, self._map, self._edges, self._shifts = earth.geology, earth.grid_map, edges, shifts
         self.shape = tuple(len(x) - 1 for x in nodes)
-        normals = self._cutting_normals().reshape(-1, 3).T
+        normals = cutting_normals(self._geology, self._map, edges, shifts).T
         self._is_cut = normals.any(axis=0)
         self._blocks, shares, self._points, self._moves = self._parts()
         normals[2, ~self._is_cut] = 1  # for the level planes of a mesh
@@ -158,10 +148,8 @@ class _Slab:
         places = tensors_at(labels, self._map, self._points, self._moves)[0].labels
         components, parts = np.nonzero((places >= 0) & ~self._materials.is_air)
         axes = self._map.frame.axes.T @ self._geology.material_axes
-        vectors, weights = (
-            axes[self._owners[parts], :, components].T,
-            -1 / self._materials.resistivity[components, parts],
-        )
+        vectors = axes[self._owners[parts], :, components].T
+        weights = -1 / self._materials.resistivity[components, parts]
         if self._jacobians:
             vectors, weights = self._jacobians[parts].of_vectors(vectors), weights * self._jacobians[parts].volumes
         cells = parts
@@ -186,10 +174,11 @@ class _Slab:
     def _parts(self) -> tuple[np.ndarray, ...]:
         """The block of each part, its share of that block, its point in the grid, and the shift of that point."""
         centres, whole, cut = centres_of(self._edges).reshape(-1, 3), ~self._is_cut, np.flatnonzero(self._is_cut)
-        blocks, moves = np.flatnonzero(whole), _means(self._shifts).ravel()[whole]
-        parts: tuple[np.ndarray, ...] = blocks, np.ones(len(blocks)), centres[whole], moves
+        blocks = np.flatnonzero(whole)
         if self._map.is_moved and len(self._geology.background.planes[2]):
-            parts = self._split_at_mesh(*parts)
+            parts = self._split_at_mesh(blocks, centres[whole])
+        else:
+            parts = blocks, np.ones(len(blocks)), centres[whole], _means(self._shifts).ravel()[whole]
         if not len(cut):
             return parts
         corners = np.array(np.unravel_index(cut, [len(x) - 1 for x in self._edges]))[..., None] + _CORNERS.T[:, None]
@@ -197,44 +186,22 @@ class _Slab:
             np.column_stack([x[at[:, n]] for x, at in zip(self._edges, corners, strict=True)]) for n in (0, -1)
         )
         points, moves = low[:, None] + (high - low)[:, None] * _SAMPLES, self._shifts[*corners] @ _TRILINEAR
-        sampled = (
-            cut.repeat(len(_SAMPLES)),
-            np.full(moves.size, 1 / len(_SAMPLES)),
-            points.reshape(-1, 3),
-            moves.ravel(),
-        )
+        shares = np.full(moves.size, 1 / len(_SAMPLES))
+        sampled = cut.repeat(len(_SAMPLES)), shares, points.reshape(-1, 3), moves.ravel()
         return tuple(map(np.concatenate, zip(parts, sampled, strict=True)))
 
-    def _split_at_mesh(self, blocks: np.ndarray, *rest: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _split_at_mesh(self, blocks: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, ...]:
         """Split the vertical through each block's centre at the planes of a mesh, which are too many to sample."""
         planes, heights = self._geology.background.planes[2], _means(self._shifts, range(2)) + self._edges[2]
         low, high = heights[..., :-1].ravel()[blocks], heights[..., 1:].ravel()[blocks]
-        margin = _GRAZING * (high - low)
+        margin = GRAZING * (high - low)
         first, last = planes.searchsorted(low + margin), planes.searchsorted(high - margin)
         own = np.arange(len(blocks)).repeat(last - first + 1)
         cells = first[own] + np.arange(len(own)) - own.searchsorted(own)
         bottoms = np.where(cells == first[own], low[own], planes.take(cells - 1, mode="clip"))
         tops = np.where(cells == last[own], high[own], planes.take(cells, mode="clip"))
-        points = rest[1][own]
+        points = centres[own]
         return blocks[own], (tops - bottoms) / (high - low)[own], points, (tops + bottoms) / 2 - points[:, 2]
-
-    def _cutting_normals(self) -> np.ndarray:
-        """(…, 3): in the frame, the normal of the last interface that may cut each block, or zero."""
-        geology, grid_map, frame = self._geology, self._map, self._map.frame
-        corners = raised(lattice(list(self._edges)), self._shifts)
-        normals = np.zeros((*(len(x) - 1 for x in self._edges), 3))
-        for plane in faces_in(geology, grid_map)[1]:
-            distances = corners @ plane.normal - plane.offset
-            low, high = _paired(np.minimum, distances), _paired(np.maximum, distances)
-            normals[np.minimum(-low, high) > _GRAZING * (high - low)] = plane.normal
-        is_staircase = geology.cover and geology.has_relief and grid_map.level_of(geology.cover.surface) is None
-        if (shapes := shapes_in(geology, frame)) or is_staircase:
-            low, high = _paired(np.minimum, corners), _paired(np.maximum, corners)
-            centres, widths = ((low + high) / 2).reshape(-1, 3), (high - low).reshape(-1, 3)
-            found = [_shape_normals(shape, centres, widths) for shape in shapes]
-            for own in found + ([_surface_normals(geology, grid_map, centres, widths)] if is_staircase else []):
-                np.copyto(normals.reshape(-1, 3), own, where=own.any(axis=-1, keepdims=True))
-        return normals
 
 
 def _merging(nodes: Axes, edges: Axes) -> Iterator[Mixture]:
@@ -247,28 +214,3 @@ def _merging(nodes: Axes, edges: Axes) -> Iterator[Mixture]:
         indices[axis], shape[axis] = cells[indices[axis]], len(nodes[axis]) - 1
         normals = np.broadcast_to(np.eye(3)[axis, :, None], (3, prod(shape)))
         yield Mixture(np.ravel_multi_index(indices, shape), shares, normals)
-
-
-def _shape_normals(shape: Shape, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    normals, (low, high) = np.zeros_like(centres), bounds_of(shape).T
-    is_near = (np.abs(centres - (low + high) / 2) < (high - low + widths * (1 - _GRAZING)) / 2).all(axis=1)
-    normals[is_near] = shape.cutting_normals(centres[is_near], widths[is_near])
-    return normals
-
-
-def _surface_normals(geology: Geology, grid_map: GridMap, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Of a surface that the grid does not follow."""
-    assert geology.cover
-    surface, frame, normals = geology.cover.surface, grid_map.frame, np.zeros_like(centres)
-    points, halves = frame.to_model(centres), widths @ np.abs(frame.axes.T) / 2
-    is_near = (points[:, 2] + halves[:, 2] >= surface.heights.min()) & (
-        points[:, 2] - halves[:, 2] <= surface.heights.max()
-    )
-    points, halves = points[is_near], halves[is_near]
-    slack = halves[:, 2] + surface.steepest * np.hypot(halves[:, 0], halves[:, 1])
-    is_near[is_near] = touches = np.abs(points[:, 2] - surface(points)) <= slack * (1 + 1e-6)
-    points, halves = points[touches], halves[touches]
-    steps = [halves * axis for axis in np.eye(3)[:2]]
-    slopes = [(surface(points - step) - surface(points + step)) / (2 * step.sum(axis=1)) for step in steps]
-    normals[is_near] = np.column_stack([*slopes, np.ones(len(points))]) @ frame.axes
-    return normals
