@@ -24,6 +24,7 @@ _STEEPEST = np.radians(36)  # of a bed that is followed
 # The most that a horizon may stretch or squeeze the cells. The solves slow down with it, so the many planes of a mesh
 # are followed only where that costs little.
 _STRETCH, _STRETCH_FOR_CELLS = 3.0, 1.3
+_FADING = 2.0  # the nodes stay in place from this many times the relief above and below it, which spares solves there
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,7 @@ def choose_map(geology: Geology, frame: Frame, survey: Survey) -> GridMap:
     low, high, margin = points.min(axis=0), points.max(axis=0), np.ptp(points, axis=0).max() / 4
     grid_map, centre = GridMap(frame), (low + high) / 2
     near = lattice([*np.linspace(low - margin, high + margin, 9).T[:2], centre[2:]]).reshape(-1, 3)
+    calm: list[float] = []
     faults = [fault.plane.normal @ frame.axes for fault in geology.faults]
     planes = [
         (plane, _STRETCH)
@@ -141,9 +143,11 @@ def choose_map(geology: Geology, frame: Frame, survey: Survey) -> GridMap:
     ]
     if geology.cover and geology.has_relief:
         grid_map = grid_map.with_horizon(geology.cover.surface, near)
-        centre[2] = grid_map.levels[0]
+        centre[2], heights = grid_map.levels[0], geology.cover.surface.heights
+        calm = [heights.min() - _FADING * np.ptp(heights), heights.max() + _FADING * np.ptp(heights)]
     elif all(axis_of(plane) == 2 for plane, _ in planes):
         return grid_map
+    planes += [(Plane(UP, height), _STRETCH) for height in calm]
     planes += [(Plane(UP, height), _STRETCH_FOR_CELLS) for height in geology.background.planes[2]]
     planes.sort(key=lambda entry: (axis_of(entry[0]) != 2, abs(entry[0].normal @ centre - entry[0].offset)))
     for plane, stretch in planes:

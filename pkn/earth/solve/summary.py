@@ -34,8 +34,8 @@ def grid_lines(plan: Plan) -> list[str]:
         lines.append(
             f"  {name} from {nodes[0]:.6g} to {nodes[-1]:.6g} m, cells {widths.min():.3g} to {widths.max():.3g} m"
         )
-    if (grid_map := mesh.site.grid_map).is_moved:
-        lines.append(f"  its nodes move up or down to follow {len(grid_map.horizons)} interface(s)")
+    if mesh.site.grid_map.is_moved:
+        lines.append("  its nodes move up or down to follow sloping interfaces")
     if cap := plan.formulation.cap:
         lines.append(str(cap))
     elif mesh.earth.materials.is_air.any():

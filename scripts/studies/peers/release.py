@@ -53,7 +53,7 @@ def scaled(machine: Machine, total: int, run: Callable[[np.ndarray], float]) -> 
 def _row(machine: Machine, name: str, model: Model, ranks: int) -> Row:
     description, (response, ours) = describe(model), machine.survey(model, ranks)
     values, sizes = response.values, judged_sizes(description.survey, response)
-    if stations := description.stations:
+    if (stations := description.stations) and not model["stations"].get("drape"):  # a sample would be draped twice
         key, places = ("md", stations.distances) if stations.is_well else ("position", stations.positions)
 
         def run(chosen: np.ndarray) -> float:
