@@ -1,9 +1,9 @@
 """Write a release's samples and record its answers. In an empty folder, with the release checked out in RELEASE:
 
-    PYTHONPATH=RELEASE:THIS_CLONE/tests python -m releases.record 1|2|3 [program] [samples] [answers]
+    PYTHONPATH=RELEASE:THIS_CLONE/tests python -m releases.record 1|2|3|4 [program] [samples] [answers]
 
-Version 1 is ea8febf, 2 is b33a7f0, and 3, which has no program, is f052f2c. What a later pkn writes must never replace
-these files.
+Version 1 is ea8febf, 2 is b33a7f0, 3 is f052f2c and 4 is 2a21a2f; the last two have no program. What a later pkn writes
+must never replace these files.
 """
 
 import gzip

@@ -44,6 +44,10 @@ COMMANDS = {
         *((f"run {name}.toml --no-plot --out {name}.h5", 0) for name in ("layers", "box", "stations", "plate")),
         ("run tiles.toml --no-plot --time-limit 0 --checkpoint tiles.journal", 75),
     ],
+    4: [
+        ("run magnetic.toml --no-plot --out magnetic.h5", 0),
+        ("run magnetic.toml --no-plot --method rational --refine 0.5 --out magnetic-grid.h5", 0),
+    ],
 }
 
 
@@ -157,4 +161,5 @@ QUESTIONS = {
         ask_model: [f"{name}.toml" for name in ("land", "gates", "well", "line", "towed", "ubc", "log", "dipping")],
     },
     3: {ask_survey: ["layers.h5", "box.h5", "stations.h5", "plate.h5"], ask_tiles: ["tiles.journal"]},
+    4: {ask_survey: ["magnetic.h5", "magnetic-grid.h5"]},
 }
