@@ -84,7 +84,7 @@ def cell_parameters(description: Description, earth: TensorEarth) -> Parameters:
 
 def mesh_parameters(mesh: Mesh, nodes: Axes) -> Parameters:
     """One factor on all resistivities in each cell between these nodes, in the model's axes."""
-    if not mesh.site.grid_map.keeps_coordinates or cell_tensors(mesh.earth):
+    if not mesh.site.grid_map.keeps_coordinates or mesh.earth.has_tensors:
         return _at_centres(mesh, nodes)
     inner, shape = tuple(axis[1:-1] for axis in nodes), tuple(len(axis) - 1 for axis in nodes)
     planes = tuple(map(np.union1d, mesh.earth.planes, inner))
@@ -96,10 +96,8 @@ def _at_centres(mesh: Mesh, nodes: Axes) -> Parameters:
     """Each cell between `nodes` acts on the cell of the grid at its centre, by their ratio of volumes."""
     earth, grid_map = mesh.earth, mesh.site.grid_map
     planes = tuple(np.union1d(own, axis[1:-1]) for own, axis in zip(earth.planes, mesh.nodes, strict=True))
-    centres = np.stack(np.meshgrid(*((axis[1:] + axis[:-1]) / 2 for axis in nodes), indexing="ij"), axis=-1)
-    cells = tuple(
-        map(np.searchsorted, planes, grid_map.from_frame(grid_map.frame.from_model(centres.reshape(-1, 3))).T)
-    )
+    centres = grid_map.from_frame(grid_map.frame.from_model(centres_of(nodes).reshape(-1, 3)))
+    cells = tuple(map(np.searchsorted, planes, centres.T))
     widths = [np.diff(axis, prepend=-np.inf, append=np.inf)[at] for axis, at in zip(planes, cells, strict=True)]
     is_air, (x, y, z) = earth.cut_by(planes).materials.is_air, np.ix_(*map(np.diff, nodes))
     shares = (x * y * z).ravel() / np.prod(widths, axis=0) * ~is_air[cells]

@@ -25,7 +25,6 @@ from pkn.earth.mesh.design import Mesh
 from pkn.earth.model import symmetric
 from pkn.earth.model.averaging import jacobians_of
 from pkn.earth.model.materials import AIR_INDUCTION, MU0, skin_depth
-from pkn.earth.model.sampling import SampledEarth
 from pkn.earth.model.sensors import Sensor
 from pkn.earth.model.tensor import TensorEarth
 from pkn.linalg.layered.background import Background, Strategy, choose_strategy, find_background, split_mass
@@ -77,14 +76,6 @@ class Formulation:
     @cached_property
     def grid(self) -> YeeGrid:
         return YeeGrid.between(self.mesh.nodes, self.mesh.centres)
-
-    @property
-    def has_tensors(self) -> bool:
-        """Whether M has entries off its diagonal, or K is more than curlᵀ curl."""
-        earth = self.mesh.earth
-        return isinstance(earth, SampledEarth) and any(
-            tensors is not None for tensors in (earth.tensors, earth.permeability, earth.metric)
-        )
 
     @cached_property
     def tensors(self) -> CellTensors | None:

@@ -17,13 +17,11 @@ from pkn.linalg.layered.tensors import CellTensors
 
 def cell_tensors(earth: TensorEarth) -> CellTensors | None:
     """None if M is diagonal and K is curlᵀ curl."""
-    if not isinstance(earth, SampledEarth):
+    if not isinstance(earth, SampledEarth) or not earth.has_tensors:
         return None
     permeability = earth.metric if earth.permeability is None else earth.permeability
     mass = None if earth.tensors is None else MU0 * earth.tensors
-    if permeability is None:
-        return None if mass is None else CellTensors(mass, None)
-    return CellTensors(mass, inverse(permeability))
+    return CellTensors(mass, None if permeability is None else inverse(permeability))
 
 
 def mass_slopes(earth: SampledEarth, nodes: Axes, labels: Geology, size: int) -> tuple[Any, Any]:

@@ -47,9 +47,8 @@ def graded_centres(nodes: Axes, earth: TensorEarth, bounds: np.ndarray) -> Axes:
         _, on_nodes, planes = np.intersect1d(x, earth.planes[axis], return_indices=True)
         openness[on_nodes] -= earth.sharpness(axis, near)[planes]
         beside = np.exp(np.pad(np.log(widths), 1, "reflect", reflect_type="odd"))
-        growth = np.arcsinh(
-            (beside[2:] * openness[1:] - beside[:-2] * openness[:-1]) / (2 * widths)
-        )  # log of the ratio
+        # The log of the ratio between neighbouring widths.
+        growth = np.arcsinh((beside[2:] * openness[1:] - beside[:-2] * openness[:-1]) / (2 * widths))
         centres.append(x[:-1] + widths * (1 - np.clip(np.tanh(growth / 4), -1 / 3, 1 / 3)) / 2)
     return tuple(centres)
 

@@ -134,7 +134,6 @@ def choose_map(geology: Geology, frame: Frame, survey: Survey) -> GridMap:
     low, high, margin = points.min(axis=0), points.max(axis=0), np.ptp(points, axis=0).max() / 4
     grid_map, centre = GridMap(frame), (low + high) / 2
     near = lattice([*np.linspace(low - margin, high + margin, 9).T[:2], centre[2:]]).reshape(-1, 3)
-    calm: list[float] = []
     faults = [fault.plane.normal @ frame.axes for fault in geology.faults]
     planes = [
         (plane, _STRETCH)
@@ -145,9 +144,9 @@ def choose_map(geology: Geology, frame: Frame, survey: Survey) -> GridMap:
         grid_map = grid_map.with_horizon(geology.cover.surface, near)
         centre[2], heights = grid_map.levels[0], geology.cover.surface.heights
         calm = [heights.min() - _FADING * np.ptp(heights), heights.max() + _FADING * np.ptp(heights)]
+        planes += [(Plane(UP, height), _STRETCH) for height in calm]
     elif all(axis_of(plane) == 2 for plane, _ in planes):
         return grid_map
-    planes += [(Plane(UP, height), _STRETCH) for height in calm]
     planes += [(Plane(UP, height), _STRETCH_FOR_CELLS) for height in geology.background.planes[2]]
     planes.sort(key=lambda entry: (axis_of(entry[0]) != 2, abs(entry[0].normal @ centre - entry[0].offset)))
     for plane, stretch in planes:

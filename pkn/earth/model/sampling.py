@@ -64,6 +64,10 @@ class SampledEarth(TensorEarth):
     def interfaces(self, axis: int) -> np.ndarray:
         return np.isin(self.planes[axis], self.faces[axis])
 
+    @property
+    def has_tensors(self) -> bool:
+        return any(each is not None for each in (self.tensors, self.permeability, self.metric))
+
     def kinks(self, axis: int) -> np.ndarray:
         cover = self.geology.cover
         return cover.surface.kinks(axis) if cover and self.grid_map.is_moved and axis < 2 else np.empty(0)

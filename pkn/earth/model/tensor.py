@@ -89,6 +89,11 @@ class TensorEarth:
         """Which planes of one axis are interfaces of the model. Others only approximate a sloping one."""
         return np.ones(len(self.planes[axis]), bool)
 
+    @property
+    def has_tensors(self) -> bool:
+        """Whether its cells need more than a diagonal conductivity and a vacuum's permeability."""
+        return False
+
     def kinks(self, axis: int) -> np.ndarray:
         """Where the interfaces that a grid follows bend along one axis."""
         return np.empty(0)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pkn.earth.model.stations import (
+    ROLES,
     Stations,
     distances_along,
     doglegs,
@@ -46,7 +47,7 @@ def read_stations(model: Table, instrument: Survey, folder: Path) -> Stations | 
     table = model.table("stations", STATION_KEYS)
     if sum(key in table for key in ("position", "file", "well")) != 1:
         raise table.error(None, "give one of 'position', 'file' and 'well'")
-    fixed = table.choice("fixed", ("sources", "receivers")) if "fixed" in table else ""
+    fixed = table.choice("fixed", ROLES) if "fixed" in table else ""
     turn = table.choice("turn", ("none", "line", "well")) if "turn" in table else "well" if "well" in table else "none"
     stations = (_along_well if "well" in table else _at_positions)(table, folder, turn, fixed)
     sizes = (len(stations), *map(len, instrument.sides), len(instrument.signal.samples))

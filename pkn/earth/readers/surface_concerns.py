@@ -41,7 +41,7 @@ def about_burial(given: Layout, survey: Survey, stations: Stations | None, geolo
 
     `survey` and `stations` are `given` after draping.
     """
-    if not geology.cover:
+    if not geology.cover or not any(sensor.is_inductive for sensor in survey.sensors):
         return []
     placed = stations.survey_at(survey, range(len(stations))) if stations else survey
     sides, found = dict(zip(ROLES, placed.sides, strict=True)), []

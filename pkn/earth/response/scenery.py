@@ -8,7 +8,7 @@ import numpy as np
 from pkn.earth.model.description import Description
 from pkn.earth.model.materials import skin_depth
 from pkn.earth.model.shapes import bounds_of
-from pkn.earth.model.stations import Stations, distances_along
+from pkn.earth.model.stations import ROLES, Stations, distances_along
 from pkn.quadrature.collection import Arrays
 
 _PIXELS = (300, 200)  # of the section
@@ -58,7 +58,8 @@ def _scenery(description: Description) -> Arrays:
 
 def _heights_to_show(description: Description, stations: Stations, size: float) -> tuple[float, float]:
     """The section's z range: the stations and, under a line, interfaces to a depth set by its length and skin depth."""
-    low, high = stations.visited[:, 2].min(), stations.visited[:, 2].max()
+    heights = stations.visited[:, 2]
+    low, high = heights.min(), heights.max()
     if not stations.is_well:
         materials, length = description.overview.materials, stations.distances[-1]
         ground = materials.induction[:, ~materials.is_air]
@@ -84,7 +85,7 @@ def _projected(points: np.ndarray, stations: Stations, along: np.ndarray, track:
 
 def _moving(description: Description) -> list[np.ndarray]:
     assert description.stations is not None
-    sides = zip(("sources", "receivers"), description.survey.sides, strict=True)
+    sides = zip(ROLES, description.survey.sides, strict=True)
     return [sensor.points for role, side in sides if role != description.stations.fixed for sensor in side]
 
 

@@ -67,7 +67,7 @@ def multipole(formulation: Formulation, tol: float, ranks: int, steps: int | Non
             3 * prod(box_shape(strategy.box)) * (_ANOMALY_VECTORS + _MULTIGRID_VECTORS * strategy.corrects_gradients)
         )
     on_every_rank = vectors * (3 * len(formulation.outside_sensors) + 30 * vectors)
-    on_every_rank += _TENSOR_VALUES * prod(mesh.cells) * formulation.has_tensors
+    on_every_rank += _TENSOR_VALUES * prod(mesh.cells) * mesh.earth.has_tensors
     return Cost(steps, seconds, 8 * (values / ranks + on_every_rank))
 
 

@@ -78,7 +78,7 @@ def make_plan(description: Description, request: PlanRequest | None = None) -> P
     mesh = design_mesh(site, request.refine, budget)
     if request.choice:
         return _plan(mesh, request.choice, request)
-    if Formulation(mesh, "both").has_tensors:
+    if mesh.earth.has_tensors:
         return _plan(mesh, Choice("rational", "only it solves moved nodes and full tensors"), request)
     return _faster(_plan(mesh, RATIONAL, request), _plan(mesh, Choice("polynomial", ""), request), request)
 
@@ -87,15 +87,11 @@ def _plan(mesh: Mesh, choice: Choice, request: PlanRequest) -> Plan:
     is_rational, survey = choice.method == "rational", mesh.survey
     # Without a bound to sharpen, the other side's columns cost a rational run more than the steps that they save.
     block = _choose_block(survey, request.needs_fields, may_hold_both=request.needs_bound or not is_rational)
-    formulation = Formulation(mesh, block, needs_fields=request.needs_fields)
-    if (
-        formulation.has_tensors
-        and survey.signal.is_transient
-        and len(survey.sensors) <= _FEW
-        and not request.needs_fields
-    ):
+    is_small_transient = survey.signal.is_transient and len(survey.sensors) <= _FEW
+    if mesh.earth.has_tensors and is_small_transient and not request.needs_fields:
         # No solve is exact then. With both sides in the block, only the square of its error reaches the late times.
-        formulation = replace(formulation, block="both")
+        block = "both"
+    formulation = Formulation(mesh, block, needs_fields=request.needs_fields)
     needs_cap = not is_rational and (formulation.surface is None or request.caps_air)
     cap = choose_cap(mesh, needs_cap, request.refine, request.needs_fields)
     return Plan(replace(formulation, cap=cap), choice, request.tol, request.needs_bound)
